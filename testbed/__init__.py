@@ -1,0 +1,1 @@
+"""cdnbed: the public Python API."""

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public data beside the checkout, which is not part of the project."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("../shared is absent")
+    return folder
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("emulation"):
+        from testbed.emulation.machine import obstacles
+
+        if problems := obstacles():
+            stop = pytest.fail if os.environ.get("CI") else pytest.skip
+            stop(f"this machine cannot emulate: {problems[0].detail}")

@@ -1,0 +1,9 @@
+"""The registry of topologies that are built from parameters."""
+
+from collections.abc import Callable
+
+from topologies.inputs.registry import Registry
+from topologies.model import Topology
+
+TOPOLOGIES: Registry[Callable[..., Topology]] = Registry("topology", "topologies.builtin")
+"""A builder is `f(rng, *, options) -> Topology`. Its keyword-only parameters are scenario keys."""

@@ -1,0 +1,1 @@
+"""Built-in topologies. Every module here is searched for registered builders."""

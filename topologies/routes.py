@@ -1,0 +1,148 @@
+"""Next-hop tables. Emulated hosts are given these tables, and the simulator walks the same ones."""
+
+from collections.abc import Set
+from functools import cached_property
+from heapq import heappop, heappush
+
+import numpy as np
+
+from topologies.inputs.arrays import Floats, Ints
+from topologies.model import Topology
+
+UNREACHABLE = -1
+
+# Below this many nodes, plain Dijkstra ends before SciPy has been imported.
+_SMALL = 100
+
+
+class Routes:
+    """Shortest paths under the topology's `routing`, without the links in `down`.
+
+    Matrices are indexed `[source, destination]`, and hold infinity where there is no path.
+    """
+
+    def __init__(self, topology: Topology, down: Set[int] = frozenset()) -> None:
+        self.topology = topology
+        self.down = frozenset(down)
+        self._ends = np.array(topology.arcs, dtype=np.int32).reshape(-1, 2)
+        self.next_hop: Ints = self._next_hops()
+
+    @cached_property
+    def cost(self) -> Floats:
+        return self.along_paths(np.array([link.cost for link in self.topology.links], float))
+
+    @cached_property
+    def delay_s(self) -> Floats:
+        return self.along_paths(np.array([link.delay_s for link in self.topology.links], float))
+
+    @cached_property
+    def hops(self) -> Floats:
+        return self.along_paths(np.ones(len(self.topology.links)))
+
+    @cached_property
+    def next_arc(self) -> Ints:
+        """The link direction that a packet leaves on, or UNREACHABLE."""
+        count = len(self.next_hop)
+        # The extra column is where UNREACHABLE points.
+        arc_between = np.full((count, count + 1), UNREACHABLE, dtype=np.int32)
+        arc_between[self._ends[:, 0], self._ends[:, 1]] = np.arange(len(self._ends))
+        return np.take_along_axis(arc_between, self.next_hop, axis=1)
+
+    def path(self, source: int, destination: int) -> list[int]:
+        """The nodes from `source` to `destination`, both included. Empty if there is no path."""
+        if self.next_hop[source, destination] == UNREACHABLE:
+            return []
+        nodes = [source]
+        while nodes[-1] != destination:
+            nodes.append(int(self.next_hop[nodes[-1], destination]))
+        return nodes
+
+    def crossings(self, sources: Ints, destinations: Ints) -> tuple[Ints, Ints]:
+        """Every (position in the arguments, arc) that the given paths cross."""
+        found_paths, found_arcs = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+        paths, at = np.arange(len(sources)), sources
+        while len(paths):
+            arcs = self.next_arc[at, destinations[paths]]
+            paths, arcs = paths[arcs != UNREACHABLE], arcs[arcs != UNREACHABLE]
+            found_paths.append(paths)
+            found_arcs.append(arcs)
+            at = self._ends[arcs, 1]
+        return np.concatenate(found_paths), np.concatenate(found_arcs)
+
+    def along_paths(self, per_link: Floats) -> Floats:
+        """The sum of a value per link along every path."""
+        reachable = self.next_hop != UNREACHABLE
+        total = np.append(np.repeat(per_link, 2), 0.0)[self.next_arc]
+        # Pointer jumping: each round doubles the length of path that is summed.
+        jump = np.where(reachable, self.next_hop, np.arange(len(total), dtype=np.int32))
+        while (jump != jump.diagonal()).any():
+            total += np.take_along_axis(total, jump, axis=0)
+            jump = np.take_along_axis(jump, jump, axis=0)
+        total[~reachable] = np.inf
+        return total
+
+    def _weights(self) -> Floats:
+        """Whole-number arc weights. Ties go to fewer hops, then to a fixed draw per link.
+
+        The draw makes shortest paths unique, and so the same in both directions.
+        """
+        links = self.topology.links
+        metric = {
+            "cost": [link.cost for link in links],
+            "delay": [link.delay_s for link in links],
+            "hops": [1.0] * len(links),
+        }[self.topology.routing]
+        values = np.array(metric, float)
+        # A power of ten keeps decimal ties, such as 0.1 + 0.2 against 0.3, exact.
+        scale = 10.0 ** np.floor(np.log10(2**27 / (values.max(initial=0) or 1)))
+        draw = np.random.default_rng(0).integers(2**9, size=len(links))
+        return np.repeat(np.round(values * scale) * 2**20 + 2**13 + draw, 2)
+
+    def _next_hops(self) -> Ints:
+        """Grow a tree from each destination, in which a node's parent is its next hop.
+
+        An origin is split in two so that no path passes through it: arcs enter the node itself,
+        and leave from a twin that only its own tree starts at.
+        """
+        count, origins = len(self.topology.nodes), self.topology.origins
+        roots = np.arange(count)
+        roots[origins] = count + np.arange(len(origins))
+        up = ~np.isin(np.arange(len(self._ends)) // 2, list(self.down))
+        grow = _parents_by_heap if count < _SMALL else _parents_by_scipy
+        parents = grow(
+            count + len(origins),
+            roots[self._ends[up, 0]],
+            self._ends[up, 1],
+            self._weights()[up],
+            roots,
+        )
+        untwin = np.array([*range(count), *origins, UNREACHABLE], dtype=np.int32)
+        next_hop = np.ascontiguousarray(untwin[parents[:, :count]].T)
+        np.fill_diagonal(next_hop, np.arange(count))
+        return next_hop
+
+
+def _parents_by_scipy(size: int, tails: Ints, heads: Ints, weights: Floats, roots: Ints) -> Ints:
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import dijkstra
+
+    graph = csr_matrix((weights, (tails, heads)), shape=(size, size))
+    parents: Ints = dijkstra(graph, indices=roots, return_predecessors=True)[1]
+    return np.maximum(parents, UNREACHABLE)
+
+
+def _parents_by_heap(size: int, tails: Ints, heads: Ints, weights: Floats, roots: Ints) -> Ints:
+    leaving: list[list[tuple[int, float]]] = [[] for _ in range(size)]
+    for tail, head, weight in zip(tails.tolist(), heads.tolist(), weights.tolist(), strict=True):
+        leaving[tail].append((head, weight))
+    parents = np.full((len(roots), size), UNREACHABLE, dtype=np.int32)
+    for row, root in enumerate(roots.tolist()):
+        frontier, settled = [(0.0, root, UNREACHABLE)], set()
+        while frontier:
+            distance, node, parent = heappop(frontier)
+            if node not in settled:
+                settled.add(node)
+                parents[row, node] = parent
+                for head, weight in leaving[node]:
+                    heappush(frontier, (distance + weight, head, node))
+    return parents

@@ -1,0 +1,1 @@
+"""Synthetic workloads. Every module here is searched for registered generators."""
