@@ -1,0 +1,68 @@
+"""From a scenario's `trace` key to a Trace."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from topologies.inputs.errors import InputError, suggest
+from topologies.inputs.schema import check, check_options
+from topologies.model import Topology
+from traces.generate import GENERATORS
+from traces.model import Trace
+from traces.selection import Selection
+
+# Keeps the trace's draws apart from others that start from the same seed.
+_STREAM = int.from_bytes(b"trace")
+
+
+def load_trace(
+    spec: str | Mapping[str, Any], topology: Topology, folder: Path, seed: int
+) -> tuple[Trace, dict[str, Any]]:
+    """The trace placed on `topology`, and its spec with every default and absolute paths.
+
+    A spec is `{file: ...}`, `{generator: ...}`, or the bare name of a file or a generator.
+    """
+    if isinstance(spec, str):
+        spec = _spell_out(spec, folder)
+    if not isinstance(spec, Mapping) or ("file" in spec) == ("generator" in spec):
+        raise InputError(
+            "trace: give either a file or a generator, such as {file: requests.csv} "
+            "or {generator: zipf}"
+        )
+    rng = np.random.default_rng([_STREAM, seed])
+    if "generator" in spec:
+        return _generate(spec, topology, rng)
+
+    from traces.placement import place
+    from traces.readers.files import read_log
+    from traces.readers.spec import FileSpec
+
+    files = check(FileSpec, spec, "trace").resolved(folder)
+    return place(read_log(files), topology, rng), files.model_dump(mode="json")
+
+
+def _spell_out(name: str, folder: Path) -> dict[str, str]:
+    if set(name) & set("./*") or (folder / name).is_file():
+        return {"file": name}
+    if name not in GENERATORS:
+        raise InputError(
+            f"trace: '{name}' is neither a file in {folder} nor a generator. "
+            f"{suggest(name, GENERATORS.summaries())}"
+        )
+    return {"generator": name}
+
+
+def _generate(
+    spec: Mapping[str, Any], topology: Topology, rng: np.random.Generator
+) -> tuple[Trace, dict[str, Any]]:
+    given = dict(spec)
+    name = str(given.pop("generator"))
+    generator = GENERATORS.get(name)
+    chosen = {key: given.pop(key) for key in Selection.model_fields if key in given}
+    selection = check(Selection, chosen, "trace")
+    options = check_options(generator, given, f"trace: generator {name}")
+    trace = selection.apply(generator(topology, rng, **dict(options)), "trace")
+    filled = options.model_dump(mode="json") | selection.model_dump(mode="json")
+    return trace, {"generator": name, **filled}

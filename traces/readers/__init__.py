@@ -1,0 +1,1 @@
+"""Trace files of every supported format, read into a `Log`."""

@@ -1,0 +1,77 @@
+"""Taking part of a trace: a time window, a sample of the objects, the first requests."""
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from topologies.inputs.arrays import Floats, Ints
+from topologies.inputs.errors import InputError
+from topologies.inputs.schema import Duration, Model
+from topologies.inputs.units import format_duration
+from traces.model import Trace
+
+
+class Selection(Model):
+    """Which requests to keep. The window applies first, then the sample, then the head."""
+
+    start: Duration = 0.0
+    """Skip the requests before this time since the first one."""
+    end: Duration | None = None
+    """Skip the requests from this time on."""
+    sample: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """Keep this share of the objects, with all their requests."""
+    head: Annotated[int, Field(ge=1)] | None = None
+    """Keep at most this many requests."""
+
+    @model_validator(mode="after")
+    def _end_follows_start(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise InputError("end must be later than start; both count from the first request")
+        return self
+
+    def rows(self, time_s: Floats, objects: Ints, names: Iterable[str], where: str) -> slice | Ints:
+        """The positions to keep, given requests in time order and the names of all objects."""
+        window = time_s[0] + np.array([self.start, self.end or np.inf])
+        first, last = np.searchsorted(time_s, window).tolist()
+        if first == last:
+            span = format_duration(round(float(time_s[-1] - time_s[0]), 3))
+            raise InputError(
+                f"{where}: no request lies between start and end; the last comes {span} "
+                "after the first"
+            )
+        if self.sample == 1:
+            return slice(first, min(last, first + (self.head or last)))
+        sampled = stable_fractions(names) < self.sample
+        rows: Ints = first + np.flatnonzero(sampled[objects[first:last]])
+        if not len(rows):
+            raise InputError(f"{where}: a sample of {self.sample:g} keeps no object; raise it")
+        return rows[: self.head]
+
+    def apply(self, trace: Trace, where: str) -> Trace:
+        """The chosen requests with the whole catalogue, and with time starting again at 0."""
+        part = trace[self.rows(trace.time_s, trace.object, trace.catalogue.names, where)]
+        if len(part) == len(trace):
+            return trace
+        part = part[np.arange(len(part))]  # A copy lets go of the whole trace.
+        start_s = float(part.time_s[0])
+        changes: dict[str, Any] = {"time_s": part.time_s - start_s}
+        if (published_s := part.catalogue.published_s) is not None:
+            changes["catalogue"] = replace(part.catalogue, published_s=published_s - start_s)
+        return replace(part, **changes, notes=(*part.notes, kept_note(len(part), len(trace))))
+
+
+def kept_note(kept: int, total: int) -> str:
+    return f"start, end, sample and head keep {kept:,} of {total:,} requests"
+
+
+def stable_fractions(names: Iterable[str]) -> Floats:
+    """A number in [0, 1) for each name, the same on every machine and in every run."""
+    mixed = np.fromiter(map(zlib.crc32, map(str.encode, names)), np.uint64)
+    # CRC is linear, so similar names need SplitMix64's finaliser to come apart.
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return (mixed >> np.uint64(11)) / 2.0**53
