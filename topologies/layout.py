@@ -1,0 +1,99 @@
+"""Where to draw each node."""
+
+import numpy as np
+
+from topologies.geo import coordinates
+from topologies.inputs.arrays import Bools, Floats, Ints
+from topologies.model import Topology
+
+# Stress layout takes cubic time, so larger graphs are drawn in rings.
+_MAX_STRESS_NODES = 500
+_MAX_LEAVES_IN_A_ROW = 16
+
+
+def positions(topology: Topology) -> Floats:
+    """A row of x and y for each node, for axes of equal scale with y upwards.
+
+    Nodes with coordinates lie as on a map, and others beside their neighbours. A network without
+    coordinates is drawn in tiers or rings below its origin if it is a tree, else by springs.
+    """
+    ends = np.array(topology.arcs, np.int64).reshape(-1, 2)
+    if is_map(topology):
+        points = _project(coordinates(topology))
+        return _place_the_rest(points, np.isfinite(points[:, 0]), ends)
+    if len(topology.links) < len(topology.nodes) or len(topology.nodes) > _MAX_STRESS_NODES:
+        return _tree(topology)
+    import networkx as nx
+
+    graph = nx.empty_graph(len(topology.nodes))
+    graph.add_edges_from(topology.arcs)
+    # Separate parts would fly apart, so each is tied to the first node for the layout's sake.
+    graph.add_edges_from([(0, min(part)) for part in nx.connected_components(graph)][1:])
+    return np.array(list(nx.kamada_kawai_layout(graph).values()))
+
+
+def is_map(topology: Topology) -> bool:
+    """Whether enough nodes have coordinates for `positions` to follow them."""
+    places = [(node.lat, node.lon) for node in topology.nodes if node.lat is not None]
+    return len(set(places)) > 1 and len(places) >= len(topology.nodes) / 3
+
+
+def _project(places: Floats) -> Floats:
+    """Equirectangular, true to scale at the middle latitude and cut at the widest empty span."""
+    lat, lon = places.T
+    used = np.unique(lon[np.isfinite(lon)])
+    west = used[np.diff(used, prepend=used[-1] - 360).argmax()]
+    squeeze = max(np.cos(np.radians((np.nanmin(lat) + np.nanmax(lat)) / 2)), 0.1)
+    return np.column_stack([(west + (lon - west) % 360) * squeeze, lat])
+
+
+def _place_the_rest(points: Floats, placed: Bools, ends: Ints) -> Floats:
+    """Put each node near the middle of its placed neighbours, spreading out from those given."""
+    low, high = points[placed].min(axis=0), points[placed].max(axis=0)
+    step = 0.04 * (high - low).max()
+    # The golden angle keeps apart nodes that hang from the same neighbour.
+    angle = np.cumsum(~placed) * 2.39996
+    nudge = step * np.column_stack([np.cos(angle), np.sin(angle)])
+    while len(reaching := ends[placed[ends[:, 0]] & ~placed[ends[:, 1]]]):
+        total = np.zeros_like(points)
+        np.add.at(total, reaching[:, 1], points[reaching[:, 0]])
+        count = np.bincount(reaching[:, 1], minlength=len(points))
+        new = count > 0
+        points[new] = total[new] / count[new, None] + nudge[new]
+        # A node linked to most of the map would cover its middle, so it goes above.
+        points[count > max(len(points) / 2, 3), 1] = high[1] + 4 * step
+        placed = placed | new
+    points[~placed, 0] = np.linspace(low[0], high[0], np.count_nonzero(~placed))
+    points[~placed, 1] = low[1] - 2 * step
+    return points
+
+
+def _tree(topology: Topology) -> Floats:
+    """Leaves evenly spaced and each parent amid its own: in rows if few, else in rings."""
+    import networkx as nx
+
+    count = len(topology.nodes)
+    graph = nx.empty_graph(count)
+    graph.add_edges_from(topology.arcs)
+    top = count
+    roots = [
+        max(part, key=lambda i: (topology.nodes[i].role == "origin", graph.degree[i], -i))
+        for part in nx.connected_components(graph)
+    ]
+    graph.add_edges_from((top, root) for root in roots)
+    tree = nx.bfs_tree(graph, top)
+    across, leaves = np.zeros(count + 1), 0
+    for node in nx.dfs_postorder_nodes(tree, top):
+        if children := list(tree[node]):
+            across[node] = across[children].mean()
+        else:
+            across[node], leaves = leaves, leaves + 1
+    depths = nx.single_source_shortest_path_length(tree, top)
+    depth = np.array([depths[node] - 1 for node in range(count)], float)
+    if leaves <= _MAX_LEAVES_IN_A_ROW:
+        row_height = max(leaves - 1, 1) * 0.6 / max(depth.max(), 1)
+        return np.column_stack([across[:count], -depth * row_height])
+    # The centre is the first node that branches. The trunk above it runs up through a gap.
+    radius = depth - (np.bincount(depth.astype(int)) > 1).argmax() + 1
+    angle = np.where(radius < 0, 0, 2 * np.pi * (0.04 + 0.92 * across[:count] / (leaves - 1)))
+    return np.abs(radius)[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
