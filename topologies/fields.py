@@ -1,0 +1,69 @@
+"""Field types for the options of topologies."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
+
+from topologies.inputs import units
+from topologies.inputs.errors import InputError
+
+MAX_NODES = 10_000
+"""Next-hop tables grow with the square of this."""
+
+UNLIMITED = "unlimited"
+
+
+def parse_share(value: object) -> float:
+    """A share from `0.01` or `1%`."""
+    text = str(value).strip()
+    try:
+        share = float(f"{text[:-1].rstrip()}e-2" if text.endswith("%") else text)
+    except ValueError:
+        raise InputError(f"{value!r} is not a share; write it like 0.01 or 1%") from None
+    if not 0 <= share <= 1:
+        raise InputError(f"{value!r} is not between 0 and 1; write it like 0.01 or 1%")
+    return share
+
+
+def parse_bandwidth(value: object) -> float | None:
+    if value is None or _is_unlimited(value):
+        return None
+    if not (rate := units.parse_rate(value)):
+        raise InputError(f"{value!r} would carry nothing; give a rate, or write {UNLIMITED}")
+    return rate
+
+
+def _parse_storage(value: object) -> units.Capacity | None:
+    if value is None:
+        raise InputError(f"give a capacity, such as 500 objects, 64MiB or {UNLIMITED}")
+    return None if _is_unlimited(value) else units.parse_capacity(value)
+
+
+def _is_unlimited(value: object) -> bool:
+    return str(value).strip().lower() == UNLIMITED
+
+
+_AS_TEXT = WithJsonSchema({"type": ["string", "number"]})
+
+Share = Annotated[float, PlainValidator(parse_share), PlainSerializer(float), _AS_TEXT]
+Cost = Annotated[float, Field(ge=0)]
+Bandwidth = Annotated[
+    float | None,
+    PlainValidator(parse_bandwidth),
+    PlainSerializer(lambda rate: units.format_rate(rate) if rate else UNLIMITED),
+    _AS_TEXT,
+]
+"""Bit/s above zero. `unlimited` gives None."""
+CacheStorage = Annotated[
+    units.Capacity | None,
+    PlainValidator(_parse_storage),
+    PlainSerializer(lambda storage: str(storage or UNLIMITED)),
+    _AS_TEXT,
+]
+"""A capacity. `unlimited` gives None."""
+Limit = Annotated[
+    Annotated[int, Field(ge=0)] | None,
+    BeforeValidator(lambda value: None if _is_unlimited(value) else value),
+    WithJsonSchema({"type": ["integer", "string", "null"]}),
+]
+"""A count. `unlimited` gives None."""

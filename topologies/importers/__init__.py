@@ -1,0 +1,1 @@
+"""Maps made by others: each reader gives a `Sketch`, and `complete` makes it a `Topology`."""

@@ -1,0 +1,86 @@
+"""Makes a sketch one connected, simple graph with unique names, and notes each change."""
+
+from collections import Counter
+from dataclasses import replace
+
+from topologies.importers.sketch import Edge, Sketch, listing
+
+
+def repair(sketch: Sketch) -> Sketch:
+    """A copy whose keys are the nodes' final names."""
+    kept, *dropped = sketch.components()
+    notes = list(sketch.notes)
+    names = _names(sketch, notes)
+    notes += listing(
+        f"kept the largest of {len(dropped) + 1} components, and dropped the other nodes",
+        (names[key] for part in dropped for key in part),
+    )
+    places = {names[key]: sketch.places[key] for key in kept}
+    edges = [
+        replace(edge, a=names[edge.a], b=names[edge.b])
+        for edge in sketch.edges
+        if names[edge.a] in places
+    ]
+    notes += listing("dropped self-loops", (edge.a for edge in edges if edge.a == edge.b))
+    links = _merge([edge for edge in edges if edge.a != edge.b], sketch.directed, notes)
+    return Sketch(sketch.name, sketch.where, places=places, edges=links, notes=notes)
+
+
+def unused(name: str, taken: set[str]) -> str:
+    """`name`, with a number after it if it is taken."""
+    candidate, number = name, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name}-{number}"
+    return candidate
+
+
+def _names(sketch: Sketch, notes: list[str]) -> dict[str, str]:
+    labels = {key: place.label for key, place in sketch.places.items()}
+    uses = Counter(labels.values())
+    names = {key: label for key, label in labels.items() if label and uses[label] == 1}
+    taken = set(names.values())
+    for key, label in labels.items():
+        if key not in names:
+            names[key] = unused(f"{label}-{key}" if label else key or "node", taken)
+            taken.add(names[key])
+    if any(uses):
+        unlabelled = (names[key] for key, label in labels.items() if not label)
+        notes += listing("named nodes without a label by their id", unlabelled)
+    repeated = (names[key] for key, label in labels.items() if label and uses[label] > 1)
+    notes += listing("added the id to repeated labels", repeated)
+    return names
+
+
+def _merge(edges: list[Edge], directed: bool, notes: list[str]) -> list[Edge]:
+    bundles: dict[frozenset[str], list[Edge]] = {}
+    for edge in edges:
+        bundles.setdefault(frozenset((edge.a, edge.b)), []).append(edge)
+    links, parallel, one_way, unequal = [], [], [], []
+    for bundle in bundles.values():
+        first = bundle[0]
+        ends = f"{first.a} - {first.b}"
+        forth = [edge for edge in bundle if edge.a == first.a or not directed]
+        back = [edge for edge in bundle if edge.a != first.a and directed]
+        links.append(_side_by_side(forth))
+        if len(forth) > 1 or len(back) > 1:
+            parallel.append(ends)
+        if directed and not back:
+            one_way.append(ends)
+        elif back and replace(_side_by_side(back), a=first.a, b=first.b) != links[-1]:
+            unequal.append(ends)
+    notes += listing(
+        "merged parallel links into the shortest, with the sum of their known bandwidths", parallel
+    )
+    notes += listing("made one-way links two-way", one_way)
+    notes += listing("took the first direction of links whose two directions differ", unequal)
+    return links
+
+
+def _side_by_side(edges: list[Edge]) -> Edge:
+    def length(edge: Edge) -> list[float]:
+        measures = (edge.delay_s, edge.length_km, edge.cost)
+        return [float("inf") if measure is None else measure for measure in measures]
+
+    bandwidth_bps = sum(edge.bandwidth_bps or 0 for edge in edges) or None
+    return replace(min(edges, key=length), a=edges[0].a, b=edges[0].b, bandwidth_bps=bandwidth_bps)

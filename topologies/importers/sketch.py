@@ -1,0 +1,69 @@
+"""A map as its file gives it, gaps and all."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from topologies.inputs.errors import InputError
+from topologies.spec import refuse_too_many
+
+
+@dataclass(frozen=True)
+class Place:
+    label: str | None = None
+    lat: float | None = None
+    lon: float | None = None
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A link between two keys of `Sketch.places`. None means that the file does not say."""
+
+    a: str
+    b: str
+    delay_s: float | None = None
+    length_km: float | None = None
+    bandwidth_bps: float | None = None
+    cost: float | None = None
+    link_class: str | None = None
+    loss: float | None = None
+    jitter_s: float | None = None
+
+
+@dataclass
+class Sketch:
+    name: str
+    where: str
+    """What errors start with."""
+    directed: bool = False
+    """Whether an edge and its opposite are the two halves of one link."""
+    places: dict[str, Place] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add_place(self, key: str, place: Place) -> None:
+        if key in self.places:
+            raise InputError(f"the node '{key}' is given twice; keep one")
+        self.places[key] = place
+
+    def components(self) -> list[list[str]]:
+        """The keys of each connected part in file order, the largest part first."""
+        if not self.places:
+            raise InputError(f"{self.where}: there are no nodes")
+        refuse_too_many(len(self.places), self.where)
+        part_of = {key: [key] for key in self.places}
+        for edge in self.edges:
+            small, large = sorted((part_of[edge.a], part_of[edge.b]), key=len)
+            if small is not large:
+                large += small
+                part_of.update(dict.fromkeys(small, large))
+        parts: dict[str, list[str]] = {}
+        for key, part in part_of.items():
+            parts.setdefault(part[0], []).append(key)
+        return sorted(parts.values(), key=len, reverse=True)
+
+
+def listing(what: str, items: Iterable[str]) -> list[str]:
+    """A note with the number of `items` and the first few, or no note if there are none."""
+    found = list(items)
+    more = ", ..." if len(found) > 4 else ""
+    return [f"{what} ({len(found):,}): {', '.join(found[:4])}{more}"] if found else []

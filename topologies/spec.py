@@ -1,0 +1,176 @@
+"""The YAML form of a topology, to and from the model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+
+from topologies.fields import MAX_NODES, Bandwidth, CacheStorage, Cost, Limit, Share
+from topologies.inputs import units
+from topologies.inputs.errors import InputError
+from topologies.inputs.schema import Duration, M, Model, Size, Storage, check
+from topologies.model import Link, Node, Role, Routing, Topology
+
+Where = Callable[[Sequence[str | int]], str]
+"""Gives the file and line of a key. With keys it may be slow, so only errors call it."""
+
+
+def _parse_cost_per(value: object) -> int | None:
+    if str(value).lower() == "object":
+        return None
+    try:
+        if size_bytes := units.parse_size(value):
+            return size_bytes
+    except InputError:
+        pass
+    raise InputError(f"{value!r} is neither 'object' nor a size such as 1GB")
+
+
+CostPer = Annotated[
+    int | None,
+    PlainValidator(_parse_cost_per),
+    PlainSerializer(lambda size: units.format_size(size) if size else "object"),
+    WithJsonSchema({"type": ["string", "number"]}),
+]
+
+
+class NodeSpec(Model):
+    """A node as users write it."""
+
+    name: str = Field(min_length=1)
+    role: Role = "router"
+    storage: CacheStorage = None
+    sessions: Limit = None
+    service: Limit = None
+    lat: float | None = Field(None, ge=-90, le=90)
+    lon: float | None = Field(None, ge=-180, le=180)
+    tier: str | None = None
+    clients: float | None = Field(None, ge=0)
+    client_storage: Storage | None = None
+    storage_price: Cost | None = None
+    bandwidth_price: Cost | None = None
+    software: Literal["cdnbed", "nginx"] = "cdnbed"
+
+    @model_validator(mode="after")
+    def _keys_suit_the_role(self) -> Self:
+        if self.role == "cache" and "storage" not in self.model_fields_set:
+            raise InputError(
+                f"the cache '{self.name}' needs storage, such as 500 objects, 64MiB or unlimited"
+            )
+        refused = [] if self.role == "cache" else ["storage", "sessions", "service", "software"]
+        refused += ["storage_price", "bandwidth_price"] if self.role == "router" else []
+        for key in refused:
+            if getattr(self, key) != NodeSpec.model_fields[key].default:
+                raise InputError(
+                    f"the {self.role} '{self.name}' cannot have {key}; "
+                    "remove the key, or write role: cache"
+                )
+        if (self.lat is None) != (self.lon is None):
+            raise InputError(f"'{self.name}' has only one of lat and lon; give both or neither")
+        return self
+
+
+class LinkSpec(Model):
+    """A link as users write it. Fields have the model's names; users' keys are their aliases."""
+
+    a: str
+    b: str
+    delay_s: Duration = Field(0.0, alias="delay")
+    bandwidth_bps: Bandwidth = Field(None, alias="bandwidth")
+    reverse_bandwidth_bps: Bandwidth = Field(None, alias="reverse_bandwidth")
+    cost: Cost = 1.0
+    link_class: str | None = Field(None, alias="class")
+    loss: Share = 0.0
+    jitter_s: Duration = Field(0.0, alias="jitter")
+    queue_bytes: Size | None = Field(None, alias="queue")
+
+    @model_validator(mode="after")
+    def _can_carry_traffic(self) -> Self:
+        if self.loss == 1:
+            raise InputError("a loss of 1 drops every frame; for one in a hundred, write 1%")
+        if self.queue_bytes == 0:
+            raise InputError("a queue of 0 holds no frame; give a size such as 64KiB")
+        reverse_is_given = "reverse_bandwidth_bps" in self.model_fields_set
+        if reverse_is_given and self.bandwidth_bps and not self.reverse_bandwidth_bps:
+            raise InputError(
+                "reverse_bandwidth cannot be unlimited; swap a and b, and limit only that direction"
+            )
+        return self
+
+
+class TopologySpec(Model):
+    """A topology as users write it, in a file or inside a scenario."""
+
+    name: str = "topology"
+    routing: Routing = "cost"
+    cost_per: CostPer = None
+    nodes: list[NodeSpec] = Field(min_length=1)
+    links: list[LinkSpec] = Field(default_factory=list)
+    notes: list[str] = Field(default_factory=list)
+
+
+def from_mapping(data: Mapping[str, Any], where: Where) -> Topology:
+    """The topology that users' keys describe."""
+    checked = dict(data)
+    if isinstance(nodes := data.get("nodes"), list):
+        refuse_too_many(len(nodes), where([]))
+        checked["nodes"] = _check_each(NodeSpec, nodes, "nodes", where)
+    if isinstance(links := data.get("links") or [], list):
+        checked["links"] = _check_each(LinkSpec, links, "links", where)
+    spec = check(TopologySpec, checked, where([]))
+    try:
+        return Topology(
+            nodes=tuple(Node(**dict(node)) for node in spec.nodes),
+            links=tuple(Link(**dict(link)) for link in spec.links),
+            routing=spec.routing,
+            cost_per_bytes=spec.cost_per,
+            name=spec.name,
+            notes=tuple(spec.notes),
+        )
+    except InputError as error:
+        raise InputError(where([]) + str(error).removeprefix(spec.name)) from None
+
+
+def to_mapping(topology: Topology) -> dict[str, Any]:
+    """Users' keys for a topology. Those that most nodes and links leave unset are left out."""
+    head = TopologySpec.model_construct(
+        name=topology.name, routing=topology.routing, cost_per=topology.cost_per_bytes
+    )
+    nodes = [
+        _dump(NodeSpec, node, {"role", "storage"} if node.role == "cache" else {"role"})
+        for node in topology.nodes
+    ]
+    links = [_dump(LinkSpec, link, {"delay_s", "bandwidth_bps", "cost"}) for link in topology.links]
+    return {
+        **head.model_dump(mode="json", include={"name", "routing", "cost_per"}),
+        "nodes": nodes,
+        "links": links,
+        **({"notes": list(topology.notes)} if topology.notes else {}),
+    }
+
+
+def refuse_too_many(nodes: int, where: str) -> None:
+    if nodes > MAX_NODES:
+        raise InputError(f"{where}: {nodes:,} nodes are over the limit of {MAX_NODES:,}")
+
+
+def _check_each(model: type[M], items: list[Any], key: str, where: Where) -> list[M]:
+    checked = []
+    for position, item in enumerate(items):
+        try:
+            checked.append(check(model, item, f"{key}[{position}]"))
+        except InputError as error:
+            place = where([key, position])
+            faults = (f"{place}: {fault}" for fault in str(error).split("\n"))
+            raise InputError("\n".join(faults)) from None
+    return checked
+
+
+def _dump(model: type[Model], record: Node | Link, always: set[str]) -> dict[str, Any]:
+    given = {
+        field.name: getattr(record, field.name)
+        for field in fields(record)
+        if field.name in always or getattr(record, field.name) != field.default
+    }
+    return model.model_construct(**given).model_dump(mode="json", by_alias=True, include=set(given))
