@@ -1,0 +1,72 @@
+"""How an object becomes an HTTP answer: ETag, conditions, ranges and streaming (RFC 9110)."""
+
+import re
+from collections.abc import AsyncIterator, Mapping
+from typing import NamedTuple
+
+from aiohttp import web
+
+from nodes.connection import TransferError
+
+_RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})")
+
+
+class Part(NamedTuple):
+    """The status of an answer, and the bytes of the object that it describes."""
+
+    status: int
+    start: int = 0
+    stop: int = 0
+
+
+def select_part(asked: Mapping[str, str], length: int, headers: dict[str, str]) -> Part:
+    """Apply the request's conditions and range. `headers` holds the ETag, and gains the rest."""
+    if (known := asked.get("If-None-Match")) is not None:
+        tags = [tag.strip().removeprefix("W/") for tag in known.split(",")]
+        if "*" in tags or headers["ETag"] in tags:
+            return Part(304)
+    # A server may ignore Range, and we do for several ranges and for ones that make no sense.
+    match = "Range" in asked and _RANGE.fullmatch(asked["Range"])
+    if not match or asked.get("If-Range", headers["ETag"]) != headers["ETag"]:
+        return Part(200, 0, length)
+    first, last = match.groups()
+    if not (first or last) or (first and last and int(last) < int(first)):
+        return Part(200, 0, length)
+    start = int(first) if first else max(length - int(last), 0)
+    stop = min(int(last) + 1, length) if first and last else length
+    if start >= length:
+        headers["Content-Range"] = f"bytes */{length}"
+        return Part(416)
+    headers["Content-Range"] = f"bytes {start}-{stop - 1}/{length}"
+    return Part(206, start, stop)
+
+
+def without_body(part: Part, headers: dict[str, str]) -> web.Response:
+    if part.status != 304:
+        headers["Content-Length"] = str(part.stop - part.start)
+    return web.Response(status=part.status, headers=headers)
+
+
+async def stream(
+    request: web.BaseRequest,
+    status: int,
+    headers: dict[str, str],
+    length: int,
+    chunks: AsyncIterator[bytes],
+) -> web.StreamResponse:
+    """Send chunks as they come, no faster than the client reads."""
+    response = web.StreamResponse(status=status, headers=headers)
+    response.content_length = length
+    try:
+        await response.prepare(request)
+        async for chunk in chunks:
+            await response.write(chunk)
+    except (TransferError, ConnectionError):
+        # The head has gone out, so only a closed connection can say that the body is short.
+        if request.transport:
+            request.transport.abort()
+    return response
+
+
+def refuse(status: int, cause: str) -> web.Response:
+    return web.Response(status=status, text=cause + "\n")

@@ -1,0 +1,71 @@
+"""A store with real bytes in it, and the fetches that fill it."""
+
+import asyncio
+
+from nodes.body import Body
+from nodes.connection import TransferError
+from nodes.content import Content
+from nodes.peers import Errand, Peers
+from nodes.protocol import Chain
+from nodes.store import Store, StoreSpec, Watcher
+
+
+class Cache:
+    """An object takes its room when its request arrives, not when its bytes do.
+
+    So the bytes in flight count against the capacity, later requests for the object wait for the
+    same fetch, and the policy sees requests in their order of arrival whatever the delays.
+    """
+
+    def __init__(self, spec: StoreSpec, content: Content, peers: Peers, report: Watcher) -> None:
+        self.store = Store(spec, self._changed)
+        self.bodies: dict[int, Body] = {}
+        self._content = content
+        self._peers = peers
+        self._report = report
+        self._fills: set[asyncio.Task[None]] = set()
+
+    def start_fill(self, upstream: Chain, errand: Errand) -> Body:
+        """Fetch an object that the store has just taken in. The fetch outlives its request."""
+        body = self.bodies[errand.key] = Body(len(upstream))
+        task = asyncio.get_running_loop().create_task(self._fill(body, upstream, errand))
+        self._fills.add(task)
+        task.add_done_callback(self._fills.discard)
+        return body
+
+    async def pin(self, upstream: Chain, errand: Errand) -> None:
+        """Pin an object, and fetch it unless it is here."""
+        self.store.pin(errand.key, errand.size_bytes)
+        body = self.bodies.get(errand.key) or self.start_fill(upstream, errand)
+        at = 0
+        async for chunk in body.stream(0, self._content.length(errand.size_bytes)):
+            if not self._content.matches(errand.key, errand.size_bytes, at, chunk):
+                raise TransferError(f"object {errand.key} arrived with wrong bytes")
+            at += len(chunk)
+
+    async def _fill(self, body: Body, upstream: Chain, errand: Errand) -> None:
+        try:
+            response = await self._peers.fetch(upstream, errand)
+            length = str(self._content.length(errand.size_bytes))
+            if response.status != 200 or response.header(b"content-length") != length:
+                response.abandon()
+                raise TransferError(
+                    f"node {upstream[0].node} answered {response.status}, not {length} bytes"
+                )
+            body.server = response.header(b"cdn-server")
+            body.via = response.header(b"cache-status")
+            if response.complete:
+                body.add(response.take())
+            else:
+                async for chunk in response.chunks():
+                    body.add(chunk)
+            body.finish()
+        except TransferError as error:
+            if self.bodies.get(errand.key) is body:
+                self.store.discard(errand.key)
+            body.fail(error)
+
+    def _changed(self, key: int, present: bool) -> None:
+        if not present:
+            self.bodies.pop(key, None)
+        self._report(key, present)

@@ -1,0 +1,191 @@
+"""The process that plays the clients of some sites. It checks every body that it receives."""
+
+import asyncio
+import socket
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from time import perf_counter
+from typing import NamedTuple
+
+from nodes.channel import Channel
+from nodes.connection import Response, TransferError
+from nodes.content import Content
+from nodes.peers import Errand, Peers
+from nodes.protocol import PORT, Chain, Outcome, Purpose, parse_chain
+from nodes.store import Store, StoreSpec
+
+
+class Site(NamedTuple):
+    host_pid: int | None
+    """Requests leave from this process's network namespace."""
+    first_hop: int | None
+    """The node to open a connection to before the first request."""
+    private_store: StoreSpec | None = None
+
+
+@dataclass(frozen=True)
+class ClientSpec:
+    sites: Mapping[int, Site]
+    addresses: Mapping[int, str]
+    content: Content
+    reports: bool = False
+    port: int = PORT
+
+
+class Receipt(NamedTuple):
+    """How one download ended."""
+
+    server: int
+    outcome: int
+    latency_s: float
+    fault: str = ""
+
+
+class ClientProcess:
+    def __init__(self, spec: ClientSpec) -> None:
+        self._spec = spec
+        self._private: dict[tuple[int, int], Store] = {}
+        self._private_bodies: dict[tuple[int, int, int], bytes] = {}
+        self._downloads: set[asyncio.Task[None]] = set()
+
+    async def run(self, control: socket.socket) -> None:
+        """Take orders until the controller closes `control`."""
+        spec = self._spec
+        self._peers = {
+            node: Peers(node, spec.addresses, site.host_pid, spec.port)
+            for node, site in spec.sites.items()
+        }
+        self._channel = Channel(self)
+        await self._channel.open(control)
+        await self._channel.closed
+
+    def on_ping(self) -> None:
+        pass
+
+    async def on_warm(self) -> None:
+        hops = {node: site.first_hop for node, site in self._spec.sites.items()}
+        await asyncio.gather(
+            *(self._peers[n].warm(hop) for n, hop in hops.items() if hop is not None)
+        )
+
+    def on_log(self) -> bytes:
+        return b"".join(peers.take_log() for peers in self._peers.values())
+
+    def on_get(
+        self,
+        ticket: int,
+        site: int,
+        client: int,
+        errand: tuple[int, int, int, float],
+        chain: str,
+        index_server: int | None,
+    ) -> None:
+        """Download one object, and answer with `done`. Plain tuples are the quickest to send."""
+
+        async def get() -> None:
+            try:
+                receipt = await self._get(site, client, Errand(*errand), chain, index_server)
+            except TransferError as error:
+                receipt = Receipt(-1, Outcome.FAILED.value, float("nan"), str(error))
+            except Exception as error:
+                self._channel.closed.set_exception(error)
+                return
+            self._channel.tell("done", ticket, *receipt)
+
+        task = asyncio.get_running_loop().create_task(get())
+        self._downloads.add(task)
+        task.add_done_callback(self._downloads.discard)
+
+    async def on_upload(self, uploads: Sequence[tuple[int, int, int, int]], request: int) -> None:
+        """PUT each (site, node, key, size)."""
+        content, waiting = self._spec.content, iter(uploads)
+
+        async def put() -> None:
+            for site, node, key, size_bytes in waiting:
+                body = content.read(key, size_bytes, 0, content.length(size_bytes))
+                response = await self._peers[site].exchange(
+                    node,
+                    Errand(key, size_bytes, request, 0.0, Purpose.PUSH),
+                    f"PUT /o/{key}/{size_bytes}",
+                    f"Content-Length: {len(body)}\r\n",
+                    (body,),
+                )
+                await _expect(response, 201)
+
+        await asyncio.gather(*(put() for _ in range(16)))
+
+    async def _get(
+        self, site: int, client: int, errand: Errand, route: str, index_server: int | None
+    ) -> Receipt:
+        key, size_bytes, content = errand.key, errand.size_bytes, self._spec.content
+        store = self._private_store(site, client)
+        if store is not None and store.lookup(key, errand.time_s):
+            return Receipt(site, Outcome.LOCAL.value, 0.0)
+        if not route:
+            raise TransferError("no copy can be reached")
+        keep = store is not None and store.admit(key, size_bytes, errand.time_s)
+        chain, kept, at = parse_chain(route), [], 0
+        try:
+            lookup_s = 0.0
+            if index_server is not None:
+                lookup_s = await self._look_up(site, index_server, errand, chain)
+            response = await self._peers[site].fetch(chain, errand)
+            await _expect(response, 200)
+            async for chunk in response.chunks():
+                if not content.matches(key, size_bytes, at, chunk):
+                    response.abandon()
+                    raise TransferError(f"the body is wrong after byte {at}")
+                at += len(chunk)
+                if keep:
+                    kept.append(chunk)
+            if at != content.length(size_bytes):
+                raise TransferError(f"the body has {at} bytes, not {content.length(size_bytes)}")
+        except TransferError:
+            if store is not None:
+                store.discard(key)
+            raise
+        if store is not None and key in store:
+            self._private_bodies[site, client, key] = b"".join(kept)
+        latency_s = lookup_s + response.first_byte_at - response.sent_at
+        return Receipt(int(response.headers[b"cdn-server"]), _outcome(response).value, latency_s)
+
+    async def _look_up(self, site: int, index_server: int, errand: Errand, chain: Chain) -> float:
+        """Ask an index server for the object's replicas, and return how long that took."""
+        errand = errand._replace(purpose=Purpose.LOOKUP)
+        response = await self._peers[site].exchange(
+            index_server, errand, f"GET /index/{errand.key}"
+        )
+        await _expect(response, 200)
+        replicas = b"".join([chunk async for chunk in response.chunks()]).split()
+        if replicas and not {int(node) for node in replicas} & {hop.node for hop in chain}:
+            raise TransferError("the index server does not list the chosen replica")
+        return perf_counter() - response.sent_at
+
+    def _private_store(self, site: int, client: int) -> Store | None:
+        spec = self._spec.sites[site].private_store
+        if spec is None:
+            return None
+        if (site, client) not in self._private:
+            self._private[site, client] = Store(spec, partial(self._private_changed, site, client))
+        return self._private[site, client]
+
+    def _private_changed(self, site: int, client: int, key: int, present: bool) -> None:
+        if not present:
+            self._private_bodies.pop((site, client, key), None)
+        if self._spec.reports:
+            self._channel.tell("stored_privately", site, client, key, present)
+
+
+async def _expect(response: Response, status: int) -> None:
+    if response.status != status:
+        cause = b"".join([chunk async for chunk in response.chunks()])[:200]
+        raise TransferError(f"{response.status}: {cause.decode(errors='replace').strip()}")
+
+
+def _outcome(response: Response) -> Outcome:
+    # The first cache in the list is the one that served it, unless that one forwarded too.
+    deepest = response.headers.get(b"cache-status", b"").partition(b",")[0]
+    if deepest.endswith(b"; hit"):
+        return Outcome.HIT
+    return Outcome.COLLAPSED if deepest.endswith(b"; collapsed") else Outcome.MISS

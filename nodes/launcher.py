@@ -1,0 +1,125 @@
+"""Forks nodes and clients from one warm parent, which costs a sixth of a cold start's memory.
+
+Run as `python -P -m nodes.launcher DESCRIPTOR`; `Launcher` is the other end.
+"""
+
+import asyncio
+import gc
+import os
+import pickle
+import signal
+import socket
+import subprocess
+import sys
+import traceback
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import NoReturn, Protocol
+
+from nodes import netns
+
+
+class Program(Protocol):
+    async def run(self, control: socket.socket) -> None:
+        """Work until the other end of `control` closes."""
+
+
+class Child:
+    """A forked program: its process, its control socket, and what it has printed."""
+
+    def __init__(self, pid: int, control: socket.socket, log: int) -> None:
+        self.pid = pid
+        self.control = control
+        self._log = log
+
+    def log_tail(self) -> str:
+        size = os.fstat(self._log).st_size
+        return os.pread(self._log, 4000, max(size - 4000, 0)).decode(errors="replace").strip()
+
+    async def kill(self) -> None:
+        """End the process, and return once its sockets are closed."""
+        os.close(self._log)
+        try:
+            process = os.pidfd_open(self.pid)
+        except ProcessLookupError:
+            return
+        loop, ended = asyncio.get_running_loop(), asyncio.Event()
+        loop.add_reader(process, ended.set)
+        try:
+            with suppress(ProcessLookupError):
+                signal.pidfd_send_signal(process, signal.SIGKILL)
+            await ended.wait()
+        finally:
+            loop.remove_reader(process)
+            os.close(process)
+
+
+class Launcher:
+    def __init__(self) -> None:
+        self._socket, theirs = socket.socketpair()
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "nodes.launcher", str(theirs.fileno())],
+                pass_fds=[theirs.fileno()],
+            )
+
+    def start(self, program: Program, host_pid: int | None) -> Child:
+        """Run a program in the network namespace of `host_pid`."""
+        import cloudpickle
+
+        ours, theirs = socket.socketpair()
+        log = os.memfd_create("log")
+        with theirs:
+            socket.send_fds(self._socket, [b"!"], [theirs.fileno(), log])
+        with Connection(os.dup(self._socket.fileno())) as orders:
+            orders.send((host_pid, cloudpickle.dumps(program)))
+            return Child(orders.recv(), ours, log)
+
+    def close(self) -> None:
+        self._socket.close()
+        self.process.wait()
+
+
+def _serve(sock: socket.socket) -> None:
+    # Imported for the children, which share these pages with us.
+    import uvloop  # noqa: F401
+
+    from nodes import client, process  # noqa: F401
+    from nodes.policies import classic  # noqa: F401
+
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    gc.freeze()
+    orders = Connection(os.dup(sock.fileno()))
+    while descriptors := socket.recv_fds(sock, 1, 2)[1]:
+        host_pid, program = orders.recv()
+        pid = os.fork()
+        if pid == 0:
+            sock.close()
+            orders.close()
+            _become(program, host_pid, *descriptors)
+        for descriptor in descriptors:
+            os.close(descriptor)
+        orders.send(pid)
+
+
+def _become(program: bytes, host_pid: int | None, control: int, log: int) -> NoReturn:
+    import uvloop
+
+    try:
+        os.dup2(log, 1)
+        os.dup2(log, 2)
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        if host_pid is not None:
+            netns.enter(host_pid)
+        # The duplicate keeps the socket open until a traceback is in the log.
+        main = pickle.loads(program).run(socket.socket(fileno=os.dup(control)))
+        uvloop.new_event_loop().run_until_complete(main)
+    except BaseException:
+        traceback.print_exc()
+        sys.stderr.flush()
+        os._exit(1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve(socket.socket(fileno=int(sys.argv[1])))

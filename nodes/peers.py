@@ -1,0 +1,152 @@
+"""Requests from one host to the nodes of the topology, and the log of what each moved."""
+
+import asyncio
+import socket
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from time import perf_counter
+from typing import NamedTuple
+
+from nodes import netns
+from nodes.connection import Connection, Response, TransferError
+from nodes.protocol import PORT, Chain, Purpose, format_chain, object_path
+
+SILENCE_S = 60.0
+"""An exchange fails after this long without a byte."""
+
+
+class Errand(NamedTuple):
+    """What an exchange is for. It travels with a request from hop to hop."""
+
+    key: int
+    size_bytes: int
+    request: int = -1
+    time_s: float = 0.0
+    purpose: Purpose = Purpose.DELIVERY
+
+
+class Peers:
+    """Keeps connections alive, and opens none but to `addresses`.
+
+    With `host_pid`, sockets are made in that process's network namespace.
+    """
+
+    def __init__(
+        self,
+        here: int,
+        addresses: Mapping[int, str],
+        host_pid: int | None = None,
+        port: int = PORT,
+    ) -> None:
+        self._here = here
+        self._addresses = addresses
+        self._host_pid = host_pid
+        self._port = port
+        self._idle: defaultdict[int, list[Connection]] = defaultdict(list)
+        self._busy: set[Connection] = set()
+        self._sweep: asyncio.TimerHandle | None = None
+        self._log = array("q")
+
+    def take_log(self) -> bytes:
+        """The transfers since the last call, as rows of 64-bit integers in `Transfer`'s order."""
+        log, self._log = self._log, array("q")
+        return log.tobytes()
+
+    async def warm(self, peer: int) -> None:
+        """Open a connection ahead of need."""
+        self._idle[peer].append(await self._connect(peer))
+
+    async def fetch(
+        self, chain: Chain, errand: Errand, method: str = "GET", headers: str = ""
+    ) -> Response:
+        """Ask the first node of `chain` that answers. Returns once the head has arrived."""
+        if errand.purpose == Purpose.PUSH:
+            headers += "Cdn-Push: 1\r\n"
+        line = f"{method} {object_path(errand.key, errand.size_bytes)}"
+        while True:
+            route = f"Cdn-Chain: {format_chain(chain)}\r\n"
+            tag = f"Cdn-Tag: {errand.request} {errand.time_s!r}\r\n"
+            try:
+                return await self.exchange(chain[0].node, errand, line, route + tag + headers)
+            except TransferError:
+                chain = chain[1:]
+                if not chain:
+                    raise
+
+    async def exchange(
+        self, peer: int, errand: Errand, line: str, headers: str = "", body: Iterable[bytes] = ()
+    ) -> Response:
+        """Send a request whose first line starts with `line`, and wait for the answer's head."""
+        head = f"{line} HTTP/1.1\r\nHost: {self._addresses[peer]}\r\n{headers}\r\n"
+        connection = self._reuse(peer)
+        if connection:
+            try:
+                return await self._send(connection, peer, errand, head, body)
+            except TransferError:
+                # The peer may have restarted since this connection was last used.
+                if perf_counter() - connection.active_at >= SILENCE_S:
+                    raise
+        return await self._send(await self._connect(peer), peer, errand, head, body, cold=True)
+
+    async def _send(
+        self,
+        connection: Connection,
+        peer: int,
+        errand: Errand,
+        head: str,
+        body: Iterable[bytes],
+        cold: bool = False,
+    ) -> Response:
+        def on_end(response: Response) -> None:
+            self._busy.discard(connection)
+            if connection.is_open:
+                self._idle[peer].append(connection)
+            what = (errand.key, errand.purpose, errand.request)
+            if uploaded := sum(map(len, body)):
+                row = (self._here, peer, *what, uploaded, len(head), response.wire_bytes)
+            else:
+                answer_head = response.wire_bytes - response.body_bytes
+                row = (peer, self._here, *what, response.body_bytes, answer_head, len(head))
+            self._log.extend(row)
+            self._log.append(cold)
+
+        self._busy.add(connection)
+        if self._sweep is None:
+            self._end_silent_exchanges()
+        response = connection.send(head.encode("latin-1"), body, on_end)
+        await response.head()
+        return response
+
+    def _reuse(self, peer: int) -> Connection | None:
+        idle = self._idle[peer]
+        while idle:
+            if (connection := idle.pop()).is_open:
+                connection.active_at = perf_counter()
+                return connection
+        return None
+
+    async def _connect(self, peer: int) -> Connection:
+        loop = asyncio.get_running_loop()
+        with netns.inside(self._host_pid):
+            sock = socket.socket()
+        sock.setblocking(False)
+        try:
+            async with asyncio.timeout(SILENCE_S):
+                await loop.sock_connect(sock, (self._addresses[peer], self._port))
+            _, connection = await loop.create_connection(Connection, sock=sock)
+        except OSError as error:
+            sock.close()
+            cause = error.strerror or "no answer"
+            raise TransferError(f"cannot connect to {self._addresses[peer]}: {cause}") from None
+        connection.active_at = perf_counter()
+        return connection
+
+    def _end_silent_exchanges(self) -> None:
+        """One timer for all exchanges, and none while idle: a timer for each costs too much."""
+        for connection in list(self._busy):
+            if perf_counter() - connection.active_at >= SILENCE_S:
+                connection.fail(f"no byte arrived for {SILENCE_S:g} s")
+        loop = asyncio.get_running_loop()
+        again = self._end_silent_exchanges
+        self._sweep = loop.call_later(SILENCE_S / 10, again) if self._busy else None

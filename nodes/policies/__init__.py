@@ -1,0 +1,1 @@
+"""Eviction policies. Every module here is searched for registered policies."""

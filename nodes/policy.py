@@ -1,0 +1,41 @@
+"""What an eviction policy is."""
+
+from abc import ABC, abstractmethod
+
+from topologies.inputs.registry import Registry
+
+
+class Policy(ABC):
+    """Orders the unpinned objects of one store. The store counts the room.
+
+    On a miss the store calls `admits`, then `evict` until the object fits, then `insert`.
+    `capacity` and `weight` are in the store's unit: objects or bytes. Keyword-only parameters of
+    a subclass's `__init__` become its options in a scenario.
+    """
+
+    def __init__(self, capacity: int, seed: int) -> None:
+        self.capacity = capacity
+        self.seed = seed
+
+    @abstractmethod
+    def hit(self, key: int) -> None:
+        """A stored object was asked for."""
+
+    def admits(self, key: int, weight: int) -> bool:
+        """Whether to store an object that has just missed."""
+        return True
+
+    @abstractmethod
+    def insert(self, key: int, weight: int) -> None:
+        """An object was stored."""
+
+    @abstractmethod
+    def evict(self) -> int:
+        """Forget one stored object, and return its key."""
+
+    @abstractmethod
+    def remove(self, key: int) -> None:
+        """Forget an object that leaves for a reason other than eviction."""
+
+
+POLICIES: Registry[type[Policy]] = Registry("policy", "nodes.policies")

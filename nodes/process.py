@@ -1,0 +1,81 @@
+"""A node as a process: its server, and the orders that it takes from the controller."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Iterable, Sequence
+
+from aiohttp import web
+
+from nodes.channel import Channel
+from nodes.peers import Errand
+from nodes.protocol import Hop, NodeStats, Purpose
+from nodes.server import NodeSpec, Server
+
+_PUSH_CONNECTIONS = 8
+
+
+class NodeProcess:
+    def __init__(self, spec: NodeSpec) -> None:
+        self._spec = spec
+
+    async def run(self, control: socket.socket) -> None:
+        """Serve until the controller closes `control`."""
+        spec = self._spec
+        self._channel = Channel(self)
+        self._server = Server(spec, self._report)
+        http = web.Server(self._handle, access_log=None, tcp_keepalive=False, auto_decompress=False)
+        # aiohttp logs a traceback for each malformed request that it answers with 400.
+        logging.getLogger("aiohttp.server").disabled = True
+        loop = asyncio.get_running_loop()
+        await loop.create_server(http, spec.addresses[spec.node], spec.port, backlog=4096)
+        await self._channel.open(control)
+        await self._channel.closed
+
+    def on_ping(self) -> None:
+        pass
+
+    async def on_warm(self) -> None:
+        if self._spec.store and self._spec.origin is not None:
+            await self._server.peers.warm(self._spec.origin)
+
+    def on_discard(self, keys: Iterable[int]) -> None:
+        assert self._server.cache
+        for key in keys:
+            self._server.cache.store.discard(key)
+
+    async def on_pin(self, objects: Sequence[tuple[int, int, int]], request: int) -> None:
+        """Pin each (key, size, source), and return when all their bytes are here."""
+        cache, waiting = self._server.cache, iter(objects)
+        assert cache
+
+        async def copy() -> None:
+            for key, size_bytes, source in waiting:
+                await cache.pin((Hop(source),), Errand(key, size_bytes, request, 0.0, Purpose.PUSH))
+
+        await asyncio.gather(*(copy() for _ in range(_PUSH_CONNECTIONS)))
+
+    def on_index(self, entries: dict[int, tuple[int, ...]]) -> None:
+        self._server.index.update(entries)
+
+    def on_log(self) -> bytes:
+        return self._server.peers.take_log()
+
+    def on_reset(self) -> None:
+        self._server.reset_counts()
+
+    def on_stats(self) -> NodeStats:
+        return self._server.stats()
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        try:
+            return await self._server.handle(request)
+        except Exception as error:
+            # A fault of ours or of a policy: the store may be wrong now, so the node must end.
+            if not self._channel.closed.done():
+                self._channel.closed.set_exception(error)
+            raise
+
+    def _report(self, key: int, present: bool) -> None:
+        if self._spec.reports:
+            self._channel.tell("stored", self._spec.node, key, present)

@@ -1,0 +1,95 @@
+"""The words that clients, nodes and the controller share. docs/nodes.md describes the HTTP side."""
+
+import re
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+PORT = 8080
+INDEX_ENTRY_BYTES = 7
+"""An index server lists each replica as six digits and a newline."""
+
+_OBJECT_PATH = re.compile(r"/o/([0-9]{1,10})/([0-9]{1,15})")
+_HOP = re.compile(r"([0-9]{1,6})(\+?)")
+
+
+class Hop(NamedTuple):
+    """A node that a request visits, and whether it keeps a copy when it misses."""
+
+    node: int
+    keep: bool = False
+
+
+Chain = tuple[Hop, ...]
+"""The nodes that a request visits, in order, until one has the object."""
+
+
+class Outcome(IntEnum):
+    HIT = 0
+    MISS = 1
+    """An origin served it."""
+    COLLAPSED = 2
+    """A cache served it while still fetching the object for an earlier request."""
+    LOCAL = 3
+    """The client's private cache served it."""
+    FAILED = 4
+
+
+class Purpose(IntEnum):
+    """Why bytes moved."""
+
+    DELIVERY = 0
+    PUSH = 1
+    LOOKUP = 2
+
+
+class Transfer(NamedTuple):
+    """One HTTP exchange, as logged by the side that asked. The payload goes source to sink."""
+
+    source: int
+    sink: int
+    object: int
+    purpose: int
+    request: int
+    """The position in the trace of the request that caused it, or that follows a push."""
+    payload_bytes: int
+    header_bytes: int
+    reverse_header_bytes: int
+    cold: int
+    """1 if the exchange had to open its connection first."""
+
+
+class NodeStats(NamedTuple):
+    requests: int = 0
+    hits: int = 0
+    bytes_served: int = 0
+    stored: int = 0
+    stored_bytes: int = 0
+    evicted: int = 0
+
+
+def object_path(key: int, size_bytes: int) -> str:
+    return f"/o/{key}/{size_bytes}"
+
+
+def parse_object_path(path: str) -> tuple[int, int] | None:
+    """The key and size that a path names, if it names an object."""
+    match = _OBJECT_PATH.fullmatch(path)
+    return (int(match[1]), int(match[2])) if match else None
+
+
+@lru_cache(maxsize=8192)
+def format_chain(chain: Chain) -> str:
+    return ",".join(f"{node}+" if keep else str(node) for node, keep in chain)
+
+
+@lru_cache(maxsize=8192)
+def parse_chain(text: str) -> Chain:
+    matches = [_HOP.fullmatch(part) for part in text.split(",")]
+    if not all(matches):
+        raise ValueError("Cdn-Chain must be node numbers between commas")
+    return tuple(Hop(int(match[1]), bool(match[2])) for match in matches if match)
+
+
+def format_replicas(replicas: tuple[int, ...]) -> bytes:
+    return b"".join(b"%06d\n" % node for node in replicas)

@@ -1,0 +1,248 @@
+"""The HTTP face of a cache or an origin."""
+
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import dataclass
+from urllib.parse import quote
+
+from aiohttp import web
+
+from nodes import answers
+from nodes.body import Body
+from nodes.cache import Cache
+from nodes.connection import TransferError
+from nodes.content import CHUNK_BYTES, Content
+from nodes.peers import Errand, Peers
+from nodes.protocol import (
+    PORT,
+    Chain,
+    Hop,
+    NodeStats,
+    Purpose,
+    format_replicas,
+    parse_chain,
+    parse_object_path,
+)
+from nodes.store import StoreSpec, Watcher
+
+_PASSED_UP = ("Range", "If-Range", "If-None-Match")
+_PASSED_DOWN = ("ETag", "Content-Range", "Content-Length", "Accept-Ranges", "Cdn-Server")
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    node: int
+    name: str
+    addresses: Mapping[int, str]
+    """Every cache and origin. A node talks to no one else."""
+    content: Content
+    store: StoreSpec | None = None
+    """None for an origin."""
+    origin: int | None = None
+    """Where a request that names no chain goes on a miss."""
+    reports: bool = False
+    """Whether to tell the controller of each object that comes and goes."""
+    port: int = PORT
+
+
+class RefusalError(Exception):
+    """A request that the node will not serve: its status and the cause."""
+
+
+class Server:
+    def __init__(self, spec: NodeSpec, report: Watcher) -> None:
+        self.spec = spec
+        self.peers = Peers(spec.node, spec.addresses, port=spec.port)
+        self.cache = spec.store and Cache(spec.store, spec.content, self.peers, report)
+        self.index: dict[int, tuple[int, ...]] = {}
+        """The replicas of the objects for which this node is the index server."""
+        self._id = str(spec.node)
+        self._label = f'"{quote(spec.name, safe=" ")[:200]}"'
+        upstream = () if spec.origin is None or not spec.store else (Hop(spec.origin),)
+        self._default_chain = (Hop(spec.node, keep=True), *upstream)
+        self.reset_counts()
+
+    def reset_counts(self) -> None:
+        self._requests = self._hits = self._bytes_served = 0
+        if self.cache:
+            self.cache.store.evicted = 0
+
+    def stats(self) -> NodeStats:
+        served = (self._requests, self._hits, self._bytes_served)
+        if not self.cache:
+            return NodeStats(*served)
+        store = self.cache.store
+        return NodeStats(*served, len(store), store.stored_bytes, store.evicted)
+
+    async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        try:
+            named = parse_object_path(request.raw_path)
+            if named is None:
+                return self._other_page(request)
+            if not self.spec.content.exists(*named):
+                raise RefusalError(404, "there is no such object")
+            if request.method in ("GET", "HEAD"):
+                return await self._get(request, _errand(request, *named))
+            if request.method == "PUT" and self.cache:
+                return await self._put(request, self.cache, *named)
+            raise RefusalError(405, "objects take GET and HEAD, and at a cache PUT")
+        except RefusalError as refusal:
+            return answers.refuse(*refusal.args)
+        except TransferError as error:
+            return answers.refuse(502, str(error))
+
+    async def _get(self, request: web.BaseRequest, errand: Errand) -> web.StreamResponse:
+        cache, chain = self.cache, self._chain(request)
+        if errand.purpose == Purpose.PUSH:
+            # Copying a replica is no request: it is not counted, and the policy does not see it.
+            if cache and errand.key not in cache.bodies:
+                raise RefusalError(404, "this cache does not hold the object")
+            body = cache.bodies[errand.key] if cache else None
+            return await self._send(request, errand, body, self._id, "")
+        self._requests += 1
+        if not cache:
+            return await self._send(request, errand, None, self._id, "")
+        upstream = chain[1:]
+        if cache.store.lookup(errand.key, errand.time_s):
+            body = cache.bodies[errand.key]
+            # Waiting only for fetches that are nearer their end keeps two caches from waiting
+            # for each other.
+            if body.complete or body.hops_left <= len(upstream):
+                self._hits += 1
+                status = "; hit" if body.complete else "; fwd=uri-miss; collapsed"
+                return await self._send(request, errand, body, self._id, self._label + status)
+        if not upstream:
+            raise RefusalError(404, "this cache does not hold the object, and is last in the chain")
+        keep = chain[0].keep and request.method == "GET" and errand.key not in cache.store
+        if not (keep and cache.store.admit(errand.key, errand.size_bytes, errand.time_s)):
+            return await self._relay(request, errand, upstream)
+        body = cache.start_fill(upstream, errand)
+        await body.started()
+        status = self._after(body.via, "; fwd=uri-miss; stored")
+        return await self._send(request, errand, body, body.server, status)
+
+    async def _send(
+        self, request: web.BaseRequest, errand: Errand, body: Body | None, server: str, status: str
+    ) -> web.StreamResponse:
+        """Answer from `body`, or at an origin from the content itself."""
+        key, size_bytes, content = errand.key, errand.size_bytes, self.spec.content
+        if body and not body.complete:
+            await body.started()
+        headers = {"ETag": f'"{key}-{size_bytes}"', "Accept-Ranges": "bytes", "Cdn-Server": server}
+        if status:
+            headers["Cache-Status"] = status
+        part = answers.select_part(request.headers, content.length(size_bytes), headers)
+        code, start, stop = part
+        if start == stop or request.method == "HEAD":
+            return answers.without_body(part, headers)
+        if server == self._id and errand.purpose == Purpose.DELIVERY:
+            self._bytes_served += stop - start
+        if body:
+            whole = body.at_once(start, stop)
+        else:
+            small = stop - start <= CHUNK_BYTES
+            whole = content.read(key, size_bytes, start, stop) if small else None
+        if whole is not None:
+            return web.Response(status=code, headers=headers, body=whole)
+        chunks = body.stream(start, stop) if body else _generate(content, errand, start, stop)
+        return await answers.stream(request, code, headers, stop - start, chunks)
+
+    async def _relay(
+        self, request: web.BaseRequest, errand: Errand, upstream: Chain
+    ) -> web.StreamResponse:
+        """Pass a request on, and its answer back, without keeping a copy."""
+        asked = "".join(
+            f"{name}: {value}\r\n"
+            for name in _PASSED_UP
+            if (value := request.headers.get(name)) and value.isascii() and value.isprintable()
+        )
+        answer = await self.peers.fetch(upstream, errand, request.method, asked)
+        headers = {
+            name: value for name in _PASSED_DOWN if (value := answer.header(name.lower().encode()))
+        }
+        headers["Cache-Status"] = self._after(answer.header(b"cache-status"), "; fwd=uri-miss")
+        if answer.complete:
+            return web.Response(status=answer.status, headers=headers, body=answer.take() or None)
+        try:
+            length = int(headers["Content-Length"])
+            return await answers.stream(request, answer.status, headers, length, answer.chunks())
+        finally:
+            answer.abandon()
+
+    async def _put(
+        self, request: web.BaseRequest, cache: Cache, key: int, size_bytes: int
+    ) -> web.Response:
+        length = self.spec.content.length(size_bytes)
+        if request.content_length != length:
+            raise RefusalError(400, f"this object has {length} bytes")
+        body, at = Body(), 0
+        try:
+            async for chunk in request.content.iter_any():
+                if not self.spec.content.matches(key, size_bytes, at, chunk):
+                    raise RefusalError(400, "these are not the object's bytes")
+                body.add(chunk)
+                at += len(chunk)
+            cache.store.pin(key, size_bytes)
+        except ConnectionError:
+            raise RefusalError(400, "the upload broke off") from None
+        except OverflowError as error:
+            raise RefusalError(507, str(error)) from None
+        body.finish()
+        cache.bodies[key] = body
+        return web.Response(status=201)
+
+    def _chain(self, request: web.BaseRequest) -> Chain:
+        text = request.headers.get("Cdn-Chain")
+        if text is None:
+            return self._default_chain
+        try:
+            chain = parse_chain(text)
+        except ValueError as error:
+            raise RefusalError(400, str(error)) from None
+        visited = {node for node, _ in chain}
+        if len(visited) < len(chain):
+            raise RefusalError(508, "the chain visits a node twice")
+        if not visited <= self.spec.addresses.keys():
+            raise RefusalError(403, "the chain names a node that is no cache or origin here")
+        if chain[0].node != self.spec.node:
+            raise RefusalError(421, "the chain starts at another node")
+        return chain
+
+    def _after(self, upstream_status: str, parameters: str) -> str:
+        """RFC 9211 lists the cache nearest the origin first."""
+        own = self._label + parameters
+        return f"{upstream_status}, {own}" if upstream_status else own
+
+    def _other_page(self, request: web.BaseRequest) -> web.Response:
+        if request.raw_path == "/metrics":
+            return web.Response(text=_prometheus(self.stats()))
+        key = request.raw_path.removeprefix("/index/")
+        if key.isascii() and key.isdigit() and len(key) <= 10:
+            return web.Response(body=format_replicas(self.index.get(int(key), ())))
+        raise RefusalError(404, "objects are at /o/KEY/SIZE")
+
+
+def _errand(request: web.BaseRequest, key: int, size_bytes: int) -> Errand:
+    tag = request.headers.get("Cdn-Tag")
+    if tag is None:
+        return Errand(key, size_bytes)
+    purpose = Purpose.PUSH if "Cdn-Push" in request.headers else Purpose.DELIVERY
+    position, _, time_s = tag.partition(" ")
+    try:
+        return Errand(key, size_bytes, int(position[:18]), float(time_s), purpose)
+    except ValueError:
+        raise RefusalError(400, "Cdn-Tag must be a position and a time") from None
+
+
+async def _generate(
+    content: Content, errand: Errand, start: int, stop: int
+) -> AsyncIterator[bytes]:
+    for at in range(start, stop, CHUNK_BYTES):
+        yield content.read(errand.key, errand.size_bytes, at, min(at + CHUNK_BYTES, stop))
+
+
+def _prometheus(stats: NodeStats) -> str:
+    lines = []
+    for field, value in stats._asdict().items():
+        kind, suffix = ("gauge", "") if field.startswith("stored") else ("counter", "_total")
+        lines += [f"# TYPE cdnbed_{field}{suffix} {kind}", f"cdnbed_{field}{suffix} {value}"]
+    return "\n".join(lines) + "\n"
