@@ -48,6 +48,9 @@ class Routes:
         arc_between[self._ends[:, 0], self._ends[:, 1]] = np.arange(len(self._ends))
         return np.take_along_axis(arc_between, self.next_hop, axis=1)
 
+    def round_trip_s(self, a: int, b: int) -> float:
+        return float(self.delay_s[a, b] + self.delay_s[b, a])
+
     def path(self, source: int, destination: int) -> list[int]:
         """The nodes from `source` to `destination`, both included. Empty if there is no path."""
         if self.next_hop[source, destination] == UNREACHABLE:

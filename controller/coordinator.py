@@ -1,0 +1,191 @@
+"""The controller's decisions for one strategy. An engine carries them out and reports back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+
+import numpy as np
+
+from controller import schedule
+from controller.demand import Demand
+from controller.directory import Directory
+from controller.experiment import Contender, Event, Experiment, Progress, no_progress
+from controller.forecast import Outlook, is_clairvoyant
+from controller.placement import Moves, Placement
+from controller.router import Router
+from controller.strategy import Context, Slot, Strategy
+from topologies.inputs.arrays import Ints
+from topologies.inputs.errors import InputError
+from topologies.routes import Routes
+
+
+@dataclass(frozen=True)
+class SlotPlan:
+    """A plan as it is kept with the results."""
+
+    slot: int
+    placement: Mapping[int, Ints]
+    lower_bound: float | None = None
+    figures: Mapping[str, float] = field(default_factory=dict)
+    node_figures: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
+
+
+class Coordinator:
+    def __init__(
+        self, experiment: Experiment, contender: Contender, progress: Progress = no_progress
+    ) -> None:
+        self.experiment = experiment
+        self.contender = contender
+        self.directory = Directory(experiment.topology)
+        self.plans: list[SlotPlan] = []
+        self.plan_seconds = 0.0
+        self.warnings: list[str] = []
+        self.replicas: dict[int, tuple[int, ...]] = {}
+        """What index servers list for each object."""
+        context = Context(
+            experiment.topology,
+            experiment.trace.catalogue,
+            experiment.cost_units,
+            self.directory,
+            np.random.default_rng([experiment.seed, 1]),
+            progress,
+            self.warn,
+            experiment.scheduler,
+        )
+        self.strategy = contender.strategy.target(context, **contender.strategy.options)
+        self.router = Router(experiment, self.strategy, contender.label)
+        self.watches = self.strategy.watches or self.router.constrained
+        """Whether nodes must report each object that comes and goes."""
+        self.offers = self._overrides("offer")
+        self.looks_up = self._overrides("index_server")
+        self._placement = Placement(context, contender.label)
+        self._moved: set[int] = set()
+
+    def steps(self) -> Iterator[tuple[float, schedule.Step]]:
+        private = any(node.client_storage for node in self.experiment.topology.nodes)
+        warms_up = self.strategy.warms_up or private
+        return schedule.steps(self.experiment, warms_up, self._overrides("upload"))
+
+    def plan(self, step: schedule.PlanSlot) -> Moves:
+        """Forecast and plan a slot. The engine makes the moves, then calls `confirm`."""
+        started = perf_counter()
+        self.directory.served = [0] * len(self.directory.served)
+        past = self.experiment.trace.between(-np.inf, step.start_s)
+        plan = self.strategy.plan(Slot(*step, past, lambda: self._forecast(step)))
+        self.plan_seconds += perf_counter() - started
+        if plan is None:
+            return Moves()
+        placement = self._placement.adopt(plan)
+        self.plans.append(
+            SlotPlan(step.number, placement, plan.lower_bound, plan.figures, plan.node_figures)
+        )
+        return self._placement.moves()
+
+    def upload(self, step: schedule.Upload) -> Moves:
+        sites, moves = self.experiment.trace.catalogue.upload_site, Moves()
+        assert sites is not None
+        for key, site in zip(step.keys, sites[step.keys].tolist(), strict=True):
+            node = self.strategy.upload(site, key)
+            if node is None:
+                continue
+            self._placement.add_upload(node, key)
+            if self.directory.reaches(site, node):
+                moves.uploads.append((site, int(node), key))
+            else:
+                self.warn("some uploads were lost: their cache was dead or cut off")
+        return moves
+
+    def handle(self, event: Event) -> Moves:
+        """Take in a fault or a repair. The moves give nodes back what they lack."""
+        directory = self.directory
+        if event.action == "kill":
+            directory.dead.add(event.target)
+            directory.end_sessions(event.target)
+            for key in sorted(directory.held[event.target]):
+                self.stored(event.target, key, False)
+                self._moved.add(key)
+        elif event.action == "restart":
+            directory.dead.discard(event.target)
+        else:
+            directory.set_routes(routes_after(directory.routes, event))
+            self.strategy.routes_changed()
+        return self._placement.moves() if event.action in ("restart", "link_up") else Moves()
+
+    def confirm(self, moves: Moves) -> dict[int, dict[int, tuple[int, ...]]]:
+        """The nodes have made the moves. Returns the new entries for each index server."""
+        for node, keys in moves.discards.items():
+            for key in keys:
+                self.stored(node, key, False)
+            self._moved.update(keys)
+        pins = [(node, key) for node, copies in moves.copies.items() for key, _ in copies]
+        for node, key in pins + [(node, key) for _, node, key in moves.uploads]:
+            self.directory.pinned[node].add(key)
+            self.stored(node, key, True)
+            self._moved.add(key)
+        moved, self._moved = self._moved, set()
+        entries: dict[int, dict[int, tuple[int, ...]]] = {}
+        for key in sorted(moved) if self.looks_up else ():
+            if (server := self.strategy.index_server(key)) is not None:
+                pinned = (n for n in self.directory.holders(key) if key in self.directory.pinned[n])
+                entries.setdefault(server, {})[key] = self.replicas[key] = tuple(sorted(pinned))
+        return entries
+
+    def index_server(self, site: int, key: int) -> int | None:
+        """The node that a client asks first. A client that cannot reach it goes without."""
+        server = self.strategy.index_server(key) if self.looks_up else None
+        return int(server) if server is not None and self.directory.reaches(site, server) else None
+
+    def stored(self, node: int, key: int, present: bool) -> None:
+        if self.directory.record(node, key, present):
+            self.strategy.stored(node, key, present)
+
+    def stored_privately(self, site: int, client: int, key: int, present: bool) -> None:
+        held = self.directory.held_privately[site, client]
+        (held.add if present else held.discard)(key)
+        self.strategy.stored_privately(site, client, key, present)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    @property
+    def lower_bound(self) -> float | None:
+        """A plan's bound is on forecast demand, so it bounds the run only under the oracle."""
+        bounds = [plan.lower_bound for plan in self.plans if plan.lower_bound is not None]
+        experiment = self.experiment
+        if (
+            self.contender.forecast.name != "oracle"
+            or len(bounds) < len(schedule.slots(experiment))
+            or experiment.events
+            or any(node.client_storage for node in experiment.topology.nodes)
+        ):
+            return None
+        return float(sum(bounds))
+
+    def _forecast(self, step: schedule.PlanSlot) -> Demand:
+        experiment, forecast = self.experiment, self.contender.forecast
+        clairvoyant = is_clairvoyant(forecast.target)
+        rng = np.random.default_rng([experiment.seed, 2, step.number])
+        outlook = Outlook(experiment, step.start_s, step.end_s, rng, clairvoyant)
+        if not clairvoyant and not len(outlook.past):
+            mend = "set `warmup` (such as `warmup: 1h`), or use `forecast: oracle`"
+            if step.end_s >= experiment.end_s:
+                raise InputError(
+                    f"strategy '{self.contender.label}' has no history to plan from; {mend}"
+                )
+            self.warn(f"the first slot has no history to plan from; {mend}")
+        return forecast.target(outlook, **forecast.options)
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self.strategy), method) is not getattr(Strategy, method)
+
+
+def routes_after(routes: Routes, event: Event) -> Routes:
+    """The routes once a link has gone down, come up or changed."""
+    topology, link = routes.topology, event.target
+    if event.action == "set_link":
+        links = list(topology.links)
+        links[link] = replace(links[link], **event.changes)
+        return Routes(replace(topology, links=tuple(links)), routes.down)
+    down = routes.down | {link} if event.action == "link_down" else routes.down - {link}
+    return Routes(topology, down)

@@ -1,0 +1,53 @@
+"""How often each site asks for each object in one slot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from topologies.inputs.arrays import Floats, Ints
+from traces.model import Trace
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """One entry for each (object, site) with demand, sorted by object and then site."""
+
+    site: Ints
+    object: Ints
+    count: Floats
+    objects: int
+    """The size of the catalogue."""
+
+    @classmethod
+    def of(cls, trace: Trace) -> "Demand":
+        return cls.summed(trace.site, trace.object, np.ones(len(trace)), len(trace.catalogue))
+
+    @classmethod
+    def summed(cls, site: Ints, object: Ints, count: Floats, objects: int) -> "Demand":
+        """From entries in any order, which may repeat."""
+        width = int(site.max(initial=0)) + 1
+        pairs, entry = np.unique(object.astype(np.int64) * width + site, return_inverse=True)
+        totals = np.bincount(entry, count, len(pairs)).astype(float)
+        pairs, totals = pairs[totals > 0], totals[totals > 0]
+        return cls(pairs % width, pairs // width, totals, objects)
+
+    def scaled(self, factor: float) -> "Demand":
+        return replace(self, count=self.count * factor)
+
+    def per_object(self) -> Floats:
+        return np.bincount(self.object, self.count, self.objects).astype(float)
+
+    def matrix(self, sites: Sequence[int]) -> Floats:
+        """Counts as `[position in sites, object]`. Other sites are left out."""
+        row = np.full(max(int(self.site.max(initial=0)), *sites) + 1, -1)
+        row[list(sites)] = np.arange(len(sites))
+        wanted = row[self.site] >= 0
+        counts = np.zeros((len(sites), self.objects))
+        counts[row[self.site[wanted]], self.object[wanted]] = self.count[wanted]
+        return counts
+
+    def top(self, site: int) -> Ints:
+        """The objects that a site asks for, most wanted first."""
+        here = self.site == site
+        return self.object[here][np.argsort(-self.count[here], kind="stable")]

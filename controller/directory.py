@@ -1,0 +1,127 @@
+"""What nodes have reported holding, how busy they are in trace time, and who is nearest."""
+
+from collections import defaultdict
+from collections.abc import Set
+from heapq import heappop, heappush
+
+import numpy as np
+
+from topologies.inputs.errors import InputError
+from topologies.model import Topology
+from topologies.routes import UNREACHABLE, Routes
+
+_NOBODY: Set[int] = frozenset()
+
+
+class Directory:
+    """Strategies read this; the controller writes it.
+
+    Pinned objects are always listed. Cached ones are listed for strategies that set `watches`.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self.held: list[set[int]] = [set() for _ in topology.nodes]
+        self.pinned: list[set[int]] = [set() for _ in topology.nodes]
+        self.held_privately: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
+        """The private cache of each (site, client)."""
+        self.dead: set[int] = set()
+        self.served: list[int] = [0] * len(topology.nodes)
+        """Requests given to each cache in this slot. Counted only where the run has limits."""
+        self._holders: dict[int, set[int]] = {}
+        self._session_ends: list[list[float]] = [[] for _ in topology.nodes]
+        self._origins = frozenset(topology.origins)
+        self.set_routes(topology.routes)
+
+    def holders(self, key: int) -> Set[int]:
+        """The caches that hold an object."""
+        return self._holders.get(key, _NOBODY)
+
+    def holds(self, node: int, key: int) -> bool:
+        return node in self._origins or key in self.held[node]
+
+    def sessions(self, node: int, time_s: float) -> int:
+        """The sessions open at a cache. Counted only where the run has limits."""
+        ends = self._session_ends[node]
+        while ends and ends[0] <= time_s:
+            heappop(ends)
+        return len(ends)
+
+    def has_room(self, node: int, time_s: float) -> bool:
+        """Whether a node is within its `sessions` and `service` limits."""
+        limits = self.topology.nodes[node]
+        if limits.service is not None and self.served[node] >= limits.service:
+            return False
+        return limits.sessions is None or self.sessions(node, time_s) < limits.sessions
+
+    def reaches(self, source: int, node: int) -> bool:
+        return node not in self.dead and self.routes.next_hop[source, node] != UNREACHABLE
+
+    def rank(self, site: int) -> list[int]:
+        """Each node's place in the order of nearness to a site: by cost, then delay.
+
+        An origin comes before a cache that is no nearer.
+        """
+        if site not in self._ranks:
+            is_cache = [node.role != "origin" for node in self.topology.nodes]
+            routes = self.routes
+            cost, delay_s = routes.cost[:, site].round(9), routes.delay_s[:, site].round(12)
+            order = np.lexsort((is_cache, routes.hops[:, site] > 0, delay_s, cost))
+            self._ranks[site] = np.argsort(order).tolist()
+        return self._ranks[site]
+
+    def origin(self, site: int) -> int:
+        """The nearest origin."""
+        if site not in self._nearest_origins:
+            if not self._origins:
+                raise InputError(
+                    f"{self.topology.name} has no origin, and this strategy needs one; "
+                    "give a node `role: origin`"
+                )
+            self._nearest_origins[site] = min(self._origins, key=self.rank(site).__getitem__)
+        return self._nearest_origins[site]
+
+    def home(self, site: int) -> int | None:
+        """The nearest cache, if one is nearer than every origin."""
+        if site not in self._homes:
+            servers = [*self.topology.caches, *self._origins]
+            nearest = min(servers, key=self.rank(site).__getitem__)
+            self._homes[site] = None if nearest in self._origins else nearest
+        return self._homes[site]
+
+    def nearest(self, site: int, key: int, time_s: float) -> int | None:
+        """The nearest cache or origin that has an object and can serve it now."""
+        holders = self._origins.union(self._holders.get(key, _NOBODY))
+        for node in sorted(holders, key=self.rank(site).__getitem__):
+            if self.has_room(node, time_s) and self.reaches(site, node):
+                return node
+        return None
+
+    def set_routes(self, routes: Routes) -> None:
+        self.routes = routes
+        self._ranks: dict[int, list[int]] = {}
+        self._homes: dict[int, int | None] = {}
+        self._nearest_origins: dict[int, int] = {}
+
+    def record(self, node: int, key: int, present: bool) -> bool:
+        """Note that an object has come or gone. False if that was known."""
+        if (key in self.held[node]) == present:
+            return False
+        if present:
+            self.held[node].add(key)
+            self._holders.setdefault(key, set()).add(node)
+        else:
+            self.held[node].remove(key)
+            self.pinned[node].discard(key)
+            self._holders[key].remove(node)
+            if not self._holders[key]:
+                del self._holders[key]
+        return True
+
+    def open_session(self, node: int, until_s: float | None) -> None:
+        self.served[node] += 1
+        if until_s is not None:
+            heappush(self._session_ends[node], until_s)
+
+    def end_sessions(self, node: int) -> None:
+        self._session_ends[node].clear()

@@ -1,0 +1,111 @@
+"""A scenario made ready to run. It refers to no file, so it can be sent to any process."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
+
+import numpy as np
+
+from nodes.policy import Policy
+from nodes.store import StoreSpec
+from topologies.inputs.arrays import Floats, Ints
+from topologies.inputs.units import Capacity
+from topologies.model import Topology
+from traces.model import Trace
+
+if TYPE_CHECKING:
+    from controller.demand import Demand
+    from controller.strategy import Strategy
+
+T = TypeVar("T")
+
+Progress = Callable[[str, int, int], None]
+"""Called with what is being done, how much of it is done, and how much there is."""
+
+
+def no_progress(task: str, done: int, total: int) -> None:
+    """For callers that show none."""
+
+
+@dataclass(frozen=True)
+class Choice(Generic[T]):
+    """A registered function or class, with its checked options."""
+
+    name: str
+    target: T
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Contender:
+    """One entry of a scenario's `strategies`."""
+
+    label: str
+    strategy: Choice[type["Strategy"]]
+    policy: Choice[type[Policy]]
+    forecast: Choice[Callable[..., "Demand"]]
+
+    def store(self, capacity: Capacity | None, seed: int) -> StoreSpec:
+        return StoreSpec(capacity, self.policy.target, self.policy.options, seed)
+
+
+@dataclass(frozen=True)
+class Event:
+    """A fault or a repair."""
+
+    at_s: float
+    action: Literal["kill", "restart", "link_down", "link_up", "set_link"]
+    target: int
+    """A position in the topology's nodes, or in its links."""
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    """For `set_link`: new values for fields of the link."""
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    topology: Topology
+    trace: Trace
+    seed: int = 1
+    warmup_s: float = 0.0
+    slot_s: float | None = None
+    size_scale: float = 1.0
+    events: tuple[Event, ...] = ()
+    scheduler: str | None = None
+    """The address of a Dask scheduler that strategies may spread their planning over."""
+
+    @cached_property
+    def first_measured(self) -> int:
+        return self.trace.position(self.warmup_s)
+
+    @cached_property
+    def end_s(self) -> float:
+        """Just after the last request."""
+        return float(np.nextafter(self.trace.time_s[-1], np.inf))
+
+    @cached_property
+    def sites(self) -> list[int]:
+        """The nodes at which this trace's requests and uploads start."""
+        used = np.zeros(len(self.topology.nodes), bool)
+        used[self.trace.site] = True
+        if self.trace.catalogue.upload_site is not None:
+            used[self.trace.catalogue.upload_site] = True
+        return np.flatnonzero(used).tolist()
+
+    @cached_property
+    def payload_bytes(self) -> Ints:
+        """The bytes that each object puts on a link."""
+        return np.ceil(self.trace.catalogue.size_bytes * self.size_scale).astype(np.int64)
+
+    @cached_property
+    def cost_units(self) -> Floats:
+        """How many times each object pays a link's cost. `size_scale` does not change it."""
+        sizes, per_bytes = self.trace.catalogue.size_bytes, self.topology.cost_per_bytes
+        return np.ones(len(sizes)) if per_bytes is None else sizes / per_bytes
+
+    def node_store(self, contender: Contender, node: int) -> StoreSpec:
+        return contender.store(self.topology.nodes[node].storage, self.seed * 1_000_003 + node)
+
+    def private_store(self, contender: Contender, site: int) -> StoreSpec | None:
+        capacity = self.topology.nodes[site].client_storage
+        return None if capacity is None else contender.store(capacity, self.seed)

@@ -1,0 +1,1 @@
+"""Built-in forecasts. Every module here is searched for registered forecasts."""

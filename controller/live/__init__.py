@@ -1,0 +1,1 @@
+"""Drives real node and client processes."""

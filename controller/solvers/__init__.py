@@ -1,0 +1,1 @@
+"""Solvers that several strategies share: functions from arrays to arrays."""

@@ -1,0 +1,1 @@
+"""Built-in strategies. Every module here and below is searched for registered strategies."""

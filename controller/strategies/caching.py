@@ -1,0 +1,76 @@
+"""Strategies that fill caches from misses."""
+
+from abc import ABC, abstractmethod
+
+from controller.strategy import STRATEGIES, Context, Strategy
+from nodes.protocol import Chain, Hop
+from traces.model import Request
+
+
+class FixedChains(Strategy, ABC):
+    """A strategy that sends all of a site's requests along one chain."""
+
+    watches = False
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._chains: dict[int, Chain] = {}
+
+    @abstractmethod
+    def chain(self, site: int) -> Chain: ...
+
+    def route(self, request: Request) -> Chain:
+        if request.site not in self._chains:
+            self._chains[request.site] = self.chain(request.site)
+        return self._chains[request.site]
+
+    def routes_changed(self) -> None:
+        self._chains.clear()
+
+
+@STRATEGIES.register("no-cache")
+class NoCache(FixedChains):
+    """Every request goes to the nearest origin."""
+
+    warms_up = False
+
+    def chain(self, site: int) -> Chain:
+        return (Hop(self.directory.origin(site)),)
+
+
+@STRATEGIES.register("edge")
+class Edge(FixedChains):
+    """Each site asks its nearest cache, which asks the origin and keeps a copy."""
+
+    def chain(self, site: int) -> Chain:
+        home = self.directory.home(site)
+        if home is None:
+            return (Hop(self.directory.origin(site)),)
+        return (Hop(home, keep=True), Hop(self.directory.origin(home)))
+
+
+@STRATEGIES.register("lce")
+class LeaveCopyEverywhere(FixedChains):
+    """Every cache on the path to the origin is asked, and keeps a copy."""
+
+    def chain(self, site: int) -> Chain:
+        origin = self.directory.origin(site)
+        path = self.directory.routes.path(site, origin)
+        caches = [node for node in path if self.topology.nodes[node].role == "cache"]
+        return (*(Hop(node, keep=True) for node in caches), Hop(origin))
+
+
+@STRATEGIES.register("cooperative")
+class Cooperative(Strategy):
+    """Like edge, but a miss goes to the nearest cache with a copy, if nearer than the origin."""
+
+    def route(self, request: Request) -> Chain:
+        directory, key = self.directory, request.object
+        home = directory.home(request.site)
+        if home is None:
+            return (Hop(directory.origin(request.site)),)
+        origin = directory.origin(home)
+        nearest = directory.nearest(home, key, request.time_s)
+        if nearest is None or nearest in (home, origin) or nearest in self.topology.origins:
+            return (Hop(home, keep=True), Hop(origin))
+        return (Hop(home, keep=True), Hop(nearest), Hop(directory.origin(nearest)))
