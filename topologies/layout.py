@@ -96,4 +96,4 @@ def _tree(topology: Topology) -> Floats:
     # The centre is the first node that branches. The trunk above it runs up through a gap.
     radius = depth - (np.bincount(depth.astype(int)) > 1).argmax() + 1
     angle = np.where(radius < 0, 0, 2 * np.pi * (0.04 + 0.92 * across[:count] / (leaves - 1)))
-    return np.abs(radius)[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
+    return np.column_stack([np.abs(radius) * np.sin(angle), np.abs(radius) * np.cos(angle)])
