@@ -50,4 +50,4 @@ class Demand:
     def top(self, site: int) -> Ints:
         """The objects that a site asks for, most wanted first."""
         here = self.site == site
-        return self.object[here][np.argsort(-self.count[here], kind="stable")]
+        return np.take(self.object[here], np.argsort(-self.count[here], kind="stable"))

@@ -63,7 +63,7 @@ class Directory:
         An origin comes before a cache that is no nearer.
         """
         if site not in self._ranks:
-            is_cache = [node.role != "origin" for node in self.topology.nodes]
+            is_cache = np.array([node.role != "origin" for node in self.topology.nodes])
             routes = self.routes
             cost, delay_s = routes.cost[:, site].round(9), routes.delay_s[:, site].round(12)
             order = np.lexsort((is_cache, routes.hops[:, site] > 0, delay_s, cost))

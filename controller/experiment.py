@@ -95,7 +95,7 @@ class Experiment:
     @cached_property
     def payload_bytes(self) -> Ints:
         """The bytes that each object puts on a link."""
-        return np.ceil(self.trace.catalogue.size_bytes * self.size_scale).astype(np.int64)
+        return np.asarray(np.ceil(self.trace.catalogue.size_bytes * self.size_scale), np.int64)
 
     @cached_property
     def cost_units(self) -> Floats:

@@ -1,9 +1,13 @@
-"""How each measured request ended."""
+"""How each measured request ended, and the way that it went."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from controller.directory import Directory
 from controller.experiment import Experiment
-from nodes.protocol import Outcome
+from nodes.protocol import Chain, Outcome
+from topologies.routes import Routes
 
 
 class Outcomes:
@@ -23,3 +27,33 @@ class Outcomes:
         self.server[row] = server
         self.outcome[row] = outcome
         self.latency_s[row] = latency_s
+
+
+class Path(NamedTuple):
+    routes: Routes
+    legs: tuple[tuple[int, int], ...]
+    """(asker, asked) for each hop from the client to the node that served it."""
+    index_server: int | None
+    propagation_s: float
+    """The delay of all the links crossed, there and back."""
+
+
+class Paths(list[Path]):
+    """The different ways that requests have gone, so that a request need only hold a number."""
+
+    def __init__(self, directory: Directory) -> None:
+        self._directory = directory
+        self._numbers: dict[tuple[Routes, int, Chain, int, int | None], int] = {}
+
+    def number(self, site: int, chain: Chain, server: int, index_server: int | None) -> int:
+        routes = self._directory.routes
+        number = self._numbers.setdefault((routes, site, chain, server, index_server), len(self))
+        if number == len(self):
+            nodes = [node for node, _ in chain]
+            nodes = nodes[: nodes.index(server) + 1]
+            legs = tuple(zip([site, *nodes], nodes, strict=False))
+            asked = legs if index_server is None else (*legs, (site, index_server))
+            self.append(
+                Path(routes, legs, index_server, sum(routes.round_trip_s(*leg) for leg in asked))
+            )
+        return number

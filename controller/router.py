@@ -71,8 +71,6 @@ class Router:
 
     def _constrain(self, chain: Chain, request: Request) -> Chain:
         directory, key, time_s = self._directory, request.object, request.time_s
-        if key in directory.held_privately.get((request.site, request.client), ()):
-            return ()
         hops: list[Hop] = []
         at, server = request.site, None
         for hop in chain:
@@ -89,7 +87,10 @@ class Router:
             if server is None:
                 return ()
             hops.append(Hop(server))
-        if time_s >= self._warmup_s or self._topology.nodes[server].service is None:
+        stays_home = key in directory.held_privately.get((request.site, request.client), ())
+        # The warm-up belongs to no slot, so it has no `service` to use up.
+        counts = time_s >= self._warmup_s or self._topology.nodes[server].service is None
+        if counts and not stays_home:
             limited = self._timed and self._topology.nodes[server].role == "cache"
             directory.open_session(server, time_s + request.duration_s if limited else None)
         return tuple(hops)

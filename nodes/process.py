@@ -58,6 +58,9 @@ class NodeProcess:
     def on_index(self, entries: dict[int, tuple[int, ...]]) -> None:
         self._server.index.update(entries)
 
+    def on_pinned(self) -> list[int]:
+        return self._server.cache.store.pinned if self._server.cache else []
+
     def on_log(self) -> bytes:
         return self._server.peers.take_log()
 

@@ -42,6 +42,10 @@ class Store:
         return len(self._cached) + len(self._pinned)
 
     @property
+    def pinned(self) -> list[int]:
+        return sorted(self._pinned)
+
+    @property
     def stored_bytes(self) -> int:
         return sum(self._cached.values()) + sum(self._pinned.values())
 

@@ -3,6 +3,7 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from topologies.inputs.errors import RunError
 
 HANG_S = 15.0
 """A process that has not answered a ping after this long has hung."""
+_PING_EVERY_S = 0.015
 
 
 class Member(NamedTuple):
@@ -95,15 +97,22 @@ class Cluster:
         }
         await self.call(self.nodes[node], "index", entries)
 
-    async def move(self, moves: Moves, position: int) -> None:
+    async def move(
+        self, moves: Moves, position: int, on_copied: Callable[[int], None] = lambda count: None
+    ) -> None:
         """Have the nodes make the moves, and wait until they confirm."""
         sizes = self._coordinator.experiment.trace.catalogue.size_bytes
         await self._each("discard", moves.discards)
-        copies = {
-            node: [(key, int(sizes[key]), source) for key, source in wanted]
-            for node, wanted in moves.copies.items()
-        }
-        await self._each("pin", copies, position)
+        copied = 0
+
+        async def pin(node: int, wanted: list[tuple[int, int]]) -> None:
+            nonlocal copied
+            objects = [(key, int(sizes[key]), source) for key, source in wanted]
+            await self.call(self.nodes[node], "pin", objects, position)
+            copied += len(objects)
+            on_copied(copied)
+
+        await asyncio.gather(*(pin(*order) for order in moves.copies.items()))
         uploads: dict[Member, list[tuple[int, int, int, int]]] = {}
         for site, node, key in moves.uploads:
             uploads.setdefault(self.clients[site], []).append((site, node, key, int(sizes[key])))
@@ -125,18 +134,24 @@ class Cluster:
         live = await asyncio.gather(*map(self._stats, self.nodes))
         return self._past_stats | dict(zip(self.nodes, live, strict=True))
 
-    async def watch(self) -> None:
-        """Ping every process now and then, until cancelled."""
+    async def pinned(self) -> dict[int, list[int]]:
+        """What each live node says that it has pinned."""
+        keys = await asyncio.gather(*(self.call(node, "pinned") for node in self.nodes.values()))
+        return dict(zip(self.nodes, keys, strict=True))
+
+    async def watch(self, on_lag: Callable[[float], None]) -> None:
+        """Ping the processes in turn until cancelled. A ping waits as a request would."""
         while True:
-            await asyncio.sleep(HANG_S / 3)
-            # One at a time, so that the pings do not themselves delay requests.
             for member in list(self._members):
-                answer = member.channel.call("ping")
+                await asyncio.sleep(_PING_EVERY_S)
+                sent_at, answer = perf_counter(), member.channel.call("ping")
                 # Short waits, so that time the controller spends planning is not held against it.
                 for _ in range(int(HANG_S * 4)):
                     if not answer.done() and member in self._members:
                         await asyncio.wait([answer], timeout=0.25)
-                if not answer.done():
+                if answer.done():
+                    on_lag(perf_counter() - sent_at)
+                else:
                     self._fail(member, f"has not answered for {HANG_S:g} s")
 
     async def call(self, member: Member, name: str, *arguments: Any) -> Any:
@@ -148,8 +163,8 @@ class Cluster:
     def _call_all(self, name: str) -> Awaitable[list[Any]]:
         return asyncio.gather(*(self.call(member, name) for member in self._members))
 
-    async def _each(self, name: str, orders: Mapping[int, Any], *more: Any) -> None:
-        await asyncio.gather(*(self.call(self.nodes[n], name, orders[n], *more) for n in orders))
+    async def _each(self, name: str, orders: Mapping[int, Any]) -> None:
+        await asyncio.gather(*(self.call(self.nodes[n], name, orders[n]) for n in orders))
 
     async def _stats(self, node: int) -> NodeStats:
         now = await self.call(self.nodes[node], "stats")

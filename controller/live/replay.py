@@ -2,7 +2,6 @@
 
 import asyncio
 from collections import Counter
-from functools import lru_cache
 from time import perf_counter
 from typing import NamedTuple
 
@@ -11,11 +10,10 @@ import numpy as np
 from controller.coordinator import Coordinator
 from controller.live.cluster import Cluster
 from controller.live.pace import Pace, Window
-from controller.outcomes import Outcomes
+from controller.outcomes import Outcomes, Paths
 from controller.strategy import Offer
 from nodes.protocol import Chain, Outcome, format_chain
 from topologies.inputs.errors import RunError
-from topologies.routes import Routes
 from traces.model import Request
 
 _OPEN_LOOP_MOST = 2048
@@ -36,8 +34,9 @@ class Replayer:
     ) -> None:
         experiment = coordinator.experiment
         self.outcomes = Outcomes(experiment)
-        self.propagation_s = np.zeros(len(self.outcomes.server), np.float32)
-        """For each measured request, the delay of the links that it crossed, both ways."""
+        self.paths = Paths(coordinator.directory)
+        self.path = np.full(len(self.outcomes.server), -1, np.int32)
+        """For each measured request, its number in `paths`, or -1 if it crossed nothing."""
         self.behind_s = np.zeros(len(self.outcomes.server), np.float32)
         """For each measured request of an open loop, how late it was sent."""
         self.faults: Counter[str] = Counter()
@@ -71,6 +70,13 @@ class Replayer:
                 await self._take(position, request, offer)
             else:
                 self._dispatch(position, request)
+
+    async def ready_for(self, position: int) -> None:
+        """Wait until a measured request could be sent."""
+        if factor := self._pace.factor:
+            await self._wait_until_due(position, float(self._trace.time_s[position]) / factor)
+        while not factor and len(self._flights) >= self._window.size:
+            await self._landing()
 
     async def settle(self) -> None:
         """Wait for all requests in flight. An open loop's clock stands until the next is sent."""
@@ -122,22 +128,21 @@ class Replayer:
             del self._filling[request.object]
         if self._landed and not self._landed.done():
             self._landed.set_result(None)
-        propagation_s = 0.0
+        path = -1
         if fault:
             self._note_fault(position, fault, expected=not chain)
         elif outcome != Outcome.LOCAL:
             self._failures_in_a_row = 0
-            routes = self._coordinator.directory.routes
-            propagation_s = _round_trips_s(routes, request.site, chain, server, index_server)
+            path = self.paths.number(request.site, chain, server, index_server)
             if self._window.guarded and outcome != Outcome.COLLAPSED:
-                self._window.observe(latency_s, propagation_s)
+                self._window.observe(latency_s, self.paths[path].propagation_s)
         if position < self._first:
             return
         if is_extra:
             self.outcomes.extra_downloads += 1
         else:
             self.outcomes.note(position - self._first, request.object, server, outcome, latency_s)
-            self.propagation_s[position - self._first] = propagation_s
+            self.path[position - self._first] = path
 
     def _note_fault(self, position: int, fault: str, expected: bool) -> None:
         if position >= self._first:
@@ -153,16 +158,3 @@ class Replayer:
     def _landing(self) -> asyncio.Future[None]:
         self._landed = asyncio.get_running_loop().create_future()
         return self._landed
-
-
-@lru_cache(maxsize=65536)
-def _round_trips_s(
-    routes: Routes, site: int, chain: Chain, server: int, index_server: int | None
-) -> float:
-    total_s = 0.0 if index_server is None else routes.round_trip_s(site, index_server)
-    for node, _ in chain:
-        total_s += routes.round_trip_s(site, node)
-        site = node
-        if node == server:
-            break
-    return total_s

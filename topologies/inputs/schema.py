@@ -2,7 +2,7 @@
 
 import inspect
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
@@ -66,13 +66,20 @@ def check(model: type[M], data: object, where: str) -> M:
         raise InputError("\n".join(faults)) from None
 
 
-def check_options(target: Callable[..., Any], given: Mapping[str, Any], where: str) -> Model:
+def check_options(
+    target: Callable[..., Any], given: Mapping[str, Any], where: str, beside: Iterable[str] = ()
+) -> Model:
     """Hold `given` against the keyword-only parameters of a function or class.
 
     `dict(result)` gives the arguments for the call, and `result.model_dump(mode="json")` gives
-    them as a user would write them, defaults included.
+    them as a user would write them, defaults included. `beside` names other keys that belong in
+    the same place, for hints.
     """
-    return check(options_model(target), given, where)
+    model = options_model(target)
+    for key in given.keys() - model.model_fields.keys():
+        hint = suggest(str(key), [*model.model_fields, *beside])
+        raise InputError(f"{where}: unknown key '{key}'. {hint}")
+    return check(model, given, where)
 
 
 @cache

@@ -123,8 +123,8 @@ def _convert(value: object, number: Decimal, unit: str, units: Mapping[str, Deci
 
 def _format(value: float, units: Mapping[str, Decimal], base: str) -> str:
     exact = Decimal(str(value))
-    for name, factor in units.items():
-        count = exact / factor
-        if count >= 1 and count == int(count):
-            return f"{int(count)}{name}"
-    return f"{exact.normalize():f}{base}"
+    counts = {name: exact / factor for name, factor in units.items()}
+    whole = [
+        (int(count), name) for name, count in counts.items() if count >= 1 and count == int(count)
+    ]
+    return "{}{}".format(*min(whole)) if whole else f"{exact.normalize():f}{base}"

@@ -1,0 +1,61 @@
+"""The `cdnbed` command.
+
+Each module here adds commands: a list `COMMANDS` of functions, or a Typer `app` that becomes a
+group named after the module. They import what they need when called, so that help is quick.
+"""
+
+import importlib
+import pkgutil
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from topologies.inputs.errors import CdnbedError
+
+_FIRST = ("run", "start")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cdnbed {version('cdnbed')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A content delivery testbed: real HTTP caches on Mininet, checked against a simulator."""
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    found = [module.name for module in pkgutil.iter_modules(__path__)]
+    for name in dict.fromkeys([*_FIRST, *found]):
+        module = importlib.import_module(f"{__name__}.{name}")
+        for command in getattr(module, "COMMANDS", ()):
+            app.command(command.__name__.rstrip("_"))(command)
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+    return app
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        build()(prog_name="cdnbed")
+    except CdnbedError as error:
+        print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        sys.exit(error.exit_status)

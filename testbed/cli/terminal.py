@@ -1,0 +1,79 @@
+"""What people see: progress and warnings on stderr, tables on stdout."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from controller.experiment import Progress
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def warn(text: str, kind: str = "warning") -> None:
+    print(f"{kind}: {printable(text)}", file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, ensure_ascii=False))
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+    """The first `left` columns are text, and the others numbers. Nothing is cut to fit."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, column in enumerate(columns):
+        table.add_column(Text(printable(column)), justify="left" if position < left else "right")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=1000).print(table)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """A figure to about `digits` significant digits, without an exponent where that reads well."""
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+@contextmanager
+def progress_bars() -> Iterator["Progress"]:
+    """Bars on a terminal; elsewhere, one line as each task starts."""
+    tasks: dict[str, Any] = {}
+    if not sys.stderr.isatty():
+
+        def announce(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = None
+                print(printable(task), file=sys.stderr)
+
+        yield announce
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+    ) as display:
+
+        def draw(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = display.add_task(printable(task))
+            display.update(tasks[task], completed=done, total=total)
+
+        yield draw

@@ -1,0 +1,143 @@
+"""Link delay for kernels without netem: a process that holds frames between two TAP devices.
+
+Run as `python -P -m testbed.emulation.delay_line DESCRIPTOR`; `DelayLine` is the other end.
+"""
+
+import fcntl
+import os
+import random
+import select
+import socket
+import struct
+import subprocess
+import sys
+from collections import deque
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from heapq import heappop, heappush
+from multiprocessing.connection import Connection
+from time import perf_counter
+from typing import Any, NamedTuple
+
+# From linux/if_tun.h.
+_TUNSETIFF, _TUNSETPERSIST, _TUNSETOFFLOAD = 0x400454CA, 0x400454CB, 0x400454D0
+_IFF_TAP, _IFF_NO_PI, _IFF_VNET_HDR = 0x0002, 0x1000, 0x4000
+_TUN_F_CSUM, _TUN_F_TSO4, _TUN_F_TSO_ECN = 0x01, 0x02, 0x08
+
+_LARGEST_FRAME = 65536 + 64
+_LATENESS_SAMPLES = 20_000
+
+
+class Wire(NamedTuple):
+    """Where the frames from one TAP device go, and what happens to them on the way."""
+
+    exit: int
+    delay_s: float
+    jitter_s: float = 0.0
+    loss: float = 0.0
+
+
+def open_tap(name: str) -> int:
+    """Make a TAP device in this thread's network namespace, with offloads for large frames."""
+    tap = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    flags = _IFF_TAP | _IFF_NO_PI | _IFF_VNET_HDR
+    fcntl.ioctl(tap, _TUNSETIFF, struct.pack("16sH22x", name.encode(), flags))
+    fcntl.ioctl(tap, _TUNSETOFFLOAD, _TUN_F_CSUM | _TUN_F_TSO4 | _TUN_F_TSO_ECN)
+    # The device then goes with its namespace, all at once, and not in one slow close each.
+    fcntl.ioctl(tap, _TUNSETPERSIST, 1)
+    return tap
+
+
+class DelayLine:
+    """One relay process for the given TAP descriptors."""
+
+    def __init__(self, taps: Sequence[int], seed: int) -> None:
+        self.taps = frozenset(taps)
+        ours, theirs = socket.socketpair()
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(seed)],
+                pass_fds=[theirs.fileno(), *taps],
+            )
+        self._control = Connection(ours.detach())
+
+    def set_wires(self, wires: Mapping[int, Wire]) -> None:
+        self._ask({tap: tuple(wire) for tap, wire in wires.items() if tap in self.taps})
+
+    def take_lateness_s(self) -> list[float]:
+        """An even sample of how late frames have left since the last call."""
+        lateness_s: list[float] = self._ask({})
+        return lateness_s
+
+    def _ask(self, wires: Mapping[int, tuple[Any, ...]]) -> Any:
+        self._control.send(wires)
+        if not self._control.poll(15):
+            raise TimeoutError
+        return self._control.recv()
+
+
+def _relay(control: Connection, seed: int) -> None:
+    # epoll's own timeout counts milliseconds, and select stops at 1024 descriptors. So select
+    # waits on the epoll descriptor alone, which replaces standard input to get a low number.
+    os.close(0)
+    poller = select.epoll()
+    waitable, control_fd = [poller.fileno()], control.fileno()
+    poller.register(control_fd, select.EPOLLIN)
+    wires: dict[int, tuple[int, float, float, float]] = {}
+    queues: dict[int, deque[tuple[float, bytes]]] = {}
+    heads: list[tuple[float, int]] = []
+    lateness_s: list[float] = []
+    every = wakes = 1
+    rng = random.Random(seed)
+    while True:
+        now = perf_counter()
+        if heads and heads[0][0] <= now:
+            wakes += 1
+            if wakes % every == 0:
+                lateness_s.append(now - heads[0][0])
+                if len(lateness_s) >= _LATENESS_SAMPLES:
+                    lateness_s, every = lateness_s[::2], every * 2
+            while heads and heads[0][0] <= now:
+                tap = heappop(heads)[1]
+                queue, exit = queues[tap], wires[tap][0]
+                while queue and queue[0][0] <= now:
+                    try:  # noqa: SIM105 (suppress() costs too much here)
+                        os.write(exit, queue.popleft()[1])
+                    except OSError:
+                        pass  # The link is down.
+                if queue:
+                    heappush(heads, (queue[0][0], tap))
+        ready = poller.poll(0 if heads else -1, 256)
+        if not ready:
+            if (wait_s := heads[0][0] - perf_counter()) > 0:
+                select.select(waitable, (), (), wait_s)
+            continue
+        now = perf_counter()
+        for tap, _ in ready:
+            if tap == control_fd:
+                for added, wire in control.recv().items():
+                    if added not in wires:
+                        poller.register(added, select.EPOLLIN)
+                        queues[added] = deque()
+                    wires[added] = wire
+                control.send(lateness_s)
+                lateness_s, every = [], 1
+                continue
+            frame = os.read(tap, _LARGEST_FRAME)
+            _, delay_s, jitter_s, loss = wires[tap]
+            if loss and rng.random() < loss:
+                continue
+            if jitter_s:
+                delay_s += rng.uniform(-jitter_s, jitter_s)
+            # A queue keeps its order, so jitter never reorders frames.
+            if not (queue := queues[tap]):
+                heappush(heads, (now + delay_s, tap))
+            queue.append((now + delay_s, frame))
+
+
+if __name__ == "__main__":
+    with suppress(PermissionError):
+        # A wire does not wait for the CPU.
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    with suppress(EOFError, ConnectionError):
+        _relay(Connection(int(sys.argv[1])), int(sys.argv[2]))

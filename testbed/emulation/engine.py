@@ -1,0 +1,81 @@
+"""Runs strategies on one emulated network, each with fresh node processes."""
+
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from functools import partial
+from typing import TYPE_CHECKING
+
+from controller.blame import blaming, parts_of
+from controller.experiment import Contender, Experiment, Progress, no_progress
+from testbed.emulation import machine, memory
+from testbed.emulation.sandbox import Send, run_sandboxed
+from testbed.emulation.settings import Settings
+from testbed.results.record import Run
+from topologies.inputs.errors import MachineError
+
+if TYPE_CHECKING:
+    from testbed.emulation.session import Meddle
+
+
+def prepare(experiment: Experiment, settings: Settings) -> bool:
+    """Refuse what this machine cannot run. Returns whether delay will come from netem."""
+    machine.require()
+    memory.require_room(experiment)
+    if settings.delay == "netem" and not machine.has_netem():
+        raise MachineError(
+            "this kernel has no netem. Mend: sudo modprobe sch_netem, or --set emulation.delay=auto"
+        )
+    return settings.delay != "delay-line" and machine.has_netem()
+
+
+def emulate_all(
+    experiment: Experiment,
+    contenders: Sequence[Contender],
+    settings: Settings,
+    progress: Progress = no_progress,
+    meddle: "Meddle | None" = None,
+) -> Generator[Run, None, None]:
+    """Yield each strategy's run as it ends."""
+    with_netem = prepare(experiment, settings)
+    program = partial(_control, experiment, contenders, settings, with_netem, meddle)
+    with closing(run_sandboxed(program)) as messages:
+        for message in messages:
+            if isinstance(message, Run):
+                yield message
+            else:
+                progress(*message)
+
+
+def _control(
+    experiment: Experiment,
+    contenders: Sequence[Contender],
+    settings: Settings,
+    with_netem: bool,
+    meddle: "Meddle | None",
+    send: Send,
+) -> None:
+    """The controller process, inside the sandbox."""
+    from nodes.launcher import Launcher
+
+    # It warms up while the network is built.
+    launcher = Launcher()
+
+    import uvloop
+
+    from testbed.emulation.network import Network
+    from testbed.emulation.session import Session
+
+    def progress(task: str, done: int, total: int) -> None:
+        send((task, done, total))
+
+    async def run(contender: Contender) -> Run:
+        return await Session(experiment, contender, settings, network, launcher, progress).run(
+            meddle
+        )
+
+    network = Network(
+        experiment.topology, settings, with_netem, experiment.events, experiment.seed, progress
+    )
+    for contender in contenders:
+        with blaming(parts_of(contender)):
+            send(uvloop.run(run(contender)))

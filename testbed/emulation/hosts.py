@@ -1,0 +1,108 @@
+"""Mininet hosts and links, and commands that run inside them with every failure checked."""
+
+import os
+import subprocess
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mininet.link import Intf, Link
+from mininet.net import Mininet
+
+from nodes import netns
+from topologies.inputs.errors import MachineError
+from topologies.model import Topology
+
+T = TypeVar("T")
+
+
+def node_address(node: int) -> str:
+    return str(IPv4Address("10.0.0.1") + node)
+
+
+def arc_address(arc: int) -> str:
+    """The address of the interface that an arc leaves from. A link's two form a /31."""
+    return str(IPv4Address("172.16.0.0") + arc)
+
+
+def arc_mac(arc: int) -> str:
+    return "02:00:" + arc.to_bytes(4).hex(":")
+
+
+def arc_interface(arc: int) -> str:
+    return f"arc{arc}"
+
+
+class _BatchIntf(Intf):  # type: ignore[misc]
+    """Stock interfaces run `ifconfig` several times each. Ours are set up by one batch a host."""
+
+    def config(self, **options: Any) -> None:
+        self.ip, self.prefixLen = options["address"], 31
+
+
+class _BatchLink(Link):  # type: ignore[misc]
+    """Its two devices, a veth pair or two TAPs, have been made already."""
+
+    @classmethod
+    def makeIntfPair(cls, *names: Any, **options: Any) -> None:
+        pass
+
+
+class Hosts:
+    """Host `hN` is node N. Users' names for nodes never reach a shell."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        # Mininet.init would raise sysctls of the whole machine.
+        Mininet.inited = True
+        self.mininet = Mininet(controller=None, link=_BatchLink, intf=_BatchIntf, build=False)
+        self.pids: list[int] = [
+            self.mininet.addHost(f"h{node}", ip=node_address(node)).pid
+            for node in range(len(topology.nodes))
+        ]
+
+    def register_link(self, link: int) -> None:
+        arcs = (2 * link, 2 * link + 1)
+        hosts = [self.mininet.hosts[node] for node in self._topology.arcs[2 * link]]
+        self.mininet.addLink(
+            *hosts,
+            intfName1=arc_interface(arcs[0]),
+            intfName2=arc_interface(arcs[1]),
+            addr1=arc_mac(arcs[0]),
+            addr2=arc_mac(arcs[1]),
+            params1={"address": arc_address(arcs[0])},
+            params2={"address": arc_address(arcs[1])},
+        )
+
+    def set_sysctls(self, node: int, values: Mapping[str, object]) -> None:
+        with netns.inside(self.pids[node]):
+            for name, value in values.items():
+                path = Path("/proc/sys", *name.split("."))
+                # A kernel without IPv6 is as silent as we want.
+                if path.exists() or ".ipv6." not in name:
+                    try:
+                        path.write_text(str(value))
+                    except OSError as error:
+                        raise MachineError(f"cannot set {name} in a host: {error}") from None
+
+    def run(self, node: int | None, command: Sequence[str], lines: Sequence[str] = ()) -> str:
+        """Run a command in a host, or with None outside them all, with `lines` as its input."""
+        with netns.inside(None if node is None else self.pids[node]):
+            done = subprocess.run(command, input="\n".join(lines), capture_output=True, text=True)
+        if done.returncode:
+            where = "" if node is None else f" in the host of '{self._topology.names[node]}'"
+            failed = done.stderr.rpartition("Command failed -:")[2].strip()
+            line = f" ({lines[int(failed) - 1]})" if failed.isdigit() else ""
+            complaint = done.stderr.partition("\n")[0]
+            raise MachineError(f"{command[0]} failed{where}: {complaint}{line}")
+        return done.stdout
+
+    def batch(self, node: int | None, program: str, lines: Sequence[str]) -> None:
+        if lines:
+            self.run(node, [program, "-batch", "-"], [*lines, ""])
+
+    def on_each(self, nodes: Sequence[int], work: Callable[[int], T]) -> list[T]:
+        with ThreadPoolExecutor(2 * len(os.sched_getaffinity(0))) as pool:
+            return list(pool.map(work, nodes))

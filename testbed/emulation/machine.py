@@ -1,0 +1,122 @@
+"""Whether this machine can emulate, and the command that mends it if not."""
+
+import importlib.util
+import os
+import resource
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from testbed.emulation.sandbox import environment, unshare_command
+from topologies.inputs.errors import MachineError
+
+_PACKAGES = {"unshare": "util-linux", "ip": "iproute2", "tc": "iproute2", "mnexec": "mininet"}
+_WITH_SUDO = f"run it as root: sudo {Path(sys.executable).with_name('cdnbed')} ..."
+
+
+class Finding(NamedTuple):
+    topic: str
+    ok: bool
+    detail: str
+    mend: str = ""
+
+
+def examine() -> list[Finding]:
+    """Each need of the emulator, up to the first that the later ones depend on."""
+    if not sys.platform.startswith("linux"):
+        return [Finding("system", False, "emulation needs Linux", "use a Linux VM, or simulate")]
+    findings = [_programs(), _mininet()]
+    if findings[0].ok:
+        findings.append(_namespaces())
+        if findings[-1].ok:
+            findings += [_shaping(), _delay()]
+    return findings
+
+
+def obstacles() -> list[Finding]:
+    return [finding for finding in examine() if not finding.ok]
+
+
+def require() -> None:
+    if problems := obstacles():
+        lines = [f"{problem.detail}\nMend: {problem.mend}" for problem in problems]
+        raise MachineError("this machine cannot emulate: " + "\n".join(lines))
+
+
+@cache
+def has_netem() -> bool:
+    return not _try("tc", "qdisc", "add", "dev", "lo", "root", "netem", "delay", "1ms")
+
+
+def descriptor_limit() -> int:
+    """The sandbox raises its own soft limit this far."""
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+
+
+def _programs() -> Finding:
+    missing = [name for name in _PACKAGES if not shutil.which(name, path=environment()["PATH"])]
+    if not missing:
+        return Finding("programs", True, ", ".join(_PACKAGES))
+    packages = " ".join(sorted({_PACKAGES[name] for name in missing}))
+    mend = f"sudo apt-get install --no-install-recommends {packages}"
+    return Finding("programs", False, f"{', '.join(missing)} not found", mend)
+
+
+def _mininet() -> Finding:
+    if importlib.util.find_spec("mininet"):
+        return Finding("mininet", True, "the Python package is installed")
+    mend = f"{sys.executable} -m pip install 'mininet>=2.3.0.dev6'"
+    return Finding("mininet", False, "Mininet's Python package is missing", mend)
+
+
+def _namespaces() -> Finding:
+    refusal = _try("ip", "link", "set", "lo", "up")
+    is_root = os.geteuid() == 0
+    if not refusal:
+        return Finding("namespaces", True, "as root" if is_root else "without sudo")
+    mend = _WITH_SUDO
+    if is_root:
+        mend = "in a container, start it with --privileged; otherwise use a Linux VM"
+    for name, blocking, open_value in (
+        ("kernel.apparmor_restrict_unprivileged_userns", "1", 0),
+        ("kernel.unprivileged_userns_clone", "0", 1),
+        ("user.max_user_namespaces", "0", 10000),
+    ):
+        setting = Path("/proc/sys", *name.split("."))
+        if not is_root and setting.exists() and setting.read_text().strip() == blocking:
+            mend = f"sudo sysctl {name}={open_value}, or {_WITH_SUDO}"
+    return Finding("namespaces", False, f"namespaces cannot be made ({refusal})", mend)
+
+
+def _shaping() -> Finding:
+    tbf = ("root", "tbf", "rate", "1mbit", "burst", "9000", "limit", "9000")
+    refusal = _try("ip", "link", "add", "type", "veth") or _try(
+        "tc", "qdisc", "add", "dev", "lo", *tbf
+    )
+    if refusal:
+        detail = f"veth or tbf is missing ({refusal})"
+        return Finding("links", False, detail, "sudo modprobe -a veth sch_tbf")
+    return Finding("links", True, "veth and tbf")
+
+
+def _delay() -> Finding:
+    if has_netem():
+        return Finding("delay", True, "netem")
+    refusal = _try("ip", "tuntap", "add", "mode", "tap")
+    if not refusal:
+        return Finding("delay", True, "user-space delay line (this kernel has no netem)")
+    mend = "sudo modprobe sch_netem, or sudo modprobe tun"
+    if Path("/dev/net/tun").exists() and not os.access("/dev/net/tun", os.R_OK | os.W_OK):
+        mend = f"sudo chmod 666 /dev/net/tun, or {_WITH_SUDO}"
+    return Finding("delay", False, f"no netem, and /dev/net/tun cannot be used ({refusal})", mend)
+
+
+def _try(*command: str) -> str:
+    """Run a command in throwaway namespaces. Returns its complaint, or nothing if it worked."""
+    done = subprocess.run(
+        [*unshare_command(), *command], capture_output=True, text=True, env=environment()
+    )
+    return (done.stderr.strip() or f"{command[0]} failed") if done.returncode else ""

@@ -1,0 +1,119 @@
+"""Runs a program inside network, mount and PID namespaces of its own.
+
+Nothing in there can reach the machine's network or another run. When the first process of a PID
+namespace ends, the kernel ends all the others, and the namespaces and interfaces go with them.
+That process holds a lifeline to its caller, so even `kill -9` leaves nothing behind.
+"""
+
+import os
+import pickle
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, NoReturn
+
+from topologies.inputs.errors import CdnbedError, RunError
+
+Send = Callable[[Any], None]
+Program = Callable[[Send], None]
+
+
+def unshare_command() -> list[str]:
+    as_root = [] if os.geteuid() == 0 else ["--user", "--map-root-user"]
+    return ["unshare", *as_root, "--net", "--mount", "--pid", "--mount-proc", "--kill-child"]
+
+
+def environment() -> dict[str, str]:
+    """Ours, with the folders where `ip` and `tc` live even for users who are not root."""
+    return {**os.environ, "PATH": os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"}
+
+
+def run_sandboxed(program: Program, pass_fds: Sequence[int] = ()) -> Generator[Any, None, None]:
+    """Yield what `program(send)` sends, and raise what it raises.
+
+    The sandbox has ended by the time this returns, raises or is closed.
+    """
+    import cloudpickle
+
+    parcel = cloudpickle.dumps(program)
+    ours, theirs = socket.socketpair()
+    with theirs:
+        process = subprocess.Popen(
+            [*unshare_command(), sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+            stdin=subprocess.PIPE,
+            stdout=2,
+            pass_fds=[theirs.fileno(), *pass_fds],
+            env=environment(),
+            # Ctrl-C reaches only the caller, who then ends the sandbox.
+            start_new_session=True,
+        )
+    try:
+        with Connection(ours.detach()) as connection:
+            connection.send(sys.path)
+            connection.send_bytes(parcel)
+            while (message := connection.recv())[0] == "message":
+                yield message[1]
+    except (EOFError, ConnectionError):
+        message = ("error", RunError("the run's sandbox was killed, or could not start"))
+    finally:
+        assert process.stdin
+        process.stdin.close()
+        process.wait()
+    if message[0] == "error":
+        raise message[1]
+
+
+def _supervise(connection: Connection) -> NoReturn:
+    """Be process 1: start the controller, reap orphans, and end when it or the caller does."""
+    controller = os.fork()
+    if controller == 0:
+        _control(connection)
+    threading.Thread(target=_end_with_caller, daemon=True).start()
+    while (ended := os.wait())[0] != controller:
+        pass
+    if status := os.waitstatus_to_exitcode(ended[1]):
+        how = f"was killed by {signal.Signals(-status).name}" if status < 0 else "crashed"
+        hint = "; if memory ran out, lower size_scale" if status == -signal.SIGKILL else ""
+        with suppress(OSError):
+            connection.send(("error", RunError(f"the controller process {how}{hint}")))
+    os._exit(0)
+
+
+def _end_with_caller() -> NoReturn:
+    os.read(0, 1)
+    os._exit(0)
+
+
+def _control(connection: Connection) -> NoReturn:
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.set_inheritable(connection.fileno(), False)
+    with suppress(PermissionError):
+        # Other work on the machine would otherwise show up as latency.
+        os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, 0), -10))
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    try:
+        # The caller's folders come last: plug-ins may need them, and they must not shadow us.
+        sys.path += [folder for folder in connection.recv() if folder not in sys.path]
+        program = pickle.loads(connection.recv_bytes())
+        program(lambda message: connection.send(("message", message)))
+        ending: tuple[Any, ...] = ("done",)
+    except CdnbedError as error:
+        ending = ("error", error)
+    except Exception:
+        ending = ("error", RunError(f"the controller failed:\n{traceback.format_exc()}"))
+    sys.stdout.flush()
+    with suppress(OSError):
+        connection.send(ending)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _supervise(Connection(int(sys.argv[1])))

@@ -1,0 +1,169 @@
+"""Turns a scenario into an experiment: files read, names looked up, and every value checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from controller.experiment import Choice, Contender, Event, Experiment
+from controller.forecast import FORECASTS
+from controller.strategy import STRATEGIES
+from nodes.policy import POLICIES
+from testbed import plugins
+from testbed.emulation.settings import Settings
+from testbed.scenario import EventEntry, Named, Scenario, Schema
+from topologies.inputs.errors import InputError
+from topologies.inputs.registry import Registry
+from topologies.inputs.schema import check_options
+from topologies.inputs.units import format_duration
+from topologies.load import load_topology
+from topologies.model import Topology
+from topologies.routes import UNREACHABLE
+from traces.load import load_trace
+
+_MOST_SLOTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a run needs. It refers to no file, so it can be sent to any process."""
+
+    name: str
+    experiment: Experiment
+    contenders: Sequence[Contender]
+    settings: Settings
+    keys: dict[str, Any]
+    """The scenario with every default filled in."""
+    notes: Sequence[str]
+
+
+def resolve(scenario: Scenario, scheduler: str | None = None) -> Job:
+    schema, folder = scenario.checked(), scenario.folder.resolve()
+    files = [(folder / file).resolve() for file in schema.plugins]
+    for file in files:
+        plugins.load_file(file)
+    try:
+        forecast_keys = _choose(FORECASTS, schema.forecast, "forecast")[1]
+        contenders, strategy_keys = _contenders(schema)
+        topology, topology_keys = load_topology(schema.topology, folder, schema.seed)
+        trace, trace_keys = load_trace(schema.trace, topology, folder, schema.seed)
+        events = _events(schema.events, topology)
+        experiment = Experiment(
+            topology,
+            trace,
+            schema.seed,
+            schema.warmup,
+            schema.slot,
+            schema.size_scale,
+            events,
+            scheduler,
+        )
+        _check(experiment)
+    except InputError as error:
+        names_a_file = str(error).startswith(("/", scenario.where))
+        raise InputError(str(error) if names_a_file else f"{scenario.where}: {error}") from None
+    keys = schema.model_dump(mode="json", exclude={"topology", "trace", "forecast", "strategies"})
+    keys |= {
+        "topology": topology_keys,
+        "trace": trace_keys,
+        "forecast": forecast_keys,
+        "strategies": strategy_keys,
+        "events": [
+            event.model_dump(mode="json", by_alias=True, exclude_unset=True)
+            for event in schema.events
+        ],
+        "plugins": [str(file) for file in files],
+    }
+    notes = [*topology.notes, *trace.notes]
+    if late := sum(event.at_s >= experiment.end_s for event in events):
+        notes.append(f"{late} event(s) come after the last request, and never happen")
+    ordered = {key: keys[key] for key in Schema.model_fields}
+    return Job(scenario.name, experiment, contenders, schema.emulation, ordered, notes)
+
+
+def _choose(
+    registry: Registry[Any], named: Named, where: str
+) -> tuple[Choice[Any], dict[str, Any]]:
+    try:
+        target = registry.get(named.name)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    options = check_options(target, named.model_extra or {}, where, beside=type(named).model_fields)
+    choice = Choice(named.name, target, dict(options))
+    return choice, {"name": named.name, **options.model_dump(mode="json")}
+
+
+def _contenders(schema: Schema) -> tuple[list[Contender], list[dict[str, Any]]]:
+    contenders: list[Contender] = []
+    keys = []
+    for position, entry in enumerate(schema.strategies):
+        where, label = f"strategies[{position}]", entry.label or entry.name
+        if any(other.label == label for other in contenders):
+            raise InputError(f"{where}: two strategies are called '{label}'; give each a `label`")
+        strategy, own_keys = _choose(STRATEGIES, entry, where)
+        policy, policy_keys = _choose(POLICIES, entry.policy, f"{where}.policy")
+        named = entry.forecast or schema.forecast
+        forecast, forecast_keys = _choose(FORECASTS, named, f"{where}.forecast")
+        contenders.append(Contender(label, strategy, policy, forecast))
+        keys.append(own_keys | {"label": label, "policy": policy_keys})
+        keys[-1]["forecast"] = forecast_keys if entry.forecast else None
+    return contenders, keys
+
+
+def _events(entries: Sequence[EventEntry], topology: Topology) -> tuple[Event, ...]:
+    events = []
+    dead: set[int] = set()
+    for position, entry in sorted(enumerate(entries), key=lambda pair: pair[1].at):
+        where = f"events[{position}]"
+        if (name := entry.kill or entry.restart) is not None:
+            node = topology.find(name, where)
+            if topology.nodes[node].role == "router":
+                raise InputError(f"{where}: '{name}' is a router, with no process; use link_down")
+            if (node in dead) == bool(entry.kill):
+                state = "dead already" if entry.kill else "still running; kill it first"
+                raise InputError(f"{where}: at {format_duration(entry.at)}, '{name}' is {state}")
+            dead ^= {node}
+            events.append(Event(entry.at, "kill" if entry.kill else "restart", node))
+        elif change := entry.set_link:
+            values = {key: getattr(change, key) for key in change.model_fields_set - {"a", "b"}}
+            if not values:
+                raise InputError(f"{where}: set_link needs a delay, jitter, bandwidth or loss")
+            if "bandwidth_bps" in values:
+                values["reverse_bandwidth_bps"] = None
+            link = _link(topology, (change.a, change.b), where)
+            events.append(Event(entry.at, "set_link", link, values))
+        else:
+            link = _link(topology, entry.link_down or entry.link_up or ("", ""), where)
+            events.append(Event(entry.at, "link_down" if entry.link_down else "link_up", link))
+    return tuple(events)
+
+
+def _link(topology: Topology, names: tuple[str, str], where: str) -> int:
+    ends = (topology.find(names[0], where), topology.find(names[1], where))
+    if ends not in topology.arcs:
+        raise InputError(f"{where}: no link joins '{names[0]}' and '{names[1]}'")
+    return topology.arcs.index(ends) // 2
+
+
+def _check(experiment: Experiment) -> None:
+    topology, trace = experiment.topology, experiment.trace
+    if not len(trace):
+        raise InputError("trace: there are no requests")
+    if experiment.first_measured == len(trace):
+        raise InputError(
+            f"warmup: {format_duration(experiment.warmup_s)} leaves nothing to measure, as the "
+            f"trace ends after {trace.time_s[-1]:,.0f} s; shorten it"
+        )
+    slot_s = experiment.slot_s
+    if slot_s is not None and experiment.end_s - experiment.warmup_s > slot_s * _MOST_SLOTS:
+        raise InputError(f"slot: that makes more than {_MOST_SLOTS:,} slots; lengthen it")
+    if not topology.origins and trace.catalogue.upload_site is None:
+        raise InputError(f"topology: {topology.name} has no origin; give a node `role: origin`")
+    if topology.origins:
+        ways = topology.routes.next_hop[np.ix_(experiment.sites, topology.origins)]
+        for row in np.flatnonzero((ways == UNREACHABLE).all(axis=1))[:1]:
+            raise InputError(
+                f"topology: requests start at '{topology.names[experiment.sites[row]]}', "
+                "which has no path to an origin; add a link"
+            )

@@ -1,0 +1,1 @@
+"""What runs produce, in memory and on disk."""

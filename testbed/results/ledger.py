@@ -1,0 +1,64 @@
+"""Adds transfers up by link direction, purpose and time."""
+
+import numpy as np
+
+from controller.experiment import Experiment
+from nodes.protocol import Purpose
+from topologies.inputs.arrays import Floats, Ints
+from topologies.routes import Routes
+
+_MOST_BINS = 120
+_BIN_WIDTHS_S = (
+    *(10.0**power * step for power in range(-3, 1) for step in (1, 2, 5)),
+    *(10, 20, 30, 60, 120, 300, 600, 900, 1800),
+    *(3600 * hours for hours in (1, 2, 3, 6, 12, 24)),
+)
+
+
+class Ledger:
+    """Arrays are indexed by `Purpose`, by arc, and by time bin, in that order."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        span_s = experiment.end_s - experiment.warmup_s
+        long_s = 86400.0 * np.ceil(span_s / _MOST_BINS / 86400)
+        self.bin_s = float(next((s for s in _BIN_WIDTHS_S if s * _MOST_BINS >= span_s), long_s))
+        self.start_s = experiment.warmup_s
+        self.bins = int((experiment.trace.time_s[-1] - self.start_s) // self.bin_s) + 1
+        arcs = len(experiment.topology.arcs)
+        self.bytes = np.zeros((len(Purpose), arcs, self.bins), np.int64)
+        self.cost = np.zeros((len(Purpose), arcs))
+        self.moved_bytes = np.zeros(len(Purpose), np.int64)
+        """Each transfer counted once, however many links it crossed."""
+
+    def bin_of(self, time_s: Floats) -> Ints:
+        return np.clip(((time_s - self.start_s) / self.bin_s).astype(np.int64), 0, self.bins - 1)
+
+    def add(
+        self,
+        routes: Routes,
+        purpose: Purpose,
+        ends: tuple[Ints, Ints],
+        time_s: Floats,
+        size_bytes: Ints,
+        cost_units: Floats,
+    ) -> None:
+        """Record transfers from `ends[0]` to `ends[1]`."""
+        if not len(time_s):
+            return
+        pair, pairs, arcs = group_by_path(routes, *ends)
+        bins = self.bin_of(time_s)
+        first, width = bins.min(), np.ptp(bins) + 1
+        cells = np.bincount(pair * width + bins - first, size_bytes, (pair.max() + 1) * width)
+        by_pair = cells.astype(np.int64).reshape(-1, width)
+        np.add.at(self.bytes[purpose, :, first : first + width], arcs, by_pair[pairs])
+        link_cost = np.array([link.cost for link in routes.topology.links])
+        units = np.bincount(pair, cost_units)
+        np.add.at(self.cost[purpose], arcs, units[pairs] * link_cost[arcs // 2])
+        self.moved_bytes[purpose] += size_bytes.sum()
+
+
+def group_by_path(routes: Routes, sources: Ints, sinks: Ints) -> tuple[Ints, Ints, Ints]:
+    """A number for each transfer's pair of ends, and every (pair number, arc) crossed."""
+    count = len(routes.next_hop)
+    codes, pair = np.unique(sources.astype(np.int64) * count + sinks, return_inverse=True)
+    return pair, *routes.crossings(codes // count, codes % count)

@@ -1,0 +1,1 @@
+"""Further figures for every run. Every module here is searched for registered metrics."""

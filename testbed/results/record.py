@@ -1,0 +1,47 @@
+"""What an engine hands back for one strategy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from controller.coordinator import SlotPlan
+from controller.outcomes import Outcomes
+from nodes.protocol import NodeStats
+from testbed.results.ledger import Ledger
+from topologies.inputs.arrays import Bools, Ints
+
+Engine = Literal["emulated", "simulated"]
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What only an emulated run has. Arrays are by arc unless they say otherwise."""
+
+    wire_bytes: Ints
+    """The kernel's count, by arc and time bin."""
+    frames: Ints
+    http_header_bytes: Ints
+    plain: Bools
+    """By request: it met no queue, loss, jitter, new connection or collapsed miss."""
+    faults: Mapping[str, int]
+    """Why requests failed, and how many for each cause."""
+    fidelity: Mapping[str, Any]
+    network: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    label: str
+    engine: Engine
+    outcomes: Outcomes
+    ledger: Ledger
+    nodes: Mapping[int, NodeStats]
+    pinned: Mapping[int, Sequence[int]]
+    """What each cache had pinned at the end, by its own account."""
+    plans: Sequence[SlotPlan]
+    plan_seconds: float
+    wall_seconds: float
+    lower_bound: float | None = None
+    figures: Mapping[str, float] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    measured: Measured | None = None

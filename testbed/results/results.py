@@ -1,0 +1,135 @@
+"""The results of a scenario: what the Python API returns and what a result folder holds."""
+
+import json
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import yaml
+
+from testbed.resolve import Job
+from testbed.results import folder as files
+from testbed.results.record import Run
+from testbed.results.summary import summarise
+from testbed.results.tables import Tables
+from topologies.inputs.errors import InputError
+from topologies.inputs.yamlfile import read_yaml
+from topologies.load import describe, load_topology
+from topologies.model import Topology
+
+FORMAT = 1
+_TABLES = {
+    "links": "links.csv",
+    "nodes": "nodes.csv",
+    "requests": "requests.parquet",
+    "link_series": "link_series.parquet",
+    "placement": "placement.csv",
+}
+
+
+@dataclass(eq=False)
+class Results:
+    summary: dict[str, Any]
+    scenario: dict[str, Any]
+    topology: Topology
+    links: pl.DataFrame = field(default_factory=pl.DataFrame)
+    nodes: pl.DataFrame = field(default_factory=pl.DataFrame)
+    requests: pl.DataFrame = field(default_factory=pl.DataFrame)
+    link_series: pl.DataFrame = field(default_factory=pl.DataFrame)
+    placement: pl.DataFrame = field(default_factory=pl.DataFrame)
+    validation: dict[str, Any] | None = None
+
+    @property
+    def runs(self) -> pl.DataFrame:
+        """The summary as a row for each run, with columns such as `latency_ms_p50`."""
+        return pl.DataFrame(map(flatten, self.summary["runs"]), infer_schema_length=None)
+
+    @property
+    def ok(self) -> bool:
+        """Whether the run ended, no request failed, and the engines agree where compared."""
+        agree = self.validation is None or self.validation["agree"]
+        failed = any(run["failed"] for run in self.summary["runs"])
+        return bool(self.summary["complete"] and agree and not failed)
+
+    @classmethod
+    def of(
+        cls,
+        job: Job,
+        runs: Sequence[Run],
+        validation: dict[str, Any] | None = None,
+        stopped_by: str | None = None,
+    ) -> "Results":
+        experiment = job.experiment
+        delays = [run.measured.network["delay_method"] for run in runs if run.measured]
+        summary = {
+            "format": FORMAT,
+            "complete": stopped_by is None,
+            **({"stopped_by": stopped_by} if stopped_by else {}),
+            "name": job.name,
+            "version": version("cdnbed"),
+            "kernel": platform.release(),
+            "python": platform.python_version(),
+            "delay_method": delays[0] if delays else None,
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "notes": list(job.notes),
+            "runs": [summarise(experiment, run) for run in runs],
+        }
+        results = cls(summary, job.keys, experiment.topology, validation=validation)
+        if runs:
+            tables = Tables(experiment)
+            for name in _TABLES.keys() - {"placement"}:
+                setattr(results, name, tables.stack(getattr(tables, name), runs))
+            results.placement = tables.placement({run.label: run.plans for run in runs})
+        return results
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Results":
+        folder = Path(folder)
+        if not (folder / "summary.json").is_file():
+            raise InputError(f"{folder} holds no summary.json; name the --out folder of a run")
+        try:
+            summary = json.loads((folder / "summary.json").read_bytes())
+            if summary["format"] != FORMAT:
+                raise ValueError(f"its format is {summary['format']}, not {FORMAT}; upgrade cdnbed")
+            scenario = read_yaml(folder / "scenario.yaml")
+            results = cls(summary, scenario, load_topology("topology.yaml", folder, 0)[0])
+            for name, file in _TABLES.items():
+                if summary["complete"] or (folder / file).exists():
+                    setattr(results, name, files.read_table(folder / file))
+            if (folder / "validation.json").exists():
+                results.validation = json.loads((folder / "validation.json").read_bytes())
+        except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
+            raise InputError(f"{folder}: these results cannot be read: {error}") from None
+        return results
+
+    def save(self, folder: str | Path, force: bool = False) -> None:
+        """Write the result files. The summary says `complete` only once the rest is whole."""
+        folder = Path(folder)
+        files.check_free(folder, force)
+        files.clear(folder)
+        files.write_json(folder / "summary.json", self.summary | {"complete": False})
+        for name, keys in (("scenario", self.scenario), ("topology", describe(self.topology))):
+            text = yaml.safe_dump(
+                keys, sort_keys=False, allow_unicode=True, default_flow_style=None
+            )
+            files.write_text(folder / f"{name}.yaml", text)
+        for name, file in _TABLES.items():
+            if (table := getattr(self, name)).width:
+                files.write_table(folder / file, table)
+        if self.validation is not None:
+            files.write_json(folder / "validation.json", self.validation)
+        files.write_json(folder / "summary.json", self.summary)
+
+
+def flatten(run: dict[str, Any]) -> dict[str, Any]:
+    """One run of a summary as a row."""
+    row = {key: value for key, value in run.items() if not isinstance(value, dict | list)}
+    row |= {f"latency_ms_{name}": value for name, value in run["latency_ms"].items()}
+    if "fidelity" in run:
+        row["latency_sound"] = run["fidelity"]["sound"]["latency"]
+    return dict(run["figures"]) | row

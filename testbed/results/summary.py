@@ -1,0 +1,81 @@
+"""A run's figures, as they stand in summary.json."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from controller.experiment import Experiment
+from nodes.protocol import Outcome, Purpose
+from testbed.results.record import Run
+from topologies.inputs.registry import Registry
+
+METRICS: Registry[Callable[[Experiment, Run], Mapping[str, float | None]]] = Registry(
+    "metric", "testbed.results.metrics"
+)
+"""Each adds figures to every run's summary, or none where they do not apply."""
+
+
+def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
+    outcomes, ledger = run.outcomes, run.ledger
+    counts = np.bincount(outcomes.outcome, minlength=len(Outcome)).tolist()
+    is_hit = (outcomes.outcome != Outcome.MISS) & (outcomes.outcome != Outcome.FAILED)
+    hits, requests = int(is_hit.sum()), len(is_hit)
+    sizes = experiment.trace.catalogue.size_bytes[outcomes.object]
+    cost, baseline = float(ledger.cost[Purpose.DELIVERY].sum()), _cost_without_caches(experiment)
+    summary: dict[str, Any] = {
+        "strategy": run.label,
+        "engine": run.engine,
+        "requests": requests,
+        "failed": counts[Outcome.FAILED],
+        "hits": hits,
+        "hit_ratio": hits / requests,
+        "byte_hit_ratio": float(sizes.sum(where=is_hit) / max(sizes.sum(), 1)),
+        "origin_requests": counts[Outcome.MISS],
+        "collapsed": counts[Outcome.COLLAPSED],
+        "extra_downloads": outcomes.extra_downloads,
+        "cost": cost,
+        "normalised_cost": cost / baseline if baseline else None,
+        "push_bytes": int(ledger.moved_bytes[Purpose.PUSH]),
+        "push_cost": float(ledger.cost[Purpose.PUSH].sum()),
+        "lookup_bytes": int(ledger.moved_bytes[Purpose.LOOKUP]),
+        "latency_ms": _latency_ms(run),
+        "plan_seconds": round(run.plan_seconds, 6),
+        "wall_seconds": round(run.wall_seconds, 6),
+    }
+    if run.lower_bound is not None:
+        summary["lower_bound"] = run.lower_bound
+    for name in METRICS.summaries():
+        summary |= _plain(METRICS.get(name)(experiment, run))
+    summary |= {"figures": _plain(run.figures), "warnings": list(run.warnings)}
+    if measured := run.measured:
+        summary |= {**measured.network, "faults": measured.faults, "fidelity": measured.fidelity}
+    return summary
+
+
+def _plain(figures: Mapping[str, float | None]) -> dict[str, float | None]:
+    """JSON has neither NumPy's numbers nor NaN."""
+    return {
+        name: float(value) if value is not None and math.isfinite(value) else None
+        for name, value in figures.items()
+    }
+
+
+def _cost_without_caches(experiment: Experiment) -> float | None:
+    """The measured requests, each from its nearest origin over the network without faults."""
+    topology, trace = experiment.topology, experiment.trace[experiment.first_measured :]
+    if not topology.origins:
+        return None
+    units = np.bincount(trace.site, experiment.cost_units[trace.object], len(topology.nodes))
+    nearest = topology.routes.cost[topology.origins].min(axis=0)
+    return float(units[units > 0] @ nearest[units > 0])
+
+
+def _latency_ms(run: Run) -> dict[str, float | None]:
+    names = ("mean", "p50", "p95", "p99")
+    served_s = run.outcomes.latency_s[run.outcomes.outcome != Outcome.FAILED]
+    if not len(served_s):
+        return dict.fromkeys(names)
+    values = [served_s.mean(dtype=float), *np.percentile(served_s, [50, 95, 99])]
+    return {name: round(float(value) * 1000, 4) for name, value in zip(names, values, strict=True)}

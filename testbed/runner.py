@@ -1,0 +1,69 @@
+"""Runs a job on one engine or both, and keeps what finished if it is cut short."""
+
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from controller.experiment import Progress, no_progress
+from testbed.resolve import Job
+from testbed.results import folder as files
+from testbed.results.record import Run
+from testbed.results.results import Results
+from testbed.simulation.engine import simulate_one
+from topologies.inputs.errors import CdnbedError, InputError
+
+if TYPE_CHECKING:
+    from testbed.emulation.session import Meddle
+    from testbed.validation import Check
+
+Mode = Literal["simulate", "emulate", "validate"]
+
+
+def run_job(
+    job: Job,
+    mode: Mode,
+    out: Path | None = None,
+    force: bool = False,
+    progress: Progress = no_progress,
+    meddle: "Meddle | None" = None,
+    more_checks: "Callable[[Run], list[Check]] | None" = None,
+) -> Results:
+    """With `out`, the results are saved there. `more_checks` judges each validated run further."""
+    if out is not None:
+        files.check_free(out, force)
+    if mode != "simulate":
+        from testbed.emulation.engine import emulate_all, prepare
+
+        prepare(job.experiment, job.settings)
+    runs: list[Run] = []
+    try:
+        if mode != "emulate":
+            for contender in job.contenders:
+                runs.append(simulate_one(job.experiment, contender, progress))
+        if mode != "simulate":
+            emulated = emulate_all(job.experiment, job.contenders, job.settings, progress, meddle)
+            with closing(emulated):
+                for run in emulated:
+                    runs.append(run)
+    except (Exception, KeyboardInterrupt) as error:
+        # Bad input will be mended and run again, and an earlier run is worth more than nothing.
+        if out is not None and not isinstance(error, InputError) and (runs or not force):
+            cause = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error)
+            with suppress(CdnbedError):
+                Results.of(job, runs, stopped_by=cause or repr(error)).save(out, force)
+                error.add_note(f"What had finished is in {out}, marked as incomplete.")
+        raise
+    verdict = None
+    if mode == "validate":
+        from testbed import validation
+
+        count, pace, checks = len(job.contenders), job.settings.pace, []
+        for simulated, measured in zip(runs[:count], runs[count:], strict=True):
+            checks += validation.compare(job.experiment, simulated, measured, pace == "serial")
+            checks += more_checks(measured) if more_checks else []
+        verdict = validation.verdict(checks, pace)
+    results = Results.of(job, runs, verdict)
+    if out is not None:
+        results.save(out, force)
+    return results
