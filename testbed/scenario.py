@@ -33,18 +33,18 @@ NameOrMapping = Annotated[Named, BeforeValidator(_spell_out, json_schema_input_t
 
 
 class StrategyEntry(Named):
-    label: str | None = Field(None, min_length=1, description="Its name in the results")
-    policy: NameOrMapping = Field(Named(name="lru"), description="How caches evict")
-    forecast: NameOrMapping | None = Field(None, description="In place of the scenario's")
+    label: str | None = Field(default=None, min_length=1, description="Its name in the results")
+    policy: NameOrMapping = Field(default=Named(name="lru"), description="How caches evict")
+    forecast: NameOrMapping | None = Field(default=None, description="In place of the scenario's")
 
 
 class LinkChange(Model):
     a: str
     b: str
-    delay_s: Duration = Field(0.0, alias="delay")
-    jitter_s: Duration = Field(0.0, alias="jitter")
-    bandwidth_bps: Bandwidth = Field(None, alias="bandwidth")
-    loss: Share = Field(0.0, lt=1)
+    delay_s: Duration = Field(default=0.0, alias="delay")
+    jitter_s: Duration = Field(default=0.0, alias="jitter")
+    bandwidth_bps: Bandwidth = Field(default=None, alias="bandwidth")
+    loss: Share = Field(default=0.0, lt=1)
 
     @model_validator(mode="before")
     @classmethod
@@ -75,20 +75,26 @@ class Schema(Model):
 
     version: int = VERSION
     description: str = ""
-    seed: int = Field(1, ge=0, lt=2**32)
+    seed: int = Field(default=1, ge=0, lt=2**32)
     topology: Any = Field(description="A file, a built-in name, zoo:NAME, or a mapping")
     trace: Any = Field(description="{file: ...} or {generator: ...}")
-    warmup: Duration = Field(0.0, description="Trace time that is not measured")
-    slot: Duration | None = Field(None, description="How often strategies plan; default: once")
+    warmup: Duration = Field(default=0.0, description="Trace time that is not measured")
+    slot: Duration | None = Field(
+        default=None, description="How often strategies plan; default: once"
+    )
     forecast: NameOrMapping = Named(name="history")
-    size_scale: float = Field(1.0, gt=0, le=1e6, description="Emulated bytes per object byte")
+    size_scale: float = Field(
+        default=1.0, gt=0, le=1e6, description="Emulated bytes per object byte"
+    )
     strategies: list[
         Annotated[
             StrategyEntry, BeforeValidator(_spell_out, json_schema_input_type=str | StrategyEntry)
         ]
-    ] = Field([StrategyEntry(name="no-cache"), StrategyEntry(name="edge")], min_length=1)
-    events: list[EventEntry] = Field([], description="Faults and repairs")
-    plugins: list[str] = Field([], description="Python files that register strategies and more")
+    ] = Field(default=[StrategyEntry(name="no-cache"), StrategyEntry(name="edge")], min_length=1)
+    events: list[EventEntry] = Field(default=[], description="Faults and repairs")
+    plugins: list[str] = Field(
+        default=[], description="Python files that register strategies and more"
+    )
     emulation: Settings = Settings()
 
     @field_validator("version")

@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.coordinator import Coordinator
 from controller.live.cluster import Cluster
+from controller.live.order import Order
 from controller.live.pace import Pace, Window
 from controller.outcomes import Outcomes, Paths
 from controller.strategy import Offer
@@ -48,28 +49,36 @@ class Replayer:
         self._first = experiment.first_measured
         self._sizes = experiment.trace.catalogue.size_bytes.tolist()
         self._flights: dict[int, _Flight] = {}
-        self._filling: dict[int, int] = {}
+        self._order = Order(coordinator.directory)
         self._landed: asyncio.Future[None] | None = None
         self._failures_in_a_row = 0
         self._epoch: float | None = None
         cluster.on_done = self._on_done
+        cluster.on_stored = self._on_stored
 
     async def send(self, start: int, stop: int) -> None:
         """Send some requests. The last may still be in flight on return: see `settle`."""
         coordinator, flights, window = self._coordinator, self._flights, self._window
         factor = self._pace.factor if start >= self._first else None
+        order = self._order if coordinator.watches and not factor else None
         for position, request in enumerate(self._trace[start:stop], start):
             if factor:
                 await self._wait_until_due(position, request.time_s / factor)
             else:
-                # The strategy must hear where an earlier miss has put this object.
-                while len(flights) >= window.size or request.object in self._filling:
+                while len(flights) >= (window.size if start >= self._first else window.most):
                     await self._landing()
+            while order and not order.may_route(request):
+                await self._landing()
             offer = coordinator.strategy.offer(request) if coordinator.offers else None
             if offer and offer.objects:
                 await self._take(position, request, offer)
-            else:
-                self._dispatch(position, request)
+                continue
+            chain = coordinator.router.route(request)
+            if order:
+                while not order.may_send(request, chain):
+                    await self._landing()
+                order.sent(position, request, chain)
+            self._dispatch(position, request, chain)
 
     async def ready_for(self, position: int) -> None:
         """Wait until a measured request could be sent."""
@@ -103,18 +112,17 @@ class Replayer:
         if offer.discard and request.site in cluster.nodes:
             await cluster.call(cluster.nodes[request.site], "discard", list(offer.discard))
         for number, key in enumerate(offer.objects):
-            self._dispatch(position, request._replace(object=int(key)), is_extra=number > 0)
+            download = request._replace(object=int(key))
+            chain = self._coordinator.router.route(download)
+            self._dispatch(position, download, chain, is_extra=number > 0)
             await self._drain()
 
-    def _dispatch(self, position: int, request: Request, is_extra: bool = False) -> None:
+    def _dispatch(
+        self, position: int, request: Request, chain: Chain, is_extra: bool = False
+    ) -> None:
         coordinator, (time_s, site, key, client, _) = self._coordinator, request
-        chain = coordinator.router.route(request)
         index_server = coordinator.index_server(site, key)
         self._flights[position] = _Flight(request, chain, index_server, is_extra)
-        if coordinator.watches:
-            held = coordinator.directory.held
-            if any(keep and key not in held[node] for node, keep in chain):
-                self._filling[key] = position
         errand = (key, self._sizes[key], position, time_s)
         self._cluster.clients[site].channel.tell(
             "get", position, site, client, errand, format_chain(chain), index_server
@@ -124,17 +132,15 @@ class Replayer:
         self, position: int, server: int, outcome: int, latency_s: float, fault: str
     ) -> None:
         request, chain, index_server, is_extra = self._flights.pop(position)
-        if self._filling.get(request.object) == position:
-            del self._filling[request.object]
-        if self._landed and not self._landed.done():
-            self._landed.set_result(None)
+        self._order.landed(position)
+        self._wake()
         path = -1
         if fault:
             self._note_fault(position, fault, expected=not chain)
         elif outcome != Outcome.LOCAL:
             self._failures_in_a_row = 0
             path = self.paths.number(request.site, chain, server, index_server)
-            if self._window.guarded and outcome != Outcome.COLLAPSED:
+            if self._window.guarded and position >= self._first and outcome != Outcome.COLLAPSED:
                 self._window.observe(latency_s, self.paths[path].propagation_s)
         if position < self._first:
             return
@@ -155,6 +161,15 @@ class Replayer:
                 RunError(f"{_FAILURES_IN_A_ROW} requests in a row failed; the last: {fault}")
             )
 
+    def _on_stored(self, node: int, key: int, present: bool) -> None:
+        self._coordinator.stored(node, key, present)
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._landed and not self._landed.done():
+            self._landed.set_result(None)
+
     def _landing(self) -> asyncio.Future[None]:
+        """Ends at the next news from a client or a node."""
         self._landed = asyncio.get_running_loop().create_future()
         return self._landed

@@ -17,6 +17,7 @@ import traceback
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, NoReturn
 
 from topologies.inputs.errors import CdnbedError, RunError
@@ -94,9 +95,11 @@ def _end_with_caller() -> NoReturn:
 def _control(connection: Connection) -> NoReturn:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.set_inheritable(connection.fileno(), False)
-    with suppress(PermissionError):
+    with suppress(OSError):
         # Other work on the machine would otherwise show up as latency.
         os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, 0), -10))
+        # Where the scheduler shares time by session, it is our session's priority that counts.
+        Path("/proc/self/autogroup").write_text("-10")
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     try:

@@ -12,17 +12,20 @@ class Settings(Model):
     """How the emulator runs a scenario. The simulator ignores these."""
 
     pace: Annotated[str, AfterValidator(lambda text: Pace.parse(text).name)] = Field(
-        "max", description="serial, max, or a factor on the trace's times such as 600x"
+        default="max", description="serial, max, or a factor on the trace's times such as 600x"
     )
     fidelity: Literal["latency", "bytes"] = Field(
-        "latency", description="At pace max: keep latency sound, or go as fast as the machine can"
+        default="latency",
+        description="At pace max: keep latency sound, or go as fast as the machine can",
     )
-    concurrency: int = Field(64, ge=1, le=2048, description="The most requests in flight at max")
-    congestion_control: str = Field("cubic", pattern=r"^[a-z0-9_]{1,15}$")
+    concurrency: int = Field(
+        default=64, ge=1, le=2048, description="The most requests in flight at max"
+    )
+    congestion_control: str = Field(default="cubic", pattern=r"^[a-z0-9_]{1,15}$")
     framing: Literal["offload", "1500"] = Field(
-        "offload", description="Large offloaded frames (fast), or true 1500-byte packets"
+        default="offload", description="Large offloaded frames (fast), or true 1500-byte packets"
     )
     delay: Literal["auto", "netem", "delay-line"] = "auto"
     round_trip_slack: Duration = Field(
-        0.001, description="What a link's round trip may exceed its setting by, beyond 2%"
+        default=0.001, description="What a link's round trip may exceed its setting by, beyond 2%"
     )
