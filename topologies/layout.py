@@ -9,6 +9,8 @@ from topologies.model import Topology
 # Stress layout takes cubic time, so larger graphs are drawn in rings.
 _MAX_STRESS_NODES = 500
 _MAX_LEAVES_IN_A_ROW = 16
+# How far a node is put from its neighbour on a map, as a share of the map's extent.
+_STEP = 0.04
 
 
 def positions(topology: Topology) -> Floats:
@@ -20,7 +22,7 @@ def positions(topology: Topology) -> Floats:
     ends = np.array(topology.arcs, np.int64).reshape(-1, 2)
     if is_map(topology):
         points = _project(coordinates(topology))
-        return _place_the_rest(points, np.isfinite(points[:, 0]), ends)
+        return _uncover(_place_the_rest(points, np.isfinite(points[:, 0]), ends), topology.origins)
     if len(topology.links) < len(topology.nodes) or len(topology.nodes) > _MAX_STRESS_NODES:
         return _tree(topology)
     import networkx as nx
@@ -50,10 +52,8 @@ def _project(places: Floats) -> Floats:
 def _place_the_rest(points: Floats, placed: Bools, ends: Ints) -> Floats:
     """Put each node near the middle of its placed neighbours, spreading out from those given."""
     low, high = points[placed].min(axis=0), points[placed].max(axis=0)
-    step = 0.04 * (high - low).max()
-    # The golden angle keeps apart nodes that hang from the same neighbour.
-    angle = np.cumsum(~placed) * 2.39996
-    nudge = step * np.column_stack([np.cos(angle), np.sin(angle)])
+    step = _STEP * (high - low).max()
+    nudge = step * _directions(np.cumsum(~placed))
     while len(reaching := ends[placed[ends[:, 0]] & ~placed[ends[:, 1]]]):
         total = np.zeros_like(points)
         np.add.at(total, reaching[:, 1], points[reaching[:, 0]])
@@ -66,6 +66,26 @@ def _place_the_rest(points: Floats, placed: Bools, ends: Ints) -> Floats:
     points[~placed, 0] = np.linspace(low[0], high[0], np.count_nonzero(~placed))
     points[~placed, 1] = low[1] - 2 * step
     return points
+
+
+def _uncover(points: Floats, origins: list[int]) -> Floats:
+    """Move nodes off one another, and origins to free space, so that their links can be seen."""
+    step = _STEP * np.ptp(points, axis=0).max()
+    covered = np.ones(len(points), bool)
+    covered[np.unique(points, axis=0, return_index=True)[1]] = False
+    points[covered] += 0.4 * step * _directions(np.flatnonzero(covered))
+    for origin in origins:
+        spots = points[origin] + np.vstack([[0, 0], 2.5 * step * _directions(np.arange(21))])
+        others = np.delete(points, origin, axis=0)
+        room = np.linalg.norm(spots[:, None] - others, axis=2).min(axis=1)
+        if room[0] < step / 2:
+            points[origin] = spots[room.argmax()]
+    return points
+
+
+def _directions(numbers: Ints) -> Floats:
+    """Unit vectors a golden angle apart, so that no two are alike."""
+    return np.column_stack([np.cos(numbers * 2.39996), np.sin(numbers * 2.39996)])
 
 
 def _tree(topology: Topology) -> Floats:
