@@ -9,6 +9,7 @@ from topologies.inputs.errors import InputError
 
 MAX_NODES = 10_000
 """Next-hop tables grow with the square of this."""
+MAX_LINKS = 100_000
 
 UNLIMITED = "unlimited"
 

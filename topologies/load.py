@@ -1,21 +1,55 @@
 """From what a scenario says under `topology` to a `Topology`, and back."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from topologies.builders import TOPOLOGIES
 from topologies.builtin.zoo import ZOO, read_zoo
 from topologies.importers.complete import MapOptions, complete
+from topologies.importers.formats import READERS, Format, detect, read_map_text
+from topologies.importers.interpret import interpret
+from topologies.importers.measures import UnitOptions
+from topologies.importers.nodelink import read_networkx
+from topologies.importers.records import Records
+from topologies.importers.sketch import Counts, Edge, Place, Sketch
 from topologies.inputs.errors import InputError, suggest
 from topologies.inputs.schema import check, check_options
-from topologies.inputs.yamlfile import line_of, read_yaml
+from topologies.inputs.yamlfile import line_of, parse_yaml
 from topologies.model import Topology
 from topologies.spec import from_mapping, to_mapping
 
 Spec = str | Mapping[str, Any]
+
+
+class GraphOptions(UnitOptions, MapOptions):
+    """The options of `from_networkx`."""
+
+
+class FileOptions(GraphOptions):
+    """The options that go with `file` and `encoding`, unless the file is YAML."""
+
+    format: Format | None = None
+
+
+class Survey(NamedTuple):
+    """A topology, with what it was loaded from."""
+
+    topology: Topology
+    spec: dict[str, Any]
+    imported: Sketch | None = None
+
+    def counts(self) -> Counts:
+        """Nodes, links and components before any repair."""
+        if self.imported:
+            return self.imported.counts()
+        places = dict.fromkeys(self.topology.names, Place())
+        edges = [Edge(link.a, link.b) for link in self.topology.links]
+        return Sketch(self.topology.name, "topology", places=places, edges=edges).counts()
 
 
 def load_topology(spec: Spec, folder: Path, seed: int) -> tuple[Topology, dict[str, Any]]:
@@ -24,22 +58,38 @@ def load_topology(spec: Spec, folder: Path, seed: int) -> tuple[Topology, dict[s
     A spec is a file name relative to `folder`, a built-in name, `zoo:NAME`, a mapping with `name`
     or `file` and options, or a mapping with `nodes` and `links`.
     """
-    options = dict(spec) if isinstance(spec, Mapping) else _expand(spec, folder)
+    found = survey(spec, folder, seed)
+    return found.topology, found.spec
+
+
+def survey(spec: Spec, folder: Path, seed: int) -> Survey:
+    """Like `load_topology`, but keeps an imported map as it was read."""
+    options = dict(spec) if isinstance(spec, Mapping) else expand(spec, folder)
     if "file" in options:
-        return _from_file((folder / Path(str(options.pop("file"))).expanduser()).resolve(), options)
+        return _from_file(_path(options.pop("file"), folder), options)
     if "name" not in options or isinstance(options.get("nodes"), list):
         if not options.keys() & {"nodes", "links"}:
             raise InputError("topology: give a name, a file, or nodes and links")
         topology = from_mapping(options, lambda keys: "topology")
-        return topology, describe(topology)
+        return Survey(topology, describe(topology))
     name = str(options.pop("name"))
     if name.startswith(ZOO):
-        chosen = check(MapOptions, options, "topology")
-        return complete(read_zoo(name), chosen), {"name": name, **chosen.model_dump(mode="json")}
+        chosen, sketch = check(MapOptions, options, "topology"), read_zoo(name)
+        resolved = {"name": sketch.name, **chosen.model_dump(mode="json")}
+        return Survey(complete(sketch, chosen), resolved, sketch)
     build = TOPOLOGIES.get(name)
     given = check_options(build, options, "topology")
     topology = build(np.random.default_rng(seed), **dict(given))
-    return topology, {"name": name, **given.model_dump(mode="json")}
+    return Survey(topology, {"name": name, **given.model_dump(mode="json")})
+
+
+def from_networkx(graph: Any, **options: Any) -> Topology:
+    """A networkx graph of any kind, read and completed like a GraphML file."""
+    if not hasattr(graph, "is_directed"):
+        raise InputError(f"from_networkx: expected a networkx graph, not {graph!r:.60}")
+    chosen, records = check(GraphOptions, options, "from_networkx"), Records("networkx graph")
+    read_networkx(graph, records)
+    return complete(interpret(records, str(graph.name or "graph"), chosen), chosen)
 
 
 def describe(topology: Topology) -> dict[str, Any]:
@@ -47,7 +97,8 @@ def describe(topology: Topology) -> dict[str, Any]:
     return to_mapping(topology)
 
 
-def _expand(word: object, folder: Path) -> dict[str, Any]:
+def expand(word: object, folder: Path) -> dict[str, Any]:
+    """The mapping that a built-in name or a file name is short for."""
     if not isinstance(word, str | Path):
         raise InputError(f"topology: expected a name, a file or keys with values, not {word!r:.60}")
     if isinstance(word, str) and (word.startswith(ZOO) or word in TOPOLOGIES):
@@ -61,13 +112,40 @@ def _expand(word: object, folder: Path) -> dict[str, Any]:
     return {"file": word}
 
 
-def _from_file(path: Path, options: dict[str, Any]) -> tuple[Topology, dict[str, Any]]:
-    if options:
-        raise InputError(
-            f"topology: '{next(iter(options))}' does not apply to a YAML topology; "
-            f"set it in {path.name} itself"
-        )
-    data = read_yaml(path)
+def _path(name: object, folder: Path) -> Path:
+    if isinstance(name, str | Path):
+        with suppress(OSError, RuntimeError, ValueError):
+            return (folder / Path(name).expanduser()).resolve()
+    raise InputError(f"topology: file: expected the name of one file, not {name!r:.60}")
+
+
+def _from_file(path: Path, options: dict[str, Any]) -> Survey:
+    records = Records(str(path))
+    encoding = str(options.pop("encoding", None) or "") or None
+    text = read_map_text(path, encoding, records.notes)
+    source = {"file": str(path), "encoding": encoding}
+    detected = detect(path, text)
+    if detected == "yaml" and not options.get("format"):
+        if options:
+            raise InputError(
+                f"topology: '{next(iter(options))}' does not apply to a YAML topology; "
+                f"edit {path.name} instead"
+            )
+        topology = _from_yaml(path, text)
+        notes = (*records.notes, *topology.notes)
+        return Survey(replace(topology, notes=notes), source)
+    chosen = check(
+        FileOptions, {**options, "format": options.get("format") or detected}, "topology"
+    )
+    assert chosen.format
+    READERS[chosen.format](text, records)
+    sketch = interpret(records, path.stem, chosen)
+    resolved = source | chosen.model_dump(mode="json")
+    return Survey(complete(sketch, chosen), resolved, sketch)
+
+
+def _from_yaml(path: Path, text: str) -> Topology:
+    data = parse_yaml(text, str(path))
     if not isinstance(data, dict):
         raise InputError(f"{path}: expected the keys nodes and links, not {data!r:.60}")
 
@@ -75,4 +153,4 @@ def _from_file(path: Path, options: dict[str, Any]) -> tuple[Topology, dict[str,
         line = line_of(path, keys) if keys else None
         return f"{path}, line {line}" if line else str(path)
 
-    return from_mapping({"name": path.stem} | data, where), {"file": str(path)}
+    return from_mapping({"name": path.stem} | data, where)

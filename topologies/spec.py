@@ -1,5 +1,6 @@
 """The YAML form of a topology, to and from the model."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import Annotated, Any, Literal, Self
@@ -119,17 +120,32 @@ def from_mapping(data: Mapping[str, Any], where: Where) -> Topology:
     if isinstance(links := data.get("links") or [], list):
         checked["links"] = _check_each(LinkSpec, links, "links", where)
     spec = check(TopologySpec, checked, where([]))
-    try:
+
+    def build(count: int) -> Topology:
+        """The topology of the first `count` nodes and links."""
         return Topology(
-            nodes=tuple(Node(**dict(node)) for node in spec.nodes),
-            links=tuple(Link(**dict(link)) for link in spec.links),
+            nodes=tuple(Node(**dict(node)) for node in spec.nodes[:count]),
+            links=tuple(Link(**dict(x)) for x in spec.links[: max(count - len(spec.nodes), 0)]),
             routing=spec.routing,
             cost_per_bytes=spec.cost_per,
             name=spec.name,
             notes=tuple(spec.notes),
         )
+
+    def fails(count: int) -> bool:
+        try:
+            build(count)
+        except InputError:
+            return True
+        return False
+
+    items = [(key, i) for key in ("nodes", "links") for i in range(len(getattr(spec, key)))]
+    try:
+        return build(len(items))
     except InputError as error:
-        raise InputError(where([]) + str(error).removeprefix(spec.name)) from None
+        # The model knows no lines. The item at fault ends the shortest beginning that it refuses.
+        place = where(items[bisect_left(range(1, len(items) + 1), True, key=fails)])
+        raise InputError(place + str(error).removeprefix(spec.name)) from None
 
 
 def to_mapping(topology: Topology) -> dict[str, Any]:

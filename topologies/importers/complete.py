@@ -11,18 +11,20 @@ from topologies.geo import fibre_delay_s, great_circle_km
 from topologies.importers.repair import repair, unused
 from topologies.importers.sketch import Edge, Sketch, listing
 from topologies.inputs.errors import InputError, suggest
-from topologies.inputs.schema import Duration, Model
+from topologies.inputs.schema import Duration, Model, check
 from topologies.inputs.units import Capacity, format_duration, format_rate
 from topologies.model import Link, Node, Routing, Topology
-from topologies.spec import CostPer
+from topologies.spec import CostPer, NodeSpec
 
 # Maps put every router of a city at one point. This is a short run of fibre between two of them.
 _SAME_CITY_KM = 10.0
 _FALLBACK_DELAY_S = 0.001
 
 
-def _parse_caches(value: object) -> str | int | list[str]:
-    if isinstance(value, list):
+def _parse_caches(value: object) -> str | int | list[str] | None:
+    if value is None:
+        return None
+    if isinstance(value, list | tuple):
         return [str(name) for name in value]
     if value == "all":
         return "all"
@@ -39,9 +41,11 @@ class MapOptions(Model):
     origin_delay: Duration = 0.01
     origin_cost: Cost = 10.0
     caches: Annotated[
-        Any, PlainValidator(_parse_caches), WithJsonSchema({"type": ["string", "integer", "array"]})
-    ] = "all"
-    """`all`, a list of nodes, or how many of the nodes with the most links."""
+        Any,
+        PlainValidator(_parse_caches),
+        WithJsonSchema({"type": ["string", "integer", "array", "null"]}),
+    ] = None
+    """`all`, a list, or how many of the nodes with the most links. Default: the map's, or all."""
     storage: CacheStorage = Capacity(100)
     sessions: Limit = None
     delay: Duration | None = None
@@ -54,27 +58,20 @@ class MapOptions(Model):
 
 
 def complete(sketch: Sketch, options: MapOptions) -> Topology:
-    """The repaired map, with an origin as one more node, since an origin forwards nothing."""
+    """The repaired map. If it has no origin it gets one more node, as origins forward nothing."""
     sketch = repair(sketch)
     links = _links(sketch, options)
     degree = Counter(end for link in links for end in (link.a, link.b))
-    ranked = sorted(sketch.places, key=lambda name: -degree[name])
-    nodes = _nodes(sketch, ranked, options)
-    origin = unused("origin", set(sketch.places))
-    gateway = ranked[0] if options.origin is None else _find(sketch, options.origin, "origin")
-    uplink = Link(
-        origin, gateway, options.origin_delay, options.bandwidth, options.origin_cost, "transit"
-    )
-    sketch.notes.append(
-        f"attached the new node '{origin}' to {gateway}"
-        f"{', which has the most links,' if options.origin is None else ''} at "
-        f"{format_duration(uplink.delay_s)} and cost {uplink.cost:g} "
-        "(options: origin, origin_delay, origin_cost)"
-    )
+    origins = _own_origins(sketch, degree, options)
+    ranked = sorted((n for n in sketch.places if n not in origins), key=lambda n: -degree[n])
+    nodes = _nodes(sketch, origins, _caches(sketch, ranked, options), options)
+    if not origins:
+        links.append(_uplink(sketch, ranked[0], options))
+        nodes.append(Node(links[-1].a, "origin"))
     priced = any(edge.cost is not None for edge in sketch.edges)
     return Topology(
-        nodes=(*nodes, Node(origin, "origin")),
-        links=(*links, uplink),
+        nodes=tuple(nodes),
+        links=tuple(links),
         routing=options.routing or ("cost" if priced else "delay"),
         cost_per_bytes=options.cost_per,
         name=sketch.name,
@@ -82,29 +79,71 @@ def complete(sketch: Sketch, options: MapOptions) -> Topology:
     )
 
 
-def _nodes(sketch: Sketch, ranked: list[str], options: MapOptions) -> list[Node]:
-    if isinstance(options.caches, list):
-        caches = {_find(sketch, name, "caches") for name in options.caches}
-        which = f"the {len(caches)} listed nodes"
-    elif options.caches == "all":
-        caches, which = set(ranked), "every node"
-    elif options.caches <= len(ranked):
-        caches, which = set(ranked[: options.caches]), f"the {options.caches} best-linked nodes"
-    else:
-        raise InputError(f"topology: caches: {sketch.name} has only {len(ranked)} connected nodes")
+def _own_origins(sketch: Sketch, degree: Counter[str], options: MapOptions) -> list[str]:
+    origins = [name for name, place in sketch.places.items() if place.keys.get("role") == "origin"]
+    if origins and options.origin is not None:
+        raise InputError(f"topology: origin: '{origins[0]}' is the origin already; remove the key")
+    if not origins and options.origin is None and degree["origin"] == 1:
+        sketch.notes.append("took the node called 'origin' for the origin")
+        return ["origin"]
+    return origins
+
+
+def _uplink(sketch: Sketch, best_linked: str, options: MapOptions) -> Link:
+    origin = unused("origin", set(sketch.places))
+    gateway = best_linked if options.origin is None else _find(sketch, options.origin, "origin")
+    rule = ", which has the most links," if options.origin is None else ""
     sketch.notes.append(
-        f"put clients at every node, and a cache ({options.storage or UNLIMITED}) at {which} "
-        "(options: caches, storage)"
+        f"attached the new node '{origin}' to {gateway}{rule} at "
+        f"{format_duration(options.origin_delay)} and cost {options.origin_cost:g} "
+        "(options: origin, origin_delay, origin_cost)"
     )
-    cache: dict[str, Any] = {
-        "role": "cache",
-        "storage": options.storage,
-        "sessions": options.sessions,
-    }
-    return [
-        Node(name, lat=place.lat, lon=place.lon, clients=1.0, **(cache if name in caches else {}))
-        for name, place in sketch.places.items()
-    ]
+    delay_s, cost = options.origin_delay, options.origin_cost
+    return Link(origin, gateway, delay_s, options.bandwidth, cost, "transit")
+
+
+def _caches(sketch: Sketch, ranked: list[str], options: MapOptions) -> set[str]:
+    marked = [name for name in ranked if sketch.places[name].keys.get("role") == "cache"]
+    if options.caches is None and marked:
+        caches, which = marked, "the nodes whose role is cache"
+    elif options.caches in (None, "all"):
+        caches = [name for name in ranked if options.caches or not _is_router(sketch, name)]
+        which = "every node" if caches == ranked else "every node without a role"
+    elif isinstance(options.caches, list):
+        caches, which = [_find(sketch, n, "caches") for n in options.caches], "the listed nodes"
+    elif options.caches <= len(ranked):
+        caches, which = ranked[: options.caches], f"the {options.caches} nodes with the most links"
+    else:
+        raise InputError(f"topology: caches: {sketch.name} has only {len(ranked)} nodes for them")
+    sketch.notes.append(f"put a cache at {which} (option: caches)")
+    if unsized := sum("storage" not in sketch.places[name].keys for name in caches):
+        sketch.notes.append(
+            f"assumed storage of {options.storage or UNLIMITED} at {unsized:,} of "
+            f"{len(caches):,} caches (option: storage)"
+        )
+    return set(caches)
+
+
+def _is_router(sketch: Sketch, name: str) -> bool:
+    return sketch.places[name].keys.get("role") == "router"
+
+
+def _nodes(sketch: Sketch, origins: list[str], caches: set[str], options: MapOptions) -> list[Node]:
+    # Without roles, moving the caches must not move the clients too.
+    clients_everywhere = not any(place.keys for place in sketch.places.values())
+    if clients_everywhere:
+        sketch.notes.append("put equal numbers of clients at every node but the origin")
+    nodes = []
+    for name, place in sketch.places.items():
+        role = "origin" if name in origins else "cache" if name in caches else "router"
+        keys: dict[str, Any] = {"name": name, "lat": place.lat, "lon": place.lon}
+        if role == "cache":
+            keys |= {"storage": options.storage or UNLIMITED, "sessions": options.sessions}
+        if clients_everywhere and role != "origin":
+            keys["clients"] = 1
+        spec = check(NodeSpec, {**keys, **place.keys, "role": role}, f"{sketch.where}: {name}")
+        nodes.append(Node(**dict(spec)))
+    return nodes
 
 
 def _find(sketch: Sketch, name: str, key: str) -> str:
@@ -125,7 +164,9 @@ def _links(sketch: Sketch, options: MapOptions) -> list[Link]:
             edge.bandwidth_bps or options.bandwidth,
             1.0 if edge.cost is None else edge.cost,
             edge.link_class,
+            edge.reverse_bandwidth_bps,
             loss=edge.loss or 0.0,
+            queue_bytes=edge.queue_bytes,
             jitter_s=edge.jitter_s or 0.0,
         )
         for edge, delay_s in zip(sketch.edges, _delays(sketch, options), strict=True)

@@ -23,6 +23,9 @@ def repair(sketch: Sketch) -> Sketch:
     ]
     notes += listing("dropped self-loops", (edge.a for edge in edges if edge.a == edge.b))
     links = _merge([edge for edge in edges if edge.a != edge.b], sketch.directed, notes)
+    # Ties between paths are settled by link order, which differs between two files of one map.
+    position = {name: number for number, name in enumerate(places)}
+    links.sort(key=lambda link: sorted((position[link.a], position[link.b])))
     return Sketch(sketch.name, sketch.where, places=places, edges=links, notes=notes)
 
 
@@ -62,13 +65,18 @@ def _merge(edges: list[Edge], directed: bool, notes: list[str]) -> list[Edge]:
         ends = f"{first.a} - {first.b}"
         forth = [edge for edge in bundle if edge.a == first.a or not directed]
         back = [edge for edge in bundle if edge.a != first.a and directed]
-        links.append(_side_by_side(forth))
+        link = _side_by_side(forth)
         if len(forth) > 1 or len(back) > 1:
             parallel.append(ends)
         if directed and not back:
             one_way.append(ends)
-        elif back and replace(_side_by_side(back), a=first.a, b=first.b) != links[-1]:
-            unequal.append(ends)
+        elif back:
+            opposite = _side_by_side(back)
+            if replace(opposite, a=link.a, b=link.b, bandwidth_bps=link.bandwidth_bps) != link:
+                unequal.append(ends)
+            if opposite.bandwidth_bps != link.bandwidth_bps:
+                link = replace(link, reverse_bandwidth_bps=opposite.bandwidth_bps)
+        links.append(link)
     notes += listing(
         "merged parallel links into the shortest, with the sum of their known bandwidths", parallel
     )
@@ -82,5 +90,17 @@ def _side_by_side(edges: list[Edge]) -> Edge:
         measures = (edge.delay_s, edge.length_km, edge.cost)
         return [float("inf") if measure is None else measure for measure in measures]
 
-    bandwidth_bps = sum(edge.bandwidth_bps or 0 for edge in edges) or None
-    return replace(min(edges, key=length), a=edges[0].a, b=edges[0].b, bandwidth_bps=bandwidth_bps)
+    if len(edges) == 1:
+        return edges[0]
+    forth = back = 0.0
+    for edge in edges:
+        rates = edge.bandwidth_bps or 0, edge.reverse_bandwidth_bps or edge.bandwidth_bps or 0
+        forth += rates[edge.a != edges[0].a]
+        back += rates[edge.a == edges[0].a]
+    return replace(
+        min(edges, key=length),
+        a=edges[0].a,
+        b=edges[0].b,
+        bandwidth_bps=forth or None,
+        reverse_bandwidth_bps=back if back and back != forth else None,
+    )

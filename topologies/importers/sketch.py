@@ -1,7 +1,8 @@
 """A map as its file gives it, gaps and all."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from topologies.inputs.errors import InputError
 from topologies.spec import refuse_too_many
@@ -12,6 +13,8 @@ class Place:
     label: str | None = None
     lat: float | None = None
     lon: float | None = None
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    """Our own node keys, such as role and storage, where the map has them."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,16 @@ class Edge:
     link_class: str | None = None
     loss: float | None = None
     jitter_s: float | None = None
+    reverse_bandwidth_bps: float | None = None
+    queue_bytes: int | None = None
+
+
+class Counts(NamedTuple):
+    """A map as read: parallel links count once, and self-loops not at all."""
+
+    nodes: int
+    links: int
+    components: int
 
 
 @dataclass
@@ -40,15 +53,14 @@ class Sketch:
     edges: list[Edge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def add_place(self, key: str, place: Place) -> None:
-        if key in self.places:
-            raise InputError(f"the node '{key}' is given twice; keep one")
-        self.places[key] = place
+    def counts(self) -> Counts:
+        links = {frozenset((edge.a, edge.b)) for edge in self.edges if edge.a != edge.b}
+        return Counts(len(self.places), len(links), len(self.components()))
 
     def components(self) -> list[list[str]]:
         """The keys of each connected part in file order, the largest part first."""
         if not self.places:
-            raise InputError(f"{self.where}: there are no nodes")
+            raise InputError(f"{self.where}: there are no nodes; check that it is the right file")
         refuse_too_many(len(self.places), self.where)
         part_of = {key: [key] for key in self.places}
         for edge in self.edges:
@@ -62,8 +74,8 @@ class Sketch:
         return sorted(parts.values(), key=len, reverse=True)
 
 
-def listing(what: str, items: Iterable[str]) -> list[str]:
+def listing(what: str, items: Iterable[str], shown: int = 4) -> list[str]:
     """A note with the number of `items` and the first few, or no note if there are none."""
     found = list(items)
-    more = ", ..." if len(found) > 4 else ""
-    return [f"{what} ({len(found):,}): {', '.join(found[:4])}{more}"] if found else []
+    more = ", ..." if len(found) > shown else ""
+    return [f"{what} ({len(found):,}): {', '.join(found[:shown])}{more}"] if found else []

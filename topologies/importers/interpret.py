@@ -1,0 +1,132 @@
+"""From a file's records to a sketch: checked keys, coordinates and quantities."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, get_args
+from unicodedata import normalize
+
+from topologies.importers.attributes import node_attribute
+from topologies.importers.measures import Measures, UnitOptions, given
+from topologies.importers.numbers import AmbiguityError
+from topologies.importers.records import Record, Records
+from topologies.importers.sketch import Edge, Place, Sketch, listing
+from topologies.inputs.errors import InputError, suggest
+from topologies.model import Role
+from topologies.spec import NodeSpec
+
+MAX_MALFORMED_ROWS = 20
+MAX_MALFORMED_SHARE = 0.25
+
+_OWN_KEYS = set(NodeSpec.model_fields) - {"name", "lat", "lon"}
+
+
+def interpret(records: Records, name: str, options: UnitOptions) -> Sketch:
+    sketch = Sketch(name, records.where, notes=list(records.notes))
+    _add_places(records, sketch)
+    _add_edges(records, Measures(records, options), sketch)
+    if records.is_link_list:
+        sketch.notes += listing("kept apart nodes whose names look alike", _alike(sketch.places))
+    arcs = {(edge.a, edge.b) for edge in sketch.edges if edge.a != edge.b}
+    both_ways = any((b, a) in arcs for a, b in arcs)
+    sketch.directed = both_ways if records.directed is None else records.directed
+    if both_ways and records.directed is None:
+        sketch.notes.append("took rows with swapped ends for the two directions of one link")
+    return sketch
+
+
+def _alike(names: Iterable[str]) -> list[str]:
+    """In a list of links, a slip of the keyboard makes a new node."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        plain = re.sub(r"[\s\u0300-\u036f]|[.,;]$", "", normalize("NFKD", name).casefold())
+        groups.setdefault(plain, []).append(name)
+    return [" and ".join(group[:3]) for group in groups.values() if len(group) > 1]
+
+
+def _add_places(records: Records, sketch: Sketch) -> None:
+    has_roles = any(
+        node_attribute(name) == "role" and str(value).strip().lower() in get_args(Role)
+        for node in records.nodes
+        for name, value in given(node.attributes).items()
+    )
+    used = {"label", "name", "lat", "lon", *(_OWN_KEYS if has_roles else ())}
+    ignored: dict[str, None] = {}
+    misplaced = []
+    for node in records.nodes:
+        (key,) = node.keys
+        if key in sketch.places:
+            raise records.fault(node.line, f"the node '{key}' is given twice; keep one")
+        values = {node_attribute(name): value for name, value in given(node.attributes).items()}
+        ignored |= {
+            name: None for name in given(node.attributes) if node_attribute(name) not in used
+        }
+        own = {name: values[name] for name in values if name in _OWN_KEYS and has_roles}
+        if "role" in own:
+            own["role"] = str(own["role"]).strip().lower()
+            if own["role"] not in get_args(Role):
+                cause = f"unknown role '{own['role']}'. {suggest(own['role'], get_args(Role))}"
+                raise records.fault(node.line, cause)
+        label = _label(node)
+        point = _point(values)
+        if not point and values.keys() & {"lat", "lon"}:
+            misplaced.append(label or key)
+        lat, lon = point or (None, None)
+        sketch.places[key] = Place(label, lat, lon, own)
+    if len(misplaced) > max(1, len(sketch.places) / 4):
+        # Pixels, or latitude and longitude swapped: the rest are in range only by chance.
+        sketch.places = {k: replace(p, lat=None, lon=None) for k, p in sketch.places.items()}
+        what = "dropped all coordinates, because many are no latitude and longitude"
+    else:
+        what = "dropped coordinates that are no latitude and longitude"
+    sketch.notes += listing(what, misplaced)
+    sketch.notes += listing("ignored attributes of nodes", ignored, shown=10)
+
+
+def _label(node: Record) -> str | None:
+    """A label such as NA or null is a name. Only the Topology Zoo's "None" stands for no label."""
+    values = {node_attribute(str(name)): value for name, value in node.attributes.items()}
+    labels = (str(values.get(name)).strip() for name in ("label", "name"))
+    return next((label for label in labels if label not in ("", "None")), None)
+
+
+def _point(values: dict[str, Any]) -> tuple[float, float] | None:
+    try:
+        # No coordinate has thousands, so a comma in one always marks decimals.
+        lat, lon = (float(str(values[axis]).replace(",", ".")) for axis in ("lat", "lon"))
+    except (KeyError, ValueError):
+        return None
+    return (lat, lon) if abs(lat) <= 90 and abs(lon) <= 180 else None
+
+
+def _add_edges(records: Records, measures: Measures, sketch: Sketch) -> None:
+    malformed = list(records.malformed)
+    for link in records.links:
+        try:
+            sketch.edges.append(_edge(link, records, measures, sketch))
+        except InputError as error:
+            if isinstance(error, AmbiguityError) or not records.is_link_list:
+                raise records.fault(link.line, f"link {' - '.join(link.keys)}: {error}") from None
+            malformed.append((link.line or 0, str(error)))
+    malformed.sort()
+    rows = len(malformed) + len(sketch.edges)
+    if len(malformed) > min(MAX_MALFORMED_ROWS, MAX_MALFORMED_SHARE * rows):
+        line, cause = malformed[0]
+        raise records.fault(line, f"{cause} (malformed rows: {len(malformed):,} of {rows:,})")
+    skipped = (f"line {line} ({cause})" for line, cause in malformed)
+    sketch.notes += listing("skipped malformed rows", skipped, shown=MAX_MALFORMED_ROWS)
+    try:
+        sketch.notes += measures.finish()
+    except AmbiguityError as error:
+        raise records.fault(None, str(error)) from None
+    sketch.notes += listing("ignored attributes of links", measures.ignored, shown=10)
+
+
+def _edge(link: Record, records: Records, measures: Measures, sketch: Sketch) -> Edge:
+    edge = measures.edge(link)
+    for end in link.keys:
+        if end not in sketch.places:
+            if not records.is_link_list:
+                raise InputError(f"there is no node '{end}'. {suggest(end, sketch.places)}")
+            sketch.places[end] = Place()
+    return edge

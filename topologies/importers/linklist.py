@@ -1,0 +1,160 @@
+"""Tables with a row for each link, as spreadsheets export them or as people type them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice, zip_longest
+
+from topologies.importers.attributes import recognise
+from topologies.importers.records import Records
+
+_DELIMITERS = ",;\t| "
+_END_NAMES = [
+    ("source", "target"),
+    *((a, b) for a in ("source", "src", "origin") for b in ("destination", "dest", "dst")),
+    ("from", "to"),
+    ("start", "end"),
+    ("a", "b"),
+    ("a", "z"),
+    ("u", "v"),
+    ("1", "2"),
+]
+_HEADER_SEARCH_ROWS = 30
+_MAX_LINES_IN_A_ROW = 20
+_NO_HEADER = (
+    "no header says what the columns are; add one such as source,target,delay_ms,cost, "
+    "or set the option format if this is no list of links"
+)
+
+
+def read_link_list(text: str, records: Records) -> None:
+    records.directed, records.is_link_list = None, True
+    head = list(islice(records.lines(text), _HEADER_SEARCH_ROWS))
+    delimiter, header_line, columns = _find_header(head)
+    if not columns:
+        delimiter = _commonest_delimiter(head)
+    # Semicolons come from places where 1.000 is a thousand.
+    records.doubtful_marks = ",." if delimiter == ";" else ","
+    ends = _end_columns(columns)
+    if not ends:
+        ends = 0, 1
+        records.notes.append("took the first two columns for the ends of each link")
+    headings = columns
+    for number, cells in _rows((x for x in records.lines(text) if x[0] > header_line), delimiter):
+        if not (records.links or records.malformed) and (with_units := _with_units(columns, cells)):
+            headings = with_units
+        elif cells != columns or len(columns) == 2:
+            _add(number, cells, headings, ends, records)
+    _check_header(header_line, columns, records)
+
+
+def _rows(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """A quoted cell may span some lines. A quote that is never closed spoils only its own row."""
+    window: list[tuple[int, str]] = []
+    while window := [*window, *islice(lines, _MAX_LINES_IN_A_ROW - len(window))]:
+        (number, row), span = window[0], 1
+        if '"' in row and not _is_comment(row):
+            ahead = [line for _, line in window]
+            reader = csv.reader(ahead, delimiter=delimiter, strict=True)
+            with suppress(csv.Error):
+                next(reader)
+                row, span = " ".join(ahead[: reader.line_num]), reader.line_num
+        del window[:span]
+        if not _is_comment(row) and (cells := _split(row, delimiter)):
+            yield number, cells
+
+
+def _with_units(columns: list[str], cells: list[str]) -> list[str] | None:
+    """The headings, if `cells` is a row of units under them."""
+    joined = [f"{name} {unit}".strip() for name, unit in zip_longest(columns, cells, fillvalue="")]
+    for name, both in zip(columns, joined, strict=False):
+        if both != name and (meaning := recognise(both)) and meaning.unit:
+            return joined
+    return None
+
+
+def _add(
+    number: int, cells: list[str], columns: list[str], ends: tuple[int, int], records: Records
+) -> None:
+    if not columns and len(cells) > 2:
+        records.add_malformed(number, _NO_HEADER)
+    elif len(cells) > max(len(columns), 2):
+        cause = f"{len(cells)} cells under {len(columns)} headings; quote cells with separators"
+        records.add_malformed(number, cause)
+    elif len(cells) <= max(ends) or not all(cells[end] for end in ends):
+        records.add_malformed(number, "a link needs a node at each end")
+    else:
+        named = enumerate(zip(columns, cells, strict=False))
+        attributes = {name or f"column {i + 1}": cell for i, (name, cell) in named if i not in ends}
+        records.add_link(cells[ends[0]], cells[ends[1]], attributes, number)
+
+
+def _check_header(line: int, columns: list[str], records: Records) -> None:
+    repeated = [
+        name for name, uses in Counter(map(str.lower, columns)).items() if uses > 1 and name
+    ]
+    if repeated:
+        raise records.fault(line, f"two columns are called '{repeated[0]}'; rename one")
+    # In a list without a header, the first link may well be a,b.
+    is_short = [len(name) for name in columns] == [1, 1]
+    if is_short and any(set(link.keys) & set(columns) for link in records.links):
+        records.add_link(columns[0], columns[1], {}, line)
+        records.links.insert(0, records.links.pop())
+        records.notes.append(f"took line {line} for a link, because other links use its names")
+
+
+def _find_header(head: list[tuple[int, str]]) -> tuple[str, int, list[str]]:
+    """The delimiter, line and cells of the first row that names both ends, or else a measure."""
+    candidates = [
+        (delimiter, number, cells)
+        for number, line in head
+        for delimiter in _DELIMITERS
+        if len(cells := _split(line.lstrip("#"), delimiter)) > 1
+        and not any(re.match(r"[-+.]?\d", cell) for cell in cells)
+        and (delimiter != " " or not set(line) & set(",;"))
+        and (delimiter != " " or _commonest_delimiter(head) == " ")
+    ]
+    first_line = next((number for number, line in head if not _is_comment(line)), 0)
+    for delimiter, number, cells in candidates:
+        # Further down, a row such as a,b is a link between two nodes with short names.
+        could_be_link = len(cells) == 2 and len(cells[0]) == 1 and number > first_line
+        if _end_columns(cells) and not could_be_link:
+            return delimiter, number, cells
+    for delimiter, number, cells in candidates:
+        if any(map(recognise, cells[2:])) and not any(map(recognise, cells[:2])):
+            return delimiter, number, cells
+    return "", 0, []
+
+
+def _end_columns(columns: list[str]) -> tuple[int, int] | None:
+    words = [re.sub(r"[\W_]|node|router|site|city|name|id$", "", name.lower()) for name in columns]
+    for a, b in _END_NAMES:
+        if a in words and b in words:
+            return words.index(a), words.index(b)
+    return None
+
+
+def _commonest_delimiter(head: list[tuple[int, str]]) -> str:
+    """The first delimiter that splits most rows."""
+    rows = [line for _, line in head if not _is_comment(line)]
+    for delimiter in ";\t|,":
+        if sum(delimiter in row.strip() for row in rows) > len(rows) / 2:
+            return delimiter
+    return " "
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith("# ") or line.strip() in ("#", "sep=,", "sep=;")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """The trimmed cells, without empty ones at the end."""
+    if delimiter == " ":
+        line = " ".join(line.split())
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
