@@ -1,0 +1,139 @@
+"""`cdnbed topology`: look at a network before running on it."""
+
+import json
+import warnings
+from collections import Counter
+from pathlib import Path
+from statistics import median
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from topologies.inputs.errors import InputError
+
+if TYPE_CHECKING:
+    from topologies.load import Survey
+    from topologies.model import Topology
+
+app = typer.Typer(help="Look at a network before running on it.", no_args_is_help=True)
+
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+@app.command()
+def show(
+    name_or_file: Annotated[
+        str,
+        typer.Argument(
+            help="A built-in name, zoo:NAME, or a file: YAML, GraphML, GML, Rocketfuel, SNDlib, "
+            "Mini-NDN, node-link JSON or a CSV list of links."
+        ),
+    ],
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An option, as in a scenario. Repeatable."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, with every node and link.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw it to a PNG, SVG or PDF file.")
+    ] = None,
+) -> None:
+    """Count a topology's nodes and links, and list every repair and assumed value."""
+    from topologies.load import describe, expand, survey
+
+    if plot and plot.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise InputError(f"--plot {plot}: end the name with one of {', '.join(_PICTURE_SUFFIXES)}")
+    found = survey(expand(name_or_file, Path.cwd()) | _options(settings or []), Path.cwd(), seed=1)
+    if plot:
+        _save_picture(found.topology, plot)
+    if as_json:
+        facts = {
+            "name": found.topology.name,
+            **found.counts()._asdict(),
+            "notes": found.topology.notes,
+            "spec": found.spec,
+            "topology": describe(found.topology),
+        }
+        typer.echo(json.dumps(facts, indent=2))
+    else:
+        _print(found)
+
+
+def _options(settings: list[str]) -> dict[str, Any]:
+    from topologies.inputs.yamlfile import parse_yaml
+
+    options = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting}: expected KEY=VALUE, such as storage=64MiB")
+        options[key.strip().removeprefix("topology.")] = parse_yaml(value, f"--set {key}")
+    return options
+
+
+def _print(found: "Survey") -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    topology, counts = found.topology, found.counts()
+    links = topology.links
+    rows = {"name": topology.name}
+    if found.imported:
+        rows["as read"] = _tally(counts._asdict())
+    roles = Counter(f"{node.role}s" for node in topology.nodes)
+    classes = Counter(link.link_class for link in links if link.link_class)
+    rows["nodes"] = f"{len(topology.nodes):,} ({_tally(roles)})"
+    rows["links"] = f"{len(links):,}" + (f" ({_tally(classes, False)})" if classes else "")
+    if not found.imported:
+        rows["components"] = f"{counts.components:,}"
+    rows["sites"] = f"{len(topology.sites):,}"
+    rows["routing"] = topology.routing
+    if links:
+        rates = [link.bandwidth_bps / 1e6 for link in links if link.bandwidth_bps]
+        unlimited = f"unlimited on {len(links) - len(rates):,}" if len(rates) < len(links) else ""
+        rows["delay"] = _spread([link.delay_s * 1000 for link in links], " ms")
+        rows["bandwidth"] = "; ".join(filter(None, [_spread(rates, " Mbit/s"), unlimited]))
+        rows["cost"] = _spread([link.cost for link in links], "")
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for heading, text in [*rows.items(), *(("note", note) for note in topology.notes)]:
+        table.add_row(heading, "".join(c if c.isprintable() else repr(c)[1:-1] for c in text))
+    Console(markup=False, emoji=False, highlight=False).print(table)
+
+
+def _tally(counts: dict[str, int], plural: bool = True) -> str:
+    return ", ".join(
+        f"{count:,} {word.removesuffix('s') if plural and count == 1 else word}"
+        for word, count in counts.items()
+    )
+
+
+def _spread(values: list[float], unit: str) -> str:
+    if not values:
+        return ""
+    low, middle, high = (
+        f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+        for value in (min(values), median(values), max(values))
+    )
+    return f"{low}{unit}" if low == high else f"{low} to {high}{unit}, median {middle}"
+
+
+def _save_picture(topology: "Topology", path: Path) -> None:
+    from matplotlib import rc_context
+
+    from topologies.drawing import draw
+
+    # SVG keeps names as text, so the viewer's fonts show what ours lacks.
+    with warnings.catch_warnings(record=True) as caught, rc_context({"svg.fonttype": "none"}):
+        warnings.simplefilter("always")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draw(topology).savefig(path, dpi=130)
+        except OSError as error:
+            raise InputError(f"--plot {path}: cannot be written: {error.strerror}") from None
+    if path.suffix.lower() != ".svg" and any("Glyph" in str(w.message) for w in caught):
+        typer.echo("The font lacks letters of some names; an .svg file shows them.", err=True)
+    typer.echo(f"Wrote {path}", err=True)
