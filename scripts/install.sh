@@ -1,0 +1,53 @@
+# Sourced by the other scripts: installs what is missing, and nothing else.
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+export PATH="$PWD/.venv/bin:$PATH:/usr/sbin:/sbin"
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+apt_install() {
+    echo "Installing $* with apt" >&2
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >&2
+}
+
+# Each argument is PROGRAM:PACKAGE.
+need_programs() {
+    local pair missing=()
+    for pair in "$@"; do
+        command -v "${pair%%:*}" >/dev/null || missing+=("${pair#*:}")
+    done
+    [ ${#missing[@]} = 0 ] || apt_install "${missing[@]}"
+}
+
+need_emulator() {
+    need_programs mnexec:mininet ip:iproute2 unshare:util-linux
+}
+
+make_venv() {
+    local python
+    need_programs python3:python3
+    for python in ${PYTHON:-} python3 python3.13 python3.12 python3.11 ""; do
+        [ -n "$python" ] || { echo "cdnbed needs Python 3.11 or newer; name one in PYTHON" >&2; exit 3; }
+        "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && break
+    done
+    "$python" -c 'import ensurepip' 2>/dev/null ||
+        apt_install "$("$python" -c 'import sys; print("python%d.%d-venv" % sys.version_info[:2])')"
+    "$python" -m venv .venv
+}
+
+# The argument is what pip installs: "." or ".[test]".
+need_project() {
+    local stamp=".venv/installed-$( (echo "$1"; cat pyproject.toml) | cksum | cut -d' ' -f1)"
+    [ ! -e "$stamp" ] || return 0
+    .venv/bin/python -m pip --version >/dev/null 2>&1 || make_venv
+    echo "Installing cdnbed into .venv" >&2
+    .venv/bin/python -m pip install --quiet --editable "$1" >&2
+    touch "$stamp"
+}
+
+# Runs a command as we are if that is enough to emulate, and otherwise under sudo.
+with_emulator() {
+    if cdnbed doctor >/dev/null; then "$@"; else as_root env "PATH=$PATH" "CI=${CI:-}" "$@"; fi
+}
