@@ -3,6 +3,7 @@
 from collections.abc import Set
 from functools import cached_property
 from heapq import heappop, heappush
+from math import ceil, floor, log10
 
 import numpy as np
 
@@ -84,8 +85,8 @@ class Routes:
         total[~reachable] = np.inf
         return total
 
-    def _weights(self) -> Floats:
-        """Whole-number arc weights. Ties go to fewer hops, then to a fixed draw per link.
+    def _weights(self) -> list[int]:
+        """Whole-number link weights. Ties go to fewer hops, then to a fixed draw per link.
 
         The draw makes shortest paths unique, and so the same in both directions.
         """
@@ -95,11 +96,15 @@ class Routes:
             "delay": [link.delay_s for link in links],
             "hops": [1.0] * len(links),
         }[self.topology.routing]
-        values = np.array(metric, float)
-        # A power of ten keeps decimal ties, such as 0.1 + 0.2 against 0.3, exact.
-        scale = 10.0 ** np.floor(np.log10(2**27 / (values.max(initial=0) or 1)))
-        draw = np.random.default_rng(0).integers(2**9, size=len(links))
-        return np.repeat(np.round(values * scale) * 2**20 + 2**13 + draw, 2)
+        # Keep seven digits of the largest value and four of the smallest. A power of ten keeps
+        # decimal ties, such as 0.1 + 0.2 against 0.3, exact.
+        positive = [value for value in metric if value] or [1.0]
+        power = max(floor(log10(2**27 / max(positive))), ceil(log10(1000 / min(positive))))
+        draw = np.random.default_rng(0).integers(2**9, size=len(links)).tolist()
+        return [
+            round(value * 10.0**power) * 2**20 + 2**13 + drawn
+            for value, drawn in zip(metric, draw, strict=True)
+        ]
 
     def _next_hops(self) -> Ints:
         """Grow a tree from each destination, in which a node's parent is its next hop.
@@ -111,12 +116,15 @@ class Routes:
         roots = np.arange(count)
         roots[origins] = count + np.arange(len(origins))
         up = ~np.isin(np.arange(len(self._ends)) // 2, list(self.down))
-        grow = _parents_by_heap if count < _SMALL else _parents_by_scipy
+        by_link = self._weights()
+        # SciPy adds floats, which would lose the small weights beside very large ones.
+        fits_floats = max(by_link, default=0) < 2**50
+        grow = _parents_by_scipy if count >= _SMALL and fits_floats else _parents_by_heap
         parents = grow(
             count + len(origins),
             roots[self._ends[up, 0]],
             self._ends[up, 1],
-            self._weights()[up],
+            [by_link[arc // 2] for arc in np.flatnonzero(up).tolist()],
             roots,
         )
         untwin = np.array([*range(count), *origins, UNREACHABLE], dtype=np.int32)
@@ -125,22 +133,22 @@ class Routes:
         return next_hop
 
 
-def _parents_by_scipy(size: int, tails: Ints, heads: Ints, weights: Floats, roots: Ints) -> Ints:
+def _parents_by_scipy(size: int, tails: Ints, heads: Ints, weights: list[int], roots: Ints) -> Ints:
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import dijkstra
 
-    graph = csr_matrix((weights, (tails, heads)), shape=(size, size))
+    graph = csr_matrix((np.array(weights, float), (tails, heads)), shape=(size, size))
     parents: Ints = dijkstra(graph, indices=roots, return_predecessors=True)[1]
     return np.maximum(parents, UNREACHABLE)
 
 
-def _parents_by_heap(size: int, tails: Ints, heads: Ints, weights: Floats, roots: Ints) -> Ints:
-    leaving: list[list[tuple[int, float]]] = [[] for _ in range(size)]
-    for tail, head, weight in zip(tails.tolist(), heads.tolist(), weights.tolist(), strict=True):
+def _parents_by_heap(size: int, tails: Ints, heads: Ints, weights: list[int], roots: Ints) -> Ints:
+    leaving: list[list[tuple[int, int]]] = [[] for _ in range(size)]
+    for tail, head, weight in zip(tails.tolist(), heads.tolist(), weights, strict=True):
         leaving[tail].append((head, weight))
     parents = np.full((len(roots), size), UNREACHABLE, dtype=np.int32)
     for row, root in enumerate(roots.tolist()):
-        frontier, settled = [(0.0, root, UNREACHABLE)], set()
+        frontier, settled = [(0, root, UNREACHABLE)], set()
         while frontier:
             distance, node, parent = heappop(frontier)
             if node not in settled:

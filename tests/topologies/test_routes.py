@@ -95,3 +95,13 @@ def test_nodes_joined_only_by_an_origin_cannot_reach_each_other():
         math.inf,
         1,
     )
+
+
+def test_one_prohibitive_cost_does_not_blur_the_small_ones():
+    links = (
+        Link("a", "b", cost=1),
+        Link("b", "c", cost=1),
+        Link("a", "c", cost=4),
+        Link("c", "d", cost=1e9),
+    )
+    assert Topology(tuple(map(Node, "abcd")), links).routes.path(0, 2) == [0, 1, 2]
