@@ -1,6 +1,5 @@
 """`cdnbed topology`: look at a network before running on it."""
 
-import json
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from testbed.cli.terminal import number, print_json, printable, warn
 from topologies.inputs.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def show(
             "spec": found.spec,
             "topology": describe(found.topology),
         }
-        typer.echo(json.dumps(facts, indent=2))
+        print_json(facts)
     else:
         _print(found)
 
@@ -100,7 +100,7 @@ def _print(found: "Survey") -> None:
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
     for heading, text in [*rows.items(), *(("note", note) for note in topology.notes)]:
-        table.add_row(heading, "".join(c if c.isprintable() else repr(c)[1:-1] for c in text))
+        table.add_row(heading, printable(text))
     Console(markup=False, emoji=False, highlight=False).print(table)
 
 
@@ -114,10 +114,7 @@ def _tally(counts: dict[str, int], plural: bool = True) -> str:
 def _spread(values: list[float], unit: str) -> str:
     if not values:
         return ""
-    low, middle, high = (
-        f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
-        for value in (min(values), median(values), max(values))
-    )
+    low, middle, high = map(number, (min(values), median(values), max(values)))
     return f"{low}{unit}" if low == high else f"{low} to {high}{unit}, median {middle}"
 
 
@@ -135,5 +132,5 @@ def _save_picture(topology: "Topology", path: Path) -> None:
         except OSError as error:
             raise InputError(f"--plot {path}: cannot be written: {error.strerror}") from None
     if path.suffix.lower() != ".svg" and any("Glyph" in str(w.message) for w in caught):
-        typer.echo("The font lacks letters of some names; an .svg file shows them.", err=True)
-    typer.echo(f"Wrote {path}", err=True)
+        warn("the font lacks letters of some names; an .svg file shows them")
+    warn(str(path), "picture")
