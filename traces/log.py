@@ -1,24 +1,20 @@
-"""Requests as a file gives them, before they are placed on a topology."""
+"""Requests as files give them, before they are placed on a topology."""
 
 from dataclasses import dataclass
 
-import polars as pl
-
-LABELS = ("object", "site", "client", "category")
+from traces.table import Table
 
 
-@dataclass(frozen=True, eq=False)
-class Log:
-    """At least one request, in time order."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Log(Table):
+    """At least one request, in time order, with an account of every row that is not here."""
 
     source: str
-    rows: pl.DataFrame
-    """`time` in the file's own seconds, `object`, and whichever other fields the file has.
-
-    A column in LABELS holds positions in its `names`. What a row leaves out is null.
-    """
-    names: dict[str, pl.Series]
-    default_size_bytes: int
+    formats: tuple[str, ...] = ()
+    default_size_bytes: int | None = None
     ignored: int = 0
+    """Well-formed rows that are no request for content."""
     malformed: int = 0
+    unselected: int = 0
+    """Requests outside the window, the sample or the head."""
     notes: tuple[str, ...] = ()

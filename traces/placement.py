@@ -1,6 +1,7 @@
 """Giving each request of a log a site in a topology."""
 
 import numpy as np
+import polars as pl
 
 from topologies.inputs.arrays import Floats, Ints
 from topologies.inputs.errors import InputError, suggest
@@ -9,6 +10,7 @@ from traces.catalogue import build_catalogue
 from traces.draws import draw_sites, site_weights
 from traces.log import Log
 from traces.model import NO_CLIENT, Trace
+from traces.readers.fields import option
 from traces.selection import stable_fractions
 
 _UNPLACED = -1
@@ -17,7 +19,7 @@ _UNPLACED = -1
 def place(log: Log, topology: Topology, rng: np.random.Generator) -> Trace:
     """Place each request by its site, else its position, else its client, else a draw."""
     notes = list(log.notes)
-    catalogue = build_catalogue(log, notes)
+    catalogue, objects = build_catalogue(log, notes)
     lat, lon = _numbers(log, "lat"), _numbers(log, "lon")
     client = log.rows["client"].fill_null(NO_CLIENT).to_numpy() if "client" in log.rows else None
     site = _named_sites(log, topology)
@@ -42,11 +44,11 @@ def place(log: Log, topology: Topology, rng: np.random.Generator) -> Trace:
         site[rows] = draw_sites(topology, rng, rows.sum())
         report(rows.sum(), "by a seeded draw")
 
-    time_s = log.rows["time"].to_numpy()
+    time_s = log.rows["time"].to_numpy(writable=True)
     # Rounding removes the noise that large epoch times leave in their differences.
-    time_s = np.round(time_s - time_s[0], 6 if abs(time_s[0]) > 1e6 else 9)
+    digits = 6 if abs(time_s[0]) > 1e6 else 9
+    np.round(np.subtract(time_s, time_s[0], out=time_s), digits, out=time_s)
     duration_s = log.rows["duration"].fill_null(0).to_numpy() if "duration" in log.rows else None
-    objects = log.rows["object"].to_numpy()
     return Trace(catalogue, time_s, objects, site, client, duration_s, lat, lon, tuple(notes))
 
 
@@ -61,11 +63,11 @@ def _named_sites(log: Log, topology: Topology) -> Ints:
         if name not in topology.index:
             raise InputError(
                 f"{log.source}: the site '{name}' is not a node of {topology.name}. "
-                f"{suggest(name, topology.index)}"
+                f"{suggest(name, topology.index)} To place requests without their sites, "
+                f"use {option('map', 'site=none')}"
             )
-    nodes = np.array([*(topology.index[name] for name in log.names["site"]), _UNPLACED], np.int32)
-    codes: Ints = log.rows["site"].fill_null(-1).to_numpy()
-    return nodes[codes]
+    nodes = np.array([topology.index[name] for name in log.names["site"]], np.int32)
+    return pl.Series(nodes).gather(log.rows["site"]).fill_null(_UNPLACED).to_numpy(writable=True)
 
 
 def _client_sites(log: Log, topology: Topology) -> Ints:

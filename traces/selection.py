@@ -33,27 +33,31 @@ class Selection(Model):
             raise InputError("end must be later than start; both count from the first request")
         return self
 
-    def rows(self, time_s: Floats, objects: Ints, names: Iterable[str], where: str) -> slice | Ints:
-        """The positions to keep, given requests in time order and the names of all objects."""
-        window = time_s[0] + np.array([self.start, self.end or np.inf])
+    def rows(
+        self, time_s: Floats, objects: Ints, names: Iterable[str], origin_s: float
+    ) -> slice | Ints:
+        """The positions to keep of requests in time order. The window counts from `origin_s`."""
+        window = origin_s + np.array([self.start, self.end or np.inf])
         first, last = np.searchsorted(time_s, window).tolist()
-        if first == last:
-            span = format_duration(round(float(time_s[-1] - time_s[0]), 3))
-            raise InputError(
-                f"{where}: no request lies between start and end; the last comes {span} "
-                "after the first"
-            )
         if self.sample == 1:
             return slice(first, min(last, first + (self.head or last)))
         sampled = stable_fractions(names) < self.sample
         rows: Ints = first + np.flatnonzero(sampled[objects[first:last]])
-        if not len(rows):
-            raise InputError(f"{where}: a sample of {self.sample:g} keeps no object; raise it")
         return rows[: self.head]
+
+    def nothing_kept(self, where: str, span_s: float) -> InputError:
+        if self.sample < 1 and self.start <= span_s:
+            return InputError(f"{where}: a sample of {self.sample:g} keeps no request; raise it")
+        return InputError(
+            f"{where}: no request lies between start and end, which count from the first "
+            f"request; the last comes after {format_duration(round(span_s, 3))}"
+        )
 
     def apply(self, trace: Trace, where: str) -> Trace:
         """The chosen requests with the whole catalogue, and with time starting again at 0."""
-        part = trace[self.rows(trace.time_s, trace.object, trace.catalogue.names, where)]
+        part = trace[self.rows(trace.time_s, trace.object, trace.catalogue.names, 0.0)]
+        if not len(part):
+            raise self.nothing_kept(where, float(trace.time_s[-1]))
         if len(part) == len(trace):
             return trace
         part = part[np.arange(len(part))]  # A copy lets go of the whole trace.

@@ -1,7 +1,10 @@
 import pytest
 
+from topologies.inputs.schema import check
 from topologies.model import Link, Node, Topology
 from traces.load import load_trace
+from traces.readers.files import read_log
+from traces.readers.spec import FileSpec
 
 
 @pytest.fixture(scope="session")
@@ -26,3 +29,27 @@ def load(star, tmp_path):
         return load_trace({"file": "requests.csv", **options}, star, tmp_path, seed)[0]
 
     return load
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read text or bytes as a trace file, without placing it."""
+
+    def read(content, **options):
+        data = content.encode() if isinstance(content, str) else content
+        (tmp_path / "requests").write_bytes(data)
+        return read_log(
+            check(FileSpec, {"file": "requests", **options}, "trace").resolved(tmp_path)
+        )
+
+    return read
+
+
+@pytest.fixture
+def rows(read):
+    """Read as `read` does, and give (time, object, size), or the `fields` asked for."""
+
+    def rows(content, fields="time object size", **options):
+        return read(content, **options).spelled_out().select(fields.split()).rows()
+
+    return rows

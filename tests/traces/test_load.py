@@ -37,6 +37,19 @@ def test_requests_without_a_place_are_drawn_from_the_seed(load):
     assert load(text).site.tolist() == load(text).site.tolist() != load(text, 2).site.tolist()
 
 
+def test_a_place_is_the_site_else_the_position_else_the_client(load):
+    by_client = load("time,object,client\n0,a,c\n").site[0]
+    trace = load("time,object,site,lat,lon,client\n0,a,origin,48,7,c\n1,a,,47,-3,c\n2,a,,,,c\n")
+    assert trace.site.tolist() == [0, 2, by_client]
+    assert trace.site.dtype == trace.object.dtype == trace.client.dtype == np.int32
+
+
+def test_durations_and_categories_reach_the_trace(load):
+    trace = load("time,object,duration,genre\n0,a,90min,\n1,b,1:00:30,\n2,a,,news\n")
+    assert trace.duration_s.tolist() == [5400, 3630, 0]
+    assert [trace.catalogue.category_names[k] for k in trace.catalogue.category] == ["news", ""]
+
+
 def test_an_unknown_site_is_named(load):
     with pytest.raises(InputError, match=r"'eats' is not a node.*Did you mean 'east'"):
         load("time,object,site\n0,a,eats\n")

@@ -4,10 +4,11 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from io import BufferedReader
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,10 @@ from topologies.inputs.units import format_size
 MAX_TEXT_BYTES = 256 * 2**20
 """The most that `read_text` takes, after decompression."""
 
-BLOCK_BYTES = 32 * 2**20
+MAX_EXPANSION = 500
+"""How many times its own size a file may decompress to. Logs reach 10 to 50."""
+
+BLOCK_BYTES = 16 * 2**20
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,6 +50,11 @@ def read_blocks(path: Path, limit_bytes: int) -> Iterator[bytes]:
                     raise InputError(
                         f"{path}: holds more than the limit of {format_size(limit_bytes)}; "
                         "check that it is the right file, or split it"
+                    )
+                if total > 2**27 and file.seekable() and total > MAX_EXPANSION * file.tell():
+                    raise InputError(
+                        f"{path}: expands past the limit of {MAX_EXPANSION} times its size; "
+                        "if it is the right file, decompress it first"
                     )
                 yield block
     except FileNotFoundError:
@@ -146,10 +155,16 @@ def _code_page(data: bytes) -> str:
     escaped = sample.decode(errors="ignore")
     if sum(not letter.isascii() for letter in escaped) > len(sample) - len(escaped.encode()):
         return "utf-8"  # with a few damaged bytes
-    high = [byte > 127 for byte in sample]
-    # Western text has accents one at a time, and a detector has too little to go on there.
-    if sum(a and b for a, b in pairwise(high)) < sum(high) / 4:
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    high = b"".join(runs)
+    # A detector has too little to go on in a few accents or names, but their shape tells enough.
+    if len(high) < 1.5 * len(runs) or max(map(len, runs), default=0) <= 2:
         return "cp1252"
+    if len(high) < 200:
+        if sum(byte >= 0xE0 for byte in high) > 0.65 * len(high):
+            return "cp1251"
+        if min(high) > 0xA0 and not any(len(run) % 2 for run in runs):
+            return "gb18030"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

@@ -1,18 +1,119 @@
 """What a scenario or a command can say about trace files."""
 
+import codecs
+import glob
+import os
+import re
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Any, Literal, Self
 
+from pydantic import Field, field_validator
+
+from topologies.inputs.errors import InputError, suggest
 from traces.draws import ObjectSize
+from traces.readers.fields import FIELDS
 from traces.selection import Selection
+
+FORMATS = {
+    **dict.fromkeys(["csv", "tsv", "delimited", "wikimedia", "meta"], "csv"),
+    **dict.fromkeys(["webcachesim", "lrb"], "webcachesim"),
+    "ids": "ids",
+    "oraclegeneral": "oracleGeneral",
+    **dict.fromkeys(["clf", "common", "combined", "apache", "nginx", "varnish"], "clf"),
+    "squid": "squid",
+    **dict.fromkeys(["w3c", "cloudfront"], "w3c"),
+    "parquet": "parquet",
+}
+"""Each name that a user may give, with the reader that it stands for."""
+
+TIME_UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 class FileSpec(Selection):
-    """A trace file, and the part of it to keep."""
+    """Trace files, how to read them where that cannot be detected, and the part to keep."""
 
-    file: str
-    default_size: ObjectSize = 64 * 1024
+    file: str | Annotated[list[str], Field(min_length=1)]
+    """A path, a pattern such as `logs/*.gz`, or a list of those."""
+    format: str | None = None
+    map: dict[str, str | None] = Field(default_factory=dict)
+    """The column for a field: its name, its number from 1, or `none`."""
+    time_format: str | None = None
+    """The unit of numbers, the order of day, month and year, or a strftime pattern."""
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    default_size: ObjectSize | None = None
     """The size of an object for which no row gives one."""
+    max_malformed: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The share of a file's rows that may be malformed."""
+
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(name) for name in ([self.file] if isinstance(self.file, str) else self.file)]
 
     def resolved(self, folder: Path) -> Self:
-        return self.model_copy(update={"file": str((folder / self.file).resolve())})
+        """The same spec with patterns expanded and every path absolute."""
+        found = [os.path.realpath(match) for path in self.paths for match in _matches(path, folder)]
+        if len(set(found)) < len(found):
+            twice = max(found, key=found.count)
+            raise InputError(f"{twice}: is given twice, so its requests would count twice")
+        return self.model_copy(update={"file": found[0] if len(found) == 1 else found})
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _paths_as_text(cls, value: Any) -> Any:
+        names = value if isinstance(value, list | tuple) else [value]
+        if not names or not all(isinstance(name, str | Path) and name for name in names):
+            raise InputError("give a path, a pattern such as logs/*.gz, or a list of those")
+        return [str(name) for name in names]
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, name: str | None) -> str | None:
+        if name and name.lower() not in FORMATS:
+            raise InputError(f"unknown format '{name}'. {suggest(name.lower(), FORMATS)}")
+        return name and FORMATS[name.lower()]
+
+    @field_validator("map")
+    @classmethod
+    def _known_fields(cls, columns: dict[str, str | None]) -> dict[str, str | None]:
+        for field in columns:
+            if field not in FIELDS:
+                raise InputError(
+                    f"unknown field '{field}'; the field comes first, then your column. "
+                    f"{suggest(field, FIELDS)}"
+                )
+        return columns
+
+    @field_validator("time_format")
+    @classmethod
+    def _known_time_format(cls, text: str | None) -> str | None:
+        known = [*TIME_UNITS_S, *DATE_ORDERS]
+        if text and text not in known and "%" not in text:
+            raise InputError(f"use one of {', '.join(known)} or a pattern such as %d.%m.%Y %H:%M")
+        return text
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f"unknown encoding '{name}'; try cp1252, cp1251 or gbk") from None
+        return name and codecs.lookup(name).name
+
+
+def _matches(path: Path, folder: Path) -> list[Path]:
+    path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for an unknown user)
+    if os.path.lexists(folder / path) or not set(str(path)) & set("*?["):
+        return [folder / path]
+    names = glob.glob(str(path), root_dir=folder, recursive=True)  # noqa: PTH207 (may be absolute)
+    files = [folder / name for name in sorted(names, key=_natural) if (folder / name).is_file()]
+    if not files:
+        raise InputError(f"{folder / path}: no file matches; check the pattern")
+    return files
+
+
+def _natural(name: str) -> str:
+    """A sort key that puts part-2 before part-10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

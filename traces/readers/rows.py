@@ -1,0 +1,265 @@
+"""From cells to requests. Every row ends up a request, ignored or malformed."""
+
+import math
+import re
+from pathlib import Path
+
+import polars as pl
+
+from topologies.inputs.cells import GUARDED
+from topologies.inputs.errors import InputError
+from topologies.inputs.units import parse_duration, parse_size
+from traces.readers.batch import Batch, Source
+from traces.readers.fields import option
+from traces.readers.numbers import Numbers
+from traces.readers.spec import FileSpec
+from traces.readers.times import Clock
+from traces.table import LABELS, Table, encode
+
+MAX_OBJECT_BYTES = 2**44
+
+_BOUNDS = {
+    "size": (-math.inf, MAX_OBJECT_BYTES),
+    "duration": (-math.inf, 1e10),
+    "lat": (-90, 90),
+    "lon": (-180, 360),
+    "range_start": (-math.inf, MAX_OBJECT_BYTES),
+    "range_end": (-math.inf, 2.0**63),
+}
+_NO_DATA = r'^[\s,;|"\x00\x1a\ufeff]*$|^[\s\ufeff]*#'
+_SHOWN_FAULTS = 5
+
+
+class RowReader:
+    """Interprets the batches of one file in turn, and keeps the account of its rows."""
+
+    def __init__(self, source: Source, path: Path, spec: FileSpec, requests_before: int) -> None:
+        self.requests = self.ignored = self.malformed = 0
+        self._source, self._path, self._spec = source, path, spec
+        self._requests_before = requests_before
+        self._line = source.first_line
+        self._faults: list[str] = []
+        self._partial = 0
+        self._filters: list[str] | None = None
+        self._numbers = Numbers(str(path), spec.decimal, source.separator)
+        unit = source.columns["time"].unit if "time" in source.columns else None
+        self._clock = Clock(str(path), spec.time_format, unit, self._numbers, source.notes)
+
+    def read(self, batch: Batch) -> Table:
+        cells = _joined(batch.cells)
+        self._numbers.learn([cells[field] for field in ("time", *_BOUNDS) if field in cells])
+        rows = pl.DataFrame(
+            {field: self._number(cells[field]) for field in _BOUNDS if field in cells}
+        )
+        names = {}
+        for label in LABELS:
+            if label in cells:
+                codes, names[label] = _coded(cells[label], batch.block is not None)
+                rows = pl.DataFrame([*rows, codes])
+        time = self._clock.read(cells["time"]) if "time" in cells else pl.lit(0.0)
+        rows = rows.with_columns(time=time, wanted=self._wanted(cells))
+
+        faults = _faults(rows, cells)
+        bad = rows.select(pl.any_horizontal(faults.values()).fill_null(False)).to_series()
+        if bad.any():
+            self._count_malformed(batch, cells, rows, faults, bad)
+        keep = rows["wanted"] & ~bad
+        self.ignored += int((~rows["wanted"] & ~bad).sum())
+        rows = self._with_sizes(rows.drop("wanted"), cells, keep)
+        table = Table(rows, names)
+        if not keep.all():
+            table = table.take(keep.arg_true().to_numpy())
+        if "time" not in cells:
+            order = pl.int_range(pl.len()) + (self._requests_before + self.requests)
+            table = Table(table.rows.with_columns(time=order.cast(float)), table.names)
+        self.requests += len(table)
+        self._line += batch.length
+        if self.malformed > max(10_000, self.requests + self.ignored):
+            self._refuse_many_malformed()
+        return table
+
+    def finish(self) -> list[str]:
+        """What the user should know about the file. Too many malformed rows are an error."""
+        self._refuse_many_malformed()
+        notes = list(self._source.notes)
+        renamed = [
+            f"{field} from '{column.name}'"
+            for field, column in self._source.columns.items()
+            if not re.fullmatch(rf"(?i)\W*{field}\W*", column.name)
+            and field not in self._spec.map
+            and self._source.format in ("csv", "parquet")
+        ]
+        if renamed:
+            notes.append(f"read {', '.join(renamed)}")
+        if "time" not in self._source.columns:
+            notes.append("there are no times, so requests are taken one second apart")
+        if self.ignored:
+            notes.append(
+                f"ignored {self.ignored:,} of {self._total:,} rows that are not a GET with "
+                "status 200, 206 or 304"
+            )
+        if self._partial:
+            notes.append(
+                f"{self._partial:,} responses with status 206 give no range; each is taken as a "
+                "request for the whole object"
+            )
+        if self.malformed:
+            notes.append(
+                f"skipped {self.malformed:,} of {self._total:,} rows as malformed: "
+                + "; ".join(self._faults)
+            )
+        return notes
+
+    @property
+    def _total(self) -> int:
+        return self.requests + self.ignored + self.malformed
+
+    def _number(self, cells: pl.Series) -> pl.Series:
+        if cells.dtype == pl.Duration:
+            return cells.dt.total_microseconds() / 1e6
+        if not cells.dtype.is_numeric():
+            cells = cells.cast(pl.String)
+        with_unit = {"size": parse_size, "duration": _duration_s}.get(cells.name)
+        return self._numbers.read(cells, with_unit, self._source.columns[cells.name].unit or 1.0)
+
+    def _wanted(self, cells: pl.DataFrame) -> pl.Series:
+        """Which rows ask for content. A `status` of HIT or MISS is no HTTP status, so no filter."""
+        if self._filters is None:
+            shapes = {"method": r"(?i)^\s*(GET|HEAD|POST|PUT)\s*$", "status": r"^\s*[1-5]\d\d\b"}
+            self._filters = [
+                field
+                for field, shape in shapes.items()
+                if field in cells
+                and (
+                    self._source.format not in ("csv", "parquet")
+                    or cells[field].cast(pl.String).str.contains(shape).any()
+                )
+            ]
+        wanted = pl.repeat(True, len(cells), eager=True)
+        if "method" in self._filters:
+            method = cells["method"].cast(pl.String).str.strip_chars().str.to_uppercase()
+            wanted &= (method == "GET").fill_null(False)
+        if "status" in self._filters:
+            wanted &= _status(cells).is_in([200, 206, 304]).fill_null(False)
+        return wanted
+
+    def _with_sizes(self, rows: pl.DataFrame, cells: pl.DataFrame, keep: pl.Series) -> pl.DataFrame:
+        """Whole bytes, and null in place of the values that stand for "not known"."""
+        size, changes = pl.col("size"), {}
+        is_size = size > 0
+        if "status" in (self._filters or ()):
+            status = _status(cells)
+            has_range = pl.col("range_start") >= 0 if "range_start" in rows else pl.lit(False)
+            has_range = has_range.fill_null(False)
+            self._partial += rows.select(((status == 206) & keep & ~has_range).sum()).item()
+            # What was sent in these cases is not the object's size.
+            if self._source.format not in ("csv", "parquet"):
+                is_size &= (status != 304) & ~(has_range & (status == 206))
+        if "size" in rows:
+            changes["size"] = pl.when(is_size).then((size + 0.5).clip(1).cast(int, strict=False))
+        for field in ("range_start", "range_end"):
+            if field in rows:
+                place = pl.col(field).clip(None, MAX_OBJECT_BYTES).cast(int, strict=False)
+                changes[field] = pl.when(place >= 0).then(place)
+        if "duration" in rows:
+            changes["duration"] = pl.when(pl.col("duration") >= 0).then("duration")
+        return rows.with_columns(**changes)
+
+    def _count_malformed(
+        self,
+        batch: Batch,
+        cells: pl.DataFrame,
+        rows: pl.DataFrame,
+        faults: dict[str, pl.Expr],
+        bad: pl.Series,
+    ) -> None:
+        """Blank lines, comments and repeated headers fail as requests too, but are not rows."""
+        positions = bad.arg_true()
+        if batch.block:
+            lines = batch.block.lines.gather(cells["row"].gather(positions))
+            is_header = lines.str.strip_chars("\ufeff").eq_missing(self._source.header)
+            positions = positions.filter(~lines.str.contains(_NO_DATA) & ~is_header)
+        self.malformed += len(positions)
+        shown = positions[: _SHOWN_FAULTS - len(self._faults)]
+        failed = rows.select(**faults)[shown].iter_rows(named=True) if len(shown) else []
+        for row, verdicts in zip(cells[shown].iter_rows(named=True), failed, strict=True):
+            field = next(field for field, is_bad in verdicts.items() if is_bad)
+            cause = _cause(field, row[field])
+            place = f"{'line' if batch.block else 'record'} {self._line + row['row']}"
+            self._faults.append(f"{place}: {cause}")
+
+    def _refuse_many_malformed(self) -> None:
+        share, limit = self.malformed / max(self._total, 1), self._spec.max_malformed
+        if limit is None:
+            limit = 0.5 if self.malformed <= 10 else 0.05
+        if share > limit:
+            enough = f"{math.ceil(share * 100) / 100:g}"
+            skip = f", or skip them with {option('max_malformed', enough)}" if share < 1 else ""
+            raise InputError(
+                f"{self._path}: {self.malformed:,} of {self._total:,} rows are malformed when "
+                f"read as {self._source.format}:\n"
+                + "".join(f"  {fault}\n" for fault in self._faults)
+                + f"Mend them, say how to read them with --format, --map or --time-format{skip}"
+            )
+
+
+def _joined(cells: pl.DataFrame) -> pl.DataFrame:
+    """Put together what logs keep apart: date and time, and host, path and query."""
+    text = {field: pl.col(field).cast(pl.String) for field in cells.columns}
+    if "date" in cells and "time" in cells:
+        is_clock = text["time"].str.contains(r"^\s*\d\d?:\d\d")
+        if cells.select(is_clock.any()).item():
+            day = text["date"].str.strip_chars().str.replace(r"[T ]00:00:00.*", "")
+            cells = cells.with_columns(time=day + " " + text["time"].str.strip_chars())
+    name = text["object"]
+    if "host" in cells:
+        name = text["host"].fill_null("") + name
+    if "query" in cells:
+        name += pl.when(text["query"] != "-").then("?" + text["query"]).otherwise(pl.lit(""))
+    return cells if name is text["object"] else cells.with_columns(object=name)
+
+
+def _coded(cells: pl.Series, typed: bool) -> tuple[pl.Series, pl.Series]:
+    """Codes and names. Text that was `typed` loses its padding, and any guard against formulas."""
+    codes, names = encode(cells)
+    names = names.cast(pl.String)
+    blank = ["", "-"] if cells.name != "object" else [""]
+    tidy = names.str.strip_chars() if typed else names
+    if typed and tidy.str.starts_with("'").any():
+        tidy = tidy.str.replace(GUARDED, "$1")
+    tidy = tidy.set(tidy.is_in(blank), None) if tidy.is_in(blank).any() else tidy
+    if tidy.equals(names):
+        return codes, names
+    merged, names = encode(tidy)
+    return merged.gather(codes), names
+
+
+def _faults(rows: pl.DataFrame, cells: pl.DataFrame) -> dict[str, pl.Expr]:
+    """For each field, the rows in which it is at fault."""
+    faults = {"fault": pl.lit(cells["fault"].is_not_null())} if "fault" in cells else {}
+    faults["time"] = ~pl.col("time").is_between(-1e18, 1e18).fill_null(False)
+    faults["object"] = pl.col("object").is_null() & pl.col("wanted")
+    for field, (low, high) in _BOUNDS.items():
+        if field in rows:
+            faults[field] = ~pl.col(field).is_between(low, high)
+    if "range_start" in rows and "range_end" in rows:
+        faults["range_end"] |= pl.col("range_end").is_between(0, pl.col("range_start") - 1)
+    return faults
+
+
+def _cause(field: str, cell: object) -> str:
+    if field == "fault":
+        return str(cell)
+    if cell is None or not str(cell).strip():
+        return f"it has no {field}"
+    return f"{str(cell)[:60]!r} is no valid {field}"
+
+
+def _status(cells: pl.DataFrame) -> pl.Series:
+    return cells["status"].cast(pl.String).str.strip_chars().str.head(3).cast(int, strict=False)
+
+
+def _duration_s(text: str) -> float:
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", text):
+        return float(clock[1]) * 3600 + float(clock[2]) * 60 + float(clock[3])
+    return parse_duration(text)

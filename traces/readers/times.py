@@ -1,0 +1,96 @@
+"""The time column: numbers in some unit, or dates."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from topologies.inputs.errors import InputError
+from topologies.inputs.units import parse_duration
+from traces.readers.dates import Dates, epoch_seconds, with_pattern
+from traces.readers.fields import option
+from traces.readers.numbers import Numbers
+from traces.readers.spec import DATE_ORDERS, TIME_UNITS_S
+
+_DIGIT_DATE = r"^(19[7-9]|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_DIGIT_DATE_TIME = _DIGIT_DATE + r"([01]\d|2[0-3])[0-5]\d([0-6]\d(\.\d+|\d{3})?)?$"
+_EPOCH_S = (3e8, 5e9)
+"""From 1979 to 2128."""
+
+
+class Clock:
+    """Reads the times of one file. Its first cells decide how."""
+
+    def __init__(
+        self, where: str, given: str | None, unit: float | None, numbers: Numbers, notes: list[str]
+    ) -> None:
+        self._where = where
+        self._given = given or ""
+        self._unit = TIME_UNITS_S.get(self._given, unit)
+        self._numbers = numbers
+        self._notes = notes
+        self._dates = Dates(where, given if given in DATE_ORDERS else None)
+        self._reader: Callable[[pl.Series], pl.Series] | None = None
+
+    def read(self, cells: pl.Series) -> pl.Series:
+        """Seconds: null or NaN for a cell that is no time."""
+        if cells.dtype == pl.Duration:
+            return cells.dt.total_microseconds() / 1e6
+        if cells.dtype in (pl.Datetime, pl.Date):
+            return epoch_seconds(cells)
+        if not cells.dtype.is_numeric():
+            cells = cells.cast(pl.String)
+        if cells.null_count() == len(cells):
+            return cells.cast(pl.Float64)
+        self._reader = self._reader or self._choose(cells.drop_nulls()[:1000])
+        return self._reader(cells)
+
+    def _choose(self, sample: pl.Series) -> Callable[[pl.Series], pl.Series]:
+        if "%" in self._given:
+            return self._by_pattern
+        text = sample.cast(pl.String).str.strip_chars()
+
+        def mostly(pattern: str) -> bool:
+            return text.str.contains(pattern).sum() > len(text) / 2
+
+        if (
+            self._given in DATE_ORDERS
+            or (
+                mostly(
+                    r"\d:\d|\d[-/.] ?\w+[-/.] ?\d{2,4}$|\dT\d|^\d{8}[_ -]\d{4}|[A-Za-z]{3}.* \d{4}$"
+                )
+                and not mostly(r"^\d{1,3}(\.\d{3})+$")
+            )
+            or (self._given not in TIME_UNITS_S and mostly(_DIGIT_DATE_TIME))
+        ):
+            return lambda cells: self._dates.read(cells.cast(pl.String))
+        if self._unit:
+            return partial(self._numbers.read, with_unit=parse_duration, unit=self._unit)
+        if text.str.contains(_DIGIT_DATE + "$").all():
+            raise InputError(
+                f"{self._where}: the time '{text[0]}' may be a date or seconds; "
+                f"say which with {option('time_format', 'ymd')} or s"
+            )
+        values = self._numbers.read(sample).fill_nan(None).drop_nulls().to_numpy()
+        middle = np.median(values) if len(values) else 0
+        for name in ("s", "ms", "us", "ns"):
+            if _EPOCH_S[0] <= middle * TIME_UNITS_S[name] <= _EPOCH_S[1] and (
+                np.mean(abs(values - middle) < middle / 10) > 0.5
+            ):
+                if name != "s":
+                    self._notes.append(f"times are taken as {name} since 1970")
+                return partial(self._since_1970, TIME_UNITS_S[name])
+        return partial(self._numbers.read, with_unit=parse_duration)
+
+    def _since_1970(self, unit: float, cells: pl.Series) -> pl.Series:
+        """A time far from the others is cut short or in another unit. It would add decades."""
+        seconds = self._numbers.read(cells, unit=unit)
+        return seconds.set(~seconds.is_between(_EPOCH_S[0] / 2, _EPOCH_S[1] * 2), None)
+
+    def _by_pattern(self, cells: pl.Series) -> pl.Series:
+        try:
+            return with_pattern(cells.cast(pl.String).str.strip_chars(), self._given)
+        except pl.exceptions.PolarsError as error:
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"time_format: '{self._given}' cannot be used: {cause}") from None
