@@ -1,0 +1,70 @@
+"""Min-cost flow on arrays, through OR-Tools.
+
+Nodes are numbers from 0, and arc `k` runs from `tail[k]` to `head[k]`. Capacities and flows are
+whole numbers. Costs are any finite floats: they are scaled by a power of two and rounded, which
+keeps whole costs exact and others to at least six digits of the largest.
+"""
+
+from math import floor, log2
+from typing import Any
+
+import numpy as np
+
+from topologies.inputs.arrays import Floats, Ints
+
+
+class InfeasibleError(ValueError):
+    """No flow meets the supplies within the capacities."""
+
+
+def min_cost_flow(tail: Ints, head: Ints, capacity: Ints, cost: Floats, supply: Ints) -> Ints:
+    """The cheapest flow on each arc that meets every node's supply (negative for a demand)."""
+    solver = _solver(tail, head, capacity, cost, supply)
+    return _flows(solver, solver.solve())
+
+
+def min_cost_max_flow(
+    tail: Ints, head: Ints, capacity: Ints, cost: Floats, source: int, sink: int
+) -> Ints:
+    """The flow on each arc in the cheapest of the largest flows from `source` to `sink`."""
+    supply = np.zeros(max(source, sink) + 1, np.int64)
+    supply[source] = capacity[tail == source].sum()
+    supply[sink] = -supply[source]
+    solver = _solver(tail, head, capacity, cost, supply)
+    return _flows(solver, solver.solve_max_flow_with_min_cost())
+
+
+def _solver(tail: Ints, head: Ints, capacity: Ints, cost: Floats, supply: Ints) -> Any:
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    if capacity.dtype.kind not in "iu" or supply.dtype.kind not in "iu":
+        raise TypeError("capacities and supplies must be arrays of integers")
+    nodes = max(len(supply), int(tail.max(initial=0)) + 1, int(head.max(initial=0)) + 1)
+    solver = SimpleMinCostFlow()
+    solver.add_arcs_with_capacity_and_unit_cost(
+        tail.astype(np.int32), head.astype(np.int32), capacity.astype(np.int64), _whole(cost, nodes)
+    )
+    solver.set_nodes_supplies(np.arange(len(supply), dtype=np.int32), supply.astype(np.int64))
+    return solver
+
+
+def _whole(cost: Floats, nodes: int) -> Ints:
+    largest = float(np.abs(cost).max(initial=0))
+    if not np.isfinite(largest):
+        raise ValueError("arc costs must be finite; leave out arcs that cannot be used")
+    # The solver multiplies costs by the number of nodes, and its prices add up along paths.
+    ceiling = min(2**36, max(2**61 // (nodes + 1) ** 2, 2**22))
+    # Its time grows with the digits of the costs, so whole ones stay as they are.
+    if largest <= ceiling and (cost == np.rint(cost)).all():
+        return cost.astype(np.int64)
+    whole: Ints = np.rint(np.ldexp(cost, floor(log2(ceiling) - log2(largest)))).astype(np.int64)
+    return whole
+
+
+def _flows(solver: Any, status: Any) -> Ints:
+    if status in (solver.INFEASIBLE, solver.UNBALANCED):
+        raise InfeasibleError("no flow meets the supplies within the capacities")
+    if status != solver.OPTIMAL:
+        raise RuntimeError(f"the min-cost flow solver ended with {status}")
+    flows: Ints = solver.flows(np.arange(solver.num_arcs(), dtype=np.int32))
+    return flows
