@@ -1,7 +1,11 @@
 """How an object becomes an HTTP answer: ETag, conditions, ranges and streaming (RFC 9110)."""
 
 import re
+import time
 from collections.abc import AsyncIterator, Mapping
+from email.utils import formatdate
+from functools import lru_cache
+from http import HTTPStatus
 from typing import NamedTuple
 
 from aiohttp import web
@@ -45,6 +49,49 @@ def without_body(part: Part, headers: dict[str, str]) -> web.Response:
     if part.status != 304:
         headers["Content-Length"] = str(part.stop - part.start)
     return web.Response(status=part.status, headers=headers)
+
+
+class _Sent(web.StreamResponse):
+    """Tells aiohttp that the answer has gone out, and that the connection stays open."""
+
+    @property
+    def keep_alive(self) -> bool:
+        return True
+
+    async def prepare(self, request: web.BaseRequest) -> None:
+        pass
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        pass
+
+
+_SENT = _Sent()
+
+
+def at_once(
+    request: web.BaseRequest, status: int, headers: dict[str, str], body: bytes
+) -> web.StreamResponse:
+    """Send a whole answer. Header values must be our own, or checked to be printable ASCII.
+
+    Building a web.Response costs more than all the rest of a hit, so the usual case goes without.
+    A client that is slow to read gets one, as aiohttp then waits for it.
+    """
+    transport = request.transport
+    usual = request.keep_alive and request.version == (1, 1)
+    if not usual or transport is None or transport.is_closing() or request.protocol.writing_paused:
+        return web.Response(status=status, headers=headers, body=body)
+    fields = "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
+    head = f"{_opening(status, int(time.time()))}Content-Length: {len(body)}\r\n{fields}\r\n"
+    transport.writelines((head.encode(), body))
+    return _SENT
+
+
+@lru_cache(maxsize=4)
+def _opening(status: int, second: int) -> str:
+    return (
+        f"HTTP/1.1 {status} {HTTPStatus(status).phrase}\r\n"
+        f"Date: {formatdate(second, usegmt=True)}\r\n"
+    )
 
 
 async def stream(

@@ -89,6 +89,8 @@ def _serve(sock: socket.socket) -> None:
 
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     gc.freeze()
+    # Requests leave few cycles, and a collection is a pause in some request's latency.
+    gc.set_threshold(20_000)
     orders = Connection(os.dup(sock.fileno()))
     while descriptors := socket.recv_fds(sock, 1, 2)[1]:
         host_pid, program = orders.recv()

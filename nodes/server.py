@@ -142,7 +142,7 @@ class Server:
             small = stop - start <= CHUNK_BYTES
             whole = content.read(key, size_bytes, start, stop) if small else None
         if whole is not None:
-            return web.Response(status=code, headers=headers, body=whole)
+            return answers.at_once(request, code, headers, whole)
         chunks = body.stream(start, stop) if body else _generate(content, errand, start, stop)
         return await answers.stream(request, code, headers, stop - start, chunks)
 

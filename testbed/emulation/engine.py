@@ -1,5 +1,6 @@
 """Runs strategies on one emulated network, each with fresh node processes."""
 
+import os
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from functools import partial
@@ -57,6 +58,9 @@ def _control(
     """The controller process, inside the sandbox."""
     from nodes.launcher import Launcher
 
+    if settings.pace == "max" and settings.fidelity == "bytes":
+        # Processes that do not preempt each other handle more requests each time they wake.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     # It warms up while the network is built.
     launcher = Launcher()
 

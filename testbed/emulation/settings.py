@@ -19,7 +19,7 @@ class Settings(Model):
         description="At pace max: keep latency sound, or go as fast as the machine can",
     )
     concurrency: int = Field(
-        default=64, ge=1, le=2048, description="The most requests in flight at max"
+        default=128, ge=1, le=2048, description="The most requests in flight at max"
     )
     congestion_control: str = Field(default="cubic", pattern=r"^[a-z0-9_]{1,15}$")
     framing: Literal["offload", "1500"] = Field(
