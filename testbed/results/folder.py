@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -50,6 +50,22 @@ def clear(folder: Path) -> None:
     """Remove an earlier run's files, so that none is taken for this run's. Others stay."""
     for name in _OURS:
         (folder / name).unlink(missing_ok=True)
+    clear_figures(folder)
+
+
+def signature(name: str) -> str:
+    """What a figure's metadata says, so that it can be told from a user's own picture."""
+    return f"cdnbed figure {name};"
+
+
+def clear_figures(folder: Path) -> None:
+    for path in (folder / "figures").glob("*"):
+        with suppress(OSError):
+            drawn = path.suffix in (".svg", ".pdf") and path.is_file()
+            if drawn and os.fsencode(signature(path.stem)) in path.read_bytes():
+                path.unlink()
+    with suppress(OSError):
+        (folder / "figures").rmdir()  # Only an empty folder goes.
 
 
 @contextmanager

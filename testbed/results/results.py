@@ -107,7 +107,7 @@ class Results:
             raise InputError(f"{folder}: these results cannot be read: {error}") from None
         return results
 
-    def save(self, folder: str | Path, force: bool = False) -> None:
+    def save(self, folder: str | Path, force: bool = False, report: bool = True) -> None:
         """Write the result files. The summary says `complete` only once the rest is whole."""
         folder = Path(folder)
         files.check_free(folder, force)
