@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, zip_longest
+from itertools import chain, islice, repeat
 
 from topologies.importers.attributes import recognise
 from topologies.importers.records import Records
@@ -43,8 +43,9 @@ def read_link_list(text: str, records: Records) -> None:
         records.notes.append("took the first two columns for the ends of each link")
     headings = columns
     for number, cells in _rows((x for x in records.lines(text) if x[0] > header_line), delimiter):
-        if not (records.links or records.malformed) and (with_units := _with_units(columns, cells)):
-            headings = with_units
+        if columns and not records.links and _is_units_row(cells, ends):
+            units = chain(cells, repeat(""))
+            headings = [_with_unit(name, next(units), number, records) for name in columns]
         elif cells != columns or len(columns) == 2:
             _add(number, cells, headings, ends, records)
     _check_header(header_line, columns, records)
@@ -66,13 +67,19 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[tuple[in
             yield number, cells
 
 
-def _with_units(columns: list[str], cells: list[str]) -> list[str] | None:
-    """The headings, if `cells` is a row of units under them."""
-    joined = [f"{name} {unit}".strip() for name, unit in zip_longest(columns, cells, fillvalue="")]
-    for name, both in zip(columns, joined, strict=False):
-        if both != name and (meaning := recognise(both)) and meaning.unit:
-            return joined
-    return None
+def _is_units_row(cells: list[str], ends: tuple[int, int]) -> bool:
+    named = any(cells[end].strip("-") for end in ends if end < len(cells))
+    return not named and not re.search(r"\d", "".join(cells))
+
+
+def _with_unit(name: str, cell: str, line: int, records: Records) -> str:
+    """The heading of a column that has `cell` under it in a row of units."""
+    meaning, unit = recognise(name), cell.strip("-()[] ")
+    if not meaning or meaning.measure == "cost" or unit.lower() in ("", meaning.unit.lower()):
+        return name
+    if not recognise(f"{name} ({unit})"):
+        raise records.fault(line, f"'{unit}' is not the unit of '{name}'; mend or remove this row")
+    return f"{name} ({unit})"
 
 
 def _add(

@@ -30,6 +30,7 @@ RING = "from,to,delay_ms\n" + "".join(f"n{i},n{(i + 1) % 30},1\n" for i in range
         CLEAN.replace("\n", "\n\n,,,,\n"),
         CLEAN.replace("\n", "\n# a comment\n"),
         CLEAN.upper(),
+        CLEAN.replace("cost\n", "cost\n-,-,ms,-,EUR\n"),
         CLEAN.replace("cost", "cost,remark").replace(",3\n", ',3,"two\nlines, at least"\n'),
         CLEAN.replace("cost", "cost,remark").replace(",3\n", ',3,"never closed\n'),
         "a,b,delay,bandwidth,cost\n,,[us],[Gbit/s]\nNO,007,2500,1,3\n007,7,10000,0.1555,1.5",
@@ -111,6 +112,7 @@ def test_a_few_malformed_rows_are_skipped_and_shown_by_line(read):
         ("x,y,10,100\ny,z,5,100\n", "line 1: no header says what the columns are"),
         ("from,to,cost,Cost\nx,y,1,2\n", "two columns are called 'cost'"),
         ("from,to,bandwidth (MB/s)\nx,y,1\n", "reads as bytes"),
+        ("from,to,delay_ms\n,,us\nx,y,2\n", "line 2: 'us' is not the unit of 'delay_ms'"),
         ("from,to,loss\nx,y,2\n", "for a percentage, write 2%"),
     ],
 )
