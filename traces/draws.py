@@ -9,7 +9,10 @@ from topologies.inputs.arrays import Floats, Ints
 from topologies.inputs.schema import Size
 from topologies.model import Topology
 
-Count = Annotated[int, Field(ge=1, le=10**9)]
+MAX_REQUESTS = 250_000_000
+"""The most that a trace holds."""
+
+Count = Annotated[int, Field(ge=1, le=MAX_REQUESTS)]
 Exponent = Annotated[float, Field(ge=0, le=20)]
 ObjectSize = Annotated[Size, Field(ge=1, le=2**44)]
 

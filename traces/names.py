@@ -1,7 +1,7 @@
 """Object names that become Python strings only when someone asks for one."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import overload
 
 from topologies.inputs.arrays import Ints
@@ -10,6 +10,9 @@ from topologies.inputs.arrays import Ints
 class _LazyNames(Sequence[str]):
     @abstractmethod
     def _name(self, position: int) -> str: ...
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self._name, range(len(self)))
 
     @overload
     def __getitem__(self, index: int) -> str: ...

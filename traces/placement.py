@@ -1,5 +1,7 @@
 """Giving each request of a log a site in a topology."""
 
+from unicodedata import normalize
+
 import numpy as np
 import polars as pl
 
@@ -59,15 +61,19 @@ def _numbers(log: Log, field: str) -> Floats | None:
 def _named_sites(log: Log, topology: Topology) -> Ints:
     if "site" not in log.rows:
         return np.full(len(log.rows), _UNPLACED, np.int32)
+    # An accent may be stored apart from its letter on either side.
+    index = {normalize("NFC", name): node for name, node in topology.index.items()}
+    nodes = []
     for name in log.names["site"]:
-        if name not in topology.index:
+        nodes.append(topology.index.get(name, index.get(normalize("NFC", name))))
+        if nodes[-1] is None:
             raise InputError(
                 f"{log.source}: the site '{name}' is not a node of {topology.name}. "
                 f"{suggest(name, topology.index)} To place requests without their sites, "
                 f"use {option('map', 'site=none')}"
             )
-    nodes = np.array([topology.index[name] for name in log.names["site"]], np.int32)
-    return pl.Series(nodes).gather(log.rows["site"]).fill_null(_UNPLACED).to_numpy(writable=True)
+    sites = pl.Series(nodes, dtype=pl.Int32).gather(log.rows["site"])
+    return sites.fill_null(_UNPLACED).to_numpy(writable=True)
 
 
 def _client_sites(log: Log, topology: Topology) -> Ints:

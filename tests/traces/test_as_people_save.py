@@ -34,6 +34,7 @@ SAVED = {
     "repeated header": CLEAN.replace("\n2,", "\n\ufefftime,object,size\n2,"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "trailing separators below the header": CLEAN.replace("0\n", "0,\n"),
+    "a stray zero": CLEAN.replace("007", "007\0"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -103,6 +104,7 @@ def test_dates_and_clocks_may_come_alone_or_in_two_columns(rows):
             (2678400, 5),
         ),
         ("01/02/1970;5", "time_format: dmy", {"time_format": "mdy"}, (86400, 5)),
+        ("45000.4166666667;5", "count of days", {"time_format": "s"}, (45000.4166666667, 5)),
         ("19700102;5", "date or seconds", {"time_format": "ymd"}, (86400, 5)),
         ("1;1,234", "'1,234' may be a fraction.*--decimal", {"decimal": "point"}, (1, 1234)),
         ("1;1.234", "'1.234' may be a fraction", {"decimal": "comma"}, (1, 1234)),
@@ -147,6 +149,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read, name, encoding):
     [
         ("noon,a,1", "'noon' is no valid time"),
         ("17000,a,1", "'17000' is no valid time"),
+        ("#VALUE!,a,1", "'#VALUE!' is no valid time"),
         ("inf,a,1", "'inf' is no valid time"),
         (f"{T}, ,1", "it has no object"),
         (f"{T},a,big", "'big' is no valid size"),
@@ -171,6 +174,16 @@ def test_many_malformed_rows_are_an_error_unless_allowed(read):
     assert read(content, max_malformed=0.2).malformed == 20
 
 
+@pytest.mark.parametrize("start", ["time,object\n0,a\n", "0 1 100\n"])
+def test_a_table_that_is_mostly_garbage_is_not_taken_for_ids(read, start):
+    with pytest.raises(InputError):
+        read(start + "garbage\n" * 50)
+
+
+def test_a_size_in_a_comma_separated_file_may_group_its_digits(rows):
+    assert rows('time,object,size\n0,a,"65,536"\n', "size") == [(65536,)]
+
+
 def test_a_line_past_the_limit_is_refused(read):
     for end in ("", "\n0,b\n"):
         with pytest.raises(InputError, match="line longer than the limit of 1MiB"):
@@ -179,7 +192,7 @@ def test_a_line_past_the_limit_is_refused(read):
 
 def test_a_file_that_expands_without_measure_is_refused(tmp_path):
     path = tmp_path / "zeros.gz"
-    path.write_bytes(gzip.compress(bytes(2**24)) * 100)
+    path.write_bytes(gzip.compress(bytes(2**20)) * 1000)
     with pytest.raises(InputError, match="500 times its size"):
         sum(map(len, text.read_blocks(path, 2**40)))
     with pytest.raises(InputError, match="more than the limit of 1MiB"):

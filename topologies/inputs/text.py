@@ -76,7 +76,7 @@ def as_utf8(
     blocks = iter(blocks)
     first = next(blocks, b"")
     encoding = encoding or _wide_encoding(first)
-    if not encoding and b"\0" in first[:4096].rstrip(b"\0"):
+    if not encoding and _is_binary(first[:4096]):
         raise InputError(f"{path}: this is a binary file, not text; save it as UTF-8 text")
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
     for block in chain([first.removeprefix(codecs.BOM_UTF8)], blocks, [b""]):
@@ -136,6 +136,12 @@ def _zstd_blocks(file: BufferedReader) -> Iterator[bytes]:
     yield bytes(block)
 
 
+def _is_binary(start: bytes) -> bool:
+    """Text may hold a stray zero, as crashes and fixed-width exports leave them."""
+    controls = re.findall(rb"\0+|[\x01-\x08\x0e-\x19]", start)
+    return b"\0" in start and (len(controls) > len(start) / 25 or not start.strip(b"\0"))
+
+
 def _wide_encoding(start: bytes) -> str | None:
     """UTF-16 or UTF-32, from a byte-order mark or from zeros in every other byte."""
     for mark, encoding in _MARKS.items():
@@ -167,5 +173,7 @@ def _code_page(data: bytes) -> str:
             return "gb18030"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    # Much passes for half-width katakana, which few files hold.
+    readings = from_bytes(sample, cp_isolation=_CODE_PAGES)
+    likely = (r for r in readings if len(re.findall("[\uff61-\uff9f]", str(r))) < len(high) / 2)
+    return next((reading.encoding for reading in likely), "cp1252")

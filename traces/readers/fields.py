@@ -9,15 +9,15 @@ from topologies.inputs.errors import InputError, suggest
 # Column names in lower case without punctuation. Where a file has several, the first here wins.
 _NAMES = {
     "time": "time timestamp datetime ts unixtime epoch relativeunix timelocal timeiso8601 "
-    "edgestarttimestamp eventtime starttime requesttime arrivaltime arrival seconds t",
+    "edgestarttimestamp eventtime starttime requesttime clocktime arrivaltime arrival seconds t",
     "date": "date day",
-    "object": "object objectid objid obj objectname cachekey key url uri requesturi requesturl "
-    "clientrequesturi csuristem path hashedhostpathquery hashedpathquery contentid content videoid "
-    "video itemid item movieid fileid file filename resource asset id",
-    "size": "size objectsize objsize filesize contentlength bytes responsesize scbytes "
+    "object": "object objectid objid obj objectname objectkey cachekey key url uri requesturi "
+    "requesturl clientrequesturi csuristem path hashedhostpathquery hashedpathquery contentid "
+    "content videoid video itemid item movieid fileid file filename resource asset id",
+    "size": "size objectsize objsize filesize contentsize contentlength bytes responsesize scbytes "
     "bodybytessent bytessent edgeresponsebytes",
     "site": "site siteid pop node edge region",
-    "client": "client clientid userid user clientip cip remoteaddr remotehost ip uid",
+    "client": "client clientid userid user clientip cip remoteaddr remotehost ipaddress ip uid",
     "lat": "lat latitude",
     "lon": "lon longitude lng long",
     "duration": "duration sessionduration sessionlength watchtime",
@@ -27,7 +27,7 @@ _NAMES = {
     "host": "cshost vhost clientrequesthost",
     "query": "csuriquery",
     "method": "method requestmethod httpmethod csmethod clientrequestmethod",
-    "status": "status statuscode httpstatus scstatus responsecode edgeresponsestatus",
+    "status": "status statuscode httpstatus scstatus responsecode response edgeresponsestatus",
 }
 FIELDS = {field: names.split() for field, names in _NAMES.items()}
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from topologies.inputs.errors import InputError
 from topologies.inputs.text import as_utf8, read_blocks
+from traces.draws import MAX_REQUESTS
 from traces.log import Log
 from traces.readers.batch import Batch, Source
 from traces.readers.binary import is_oracle, open_oracle, open_parquet
@@ -19,8 +20,6 @@ from traces.selection import Selection, kept_note
 from traces.table import Table, concatenate
 
 MAX_FILE_BYTES = 2**40
-MAX_REQUESTS = 250_000_000
-"""The most requests that are kept, which take about 20 GiB."""
 
 _THIN_AFTER_ROWS = 16_000_000
 _YEAR_S = 365.25 * 86400

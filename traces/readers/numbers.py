@@ -26,8 +26,7 @@ class Numbers:
     def __init__(self, where: str, decimal: str | None, separator: str) -> None:
         self._where = where
         self._decimal = decimal
-        # Spreadsheets that write semicolons also write 1.234 for a thousand and more.
-        self._doubts_points = separator == ";"
+        self._separator = separator
 
     def learn(self, columns: list[pl.Series]) -> None:
         """Settle the decimal mark, if the first cells of these columns show it."""
@@ -52,7 +51,7 @@ class Numbers:
         if cells.dtype != pl.String:
             return _scaled(cells.cast(pl.Float64).fill_nan(None), unit)
         values = cells.cast(pl.Float64, strict=False)
-        doubts = self._doubts_points and not self._decimal and cells.name == "size"
+        doubts = not self._decimal and self._may_group_with_points(cells)
         if self._decimal == "comma" or doubts:
             unread = cells.is_not_null() & (
                 values.is_null() | cells.str.contains(".", literal=True)
@@ -65,13 +64,18 @@ class Numbers:
         mended = self._mend(_tidy(cells.gather(rows)), with_unit, unit)
         return _scaled(values.fill_nan(None), unit).scatter(rows, mended)
 
+    def _may_group_with_points(self, cells: pl.Series) -> bool:
+        """Spreadsheets that write semicolons or tabs may write 1.234 for a thousand and more."""
+        return cells.name == "size" and self._separator in (";", "\t")
+
     def _mend(
         self, cells: pl.Series, with_unit: Callable[[str], float] | None, unit: float
     ) -> pl.Series:
         self.learn([cells])
         if not self._decimal and len(doubtful := cells.filter(cells.str.contains(_EITHER))):
             example = doubtful[0]
-            if "," in example or (self._doubts_points and cells.name == "size"):
+            is_grouped = cells.name == "size" and unit == 1 and self._separator == ","
+            if ("," in example and not is_grouped) or self._may_group_with_points(cells):
                 raise InputError(
                     f"{self._where}: the {cells.name} '{example}' may be a fraction or thousands; "
                     f"name the decimal mark with {option('decimal', 'comma')} or point"

@@ -27,6 +27,8 @@ _BOUNDS = {
     "range_end": (-math.inf, 2.0**63),
 }
 _NO_DATA = r'^[\s,;|"\x00\x1a\ufeff]*$|^[\s\ufeff]*#'
+_SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
+_PADDING = " \t\r\n\0\xa0\u3000\ufeff"
 _SHOWN_FAULTS = 5
 
 
@@ -178,7 +180,8 @@ class RowReader:
         if batch.block:
             lines = batch.block.lines.gather(cells["row"].gather(positions))
             is_header = lines.str.strip_chars("\ufeff").eq_missing(self._source.header)
-            positions = positions.filter(~lines.str.contains(_NO_DATA) & ~is_header)
+            is_row = ~lines.str.contains(_NO_DATA) | lines.str.contains(_SPREADSHEET_ERROR)
+            positions = positions.filter(is_row & ~is_header)
         self.malformed += len(positions)
         shown = positions[: _SHOWN_FAULTS - len(self._faults)]
         failed = rows.select(**faults)[shown].iter_rows(named=True) if len(shown) else []
@@ -224,7 +227,9 @@ def _coded(cells: pl.Series, typed: bool) -> tuple[pl.Series, pl.Series]:
     codes, names = encode(cells)
     names = names.cast(pl.String)
     blank = ["", "-"] if cells.name != "object" else [""]
-    tidy = names.str.strip_chars() if typed else names
+    tidy = names.str.strip_chars(_PADDING) if typed else names
+    if cells.name == "category":
+        tidy = tidy.str.normalize("NFC")
     if typed and tidy.str.starts_with("'").any():
         tidy = tidy.str.replace(GUARDED, "$1")
     tidy = tidy.set(tidy.is_in(blank), None) if tidy.is_in(blank).any() else tidy

@@ -53,7 +53,9 @@ class FileSpec(Selection):
 
     def resolved(self, folder: Path) -> Self:
         """The same spec with patterns expanded and every path absolute."""
-        found = [os.path.realpath(match) for path in self.paths for match in _matches(path, folder)]
+        matches = [match for path in self.paths for match in _matches(path, folder)]
+        # A pipe, such as /dev/stdin, resolves to a name that cannot be opened.
+        found = [str(path if path.is_fifo() else os.path.realpath(path)) for path in matches]
         if len(set(found)) < len(found):
             twice = max(found, key=found.count)
             raise InputError(f"{twice}: is given twice, so its requests would count twice")
@@ -65,6 +67,8 @@ class FileSpec(Selection):
         names = value if isinstance(value, list | tuple) else [value]
         if not names or not all(isinstance(name, str | Path) and name for name in names):
             raise InputError("give a path, a pattern such as logs/*.gz, or a list of those")
+        if any(re.search(r"\0|[^/]{256}", str(name)) for name in names):
+            raise InputError("this cannot be the name of a file")
         return [str(name) for name in names]
 
     @field_validator("format")

@@ -1,7 +1,7 @@
 """Telling the text formats apart, and finding the header."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -41,7 +41,7 @@ class _Layout(NamedTuple):
     header_line: int = 0
     """Counted from 1, or 0 if there is no header."""
     separator: str = ""
-    note: str | None = None
+    notes: Sequence[str] = ()
 
 
 def open_text(data: Iterator[bytes], path: Path, spec: FileSpec) -> Source:
@@ -60,7 +60,7 @@ def open_text(data: Iterator[bytes], path: Path, spec: FileSpec) -> Source:
         layout.header_line + 1,
         lines[layout.header_line - 1] if layout.header_line else None,
         layout.separator,
-        [layout.note] if layout.note else [],
+        list(layout.notes),
     )
 
 
@@ -103,16 +103,22 @@ def _detect(lines: list[str], where: str, spec: FileSpec) -> _Layout:
         if spec.format:
             raise InputError(f"{where}: a W3C log starts with a #Fields line, and this has none")
     for name, pattern in _LOG_LINES.items():
-        share = pl.Series(rows, dtype=pl.String).str.contains(pattern).sum() / max(len(rows), 1)
-        if spec.format == name or (not spec.format and share > 0.2):
+        fits = pl.Series(rows, dtype=pl.String).str.contains(pattern).any()
+        if spec.format == name or (not spec.format and fits):
             columns = match(list(re.compile(pattern).groupindex), spec.map, where)
             return _Layout(name, columns, partial(_split_log, pattern, columns))
     if rows and rows[0].lstrip().startswith(("{", "<")) and not spec.format:
         raise InputError(f"{where}: JSON and XML are not trace formats; save the requests as CSV")
-    single = sum(not re.search(r"[,;|\s]", row.strip()) for row in rows) > 0.8 * len(rows)
-    if spec.format == "ids" or (not spec.format and single):
+    if spec.format == "ids" or (not spec.format and _are_ids(rows)):
         return _ids(lines)
     return _with_header(lines, where, spec) or _without_header(rows, where, spec)
+
+
+def _are_ids(rows: list[str]) -> bool:
+    """An id may hold a comma, but a header or a row that starts with a time makes a table."""
+    split = [cells for row in rows if len(cells := re.split(r"[,;|\s]+", row.strip())) > 1]
+    is_table = any(_is_value(cells[0]) or "time" in recognise(cells, {}) for cells in split)
+    return len(split) < len(rows) / 5 and not is_table
 
 
 def _split_log(pattern: str, columns: dict[str, Column], block: Block) -> Batch:
@@ -149,7 +155,7 @@ def _ids(lines: list[str]) -> _Layout:
     if not is_header or lines.count(first) > 1:
         return _Layout("ids", {"object": Column(0, "object")}, split)
     note = f"line {number}, '{first}', is taken as a header"
-    return _Layout("ids", {"object": Column(0, "object")}, split, number, note=note)
+    return _Layout("ids", {"object": Column(0, "object")}, split, number, notes=[note])
 
 
 def _with_header(lines: list[str], where: str, spec: FileSpec) -> _Layout | None:
@@ -183,9 +189,11 @@ def _with_header(lines: list[str], where: str, spec: FileSpec) -> _Layout | None
     short_rows = sum(width <= last for width in widths) > max(3, len(widths) / 5)
     dialect = Dialect(separator, len(names), short_rows)
     title = sum(_has_content(line) and line[0] != "#" for line in lines[: number - 1])
-    note = f"the header is line {number}; what stands above it was skipped" if title else None
+    notes = [f"the header is line {number}; what stands above it was skipped"] if title else []
+    if short_rows:
+        notes.append("many rows have fewer cells than the header; the last are taken as empty")
     split = partial(split_block, dialect=dialect, columns=columns)
-    return _Layout("csv", columns, split, number, separator, note)
+    return _Layout("csv", columns, split, number, separator, notes)
 
 
 def _without_header(rows: list[str], where: str, spec: FileSpec) -> _Layout:
@@ -219,7 +227,7 @@ def _without_header(rows: list[str], where: str, spec: FileSpec) -> _Layout:
     if names[0] != "time":
         return _Layout("csv", columns, split, 0, separator)
     note = "there is no header, so the first columns are taken as time, object and size"
-    return _Layout("webcachesim", columns, split, 0, separator, None if separator == " " else note)
+    return _Layout("webcachesim", columns, split, 0, separator, [] if separator == " " else [note])
 
 
 def _table(lines: list[str], separator: str, where: str) -> list[tuple[int, list[str]]]:

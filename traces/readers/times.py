@@ -72,6 +72,13 @@ class Clock:
                 f"{self._where}: the time '{text[0]}' may be a date or seconds; "
                 f"say which with {option('time_format', 'ymd')} or s"
             )
+        if text.str.contains(r"^(3[6-9]|4\d|5[0-4])\d{3}([.,]\d+)?$").all() and (
+            text.str.contains(r"[.,]\d{7}").any()
+        ):
+            raise InputError(
+                f"{self._where}: the time '{text[0]}' may be a spreadsheet's count of days, or "
+                f"seconds; say which with {option('time_format', 'd')} or s"
+            )
         values = self._numbers.read(sample).fill_nan(None).drop_nulls().to_numpy()
         middle = np.median(values) if len(values) else 0
         for name in ("s", "ms", "us", "ns"):
