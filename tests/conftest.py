@@ -4,6 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from testbed.resolve import resolve
+from testbed.runner import run_job
+from testbed.scenario import Scenario
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -31,3 +35,19 @@ def pytest_runtest_setup(item):
         if problems := obstacles():
             stop = pytest.fail if os.environ.get("CI") else pytest.skip
             stop(f"this machine cannot emulate: {problems[0].detail}")
+
+
+@pytest.fixture
+def line():
+    """The worked case's scenario keys: an origin, a router, two caches and ten requests."""
+    return Scenario.load(Path(__file__).parent / "fixtures/line/scenario.yaml")
+
+
+@pytest.fixture
+def run():
+    """`run(mode, scenario, {dotted key: value})` gives Results, and writes no files."""
+
+    def run_scenario(mode, scenario, changes=None, **options):
+        return run_job(resolve(Scenario.load(scenario).set(changes or {})), mode, **options)
+
+    return run_scenario

@@ -20,6 +20,8 @@ from topologies.inputs.arrays import Bools, Ints
 
 _QUEUED_SHARE = 0.01
 """A link queues if its bandwidth held back more than this share of its frames."""
+_SYN_OPTION_BYTES = 8
+"""What a connection's first frame has beyond the usual headers. Counted with the HTTP ones."""
 
 
 class Meter:
@@ -64,14 +66,9 @@ class Meter:
             on = logged["purpose"] == purpose
             ends = (source[on], sink[on])
             self.ledger.add(routes, purpose, ends, time_s[on], payload[on], units[on])
-        for ends, column in (
-            ((source, sink), "header_bytes"),
-            ((sink, source), "reverse_header_bytes"),
-        ):
-            pair, pairs, arcs = group_by_path(routes, *ends)
-            np.add.at(
-                self._header_bytes, arcs, np.bincount(pair, logged[column]).astype(int)[pairs]
-            )
+        handshake = logged["cold"] * _SYN_OPTION_BYTES
+        self._add_headers(source, sink, logged["header_bytes"] + handshake)
+        self._add_headers(sink, source, logged["reverse_header_bytes"] + handshake)
         # A client's clock starts once its own connection is open; a node's handshake is waited for.
         waited = (logged["cold"] > 0) & (logged["purpose"] == Purpose.DELIVERY) & (source != sink)
         waited &= np.isin(sink, experiment.topology.caches)
@@ -148,6 +145,10 @@ class Meter:
             verdict,
             network.describe(),
         )
+
+    def _add_headers(self, sources: Ints, sinks: Ints, size_bytes: Ints) -> None:
+        pair, pairs, arcs = group_by_path(self._network.routes, sources, sinks)
+        np.add.at(self._header_bytes, arcs, np.bincount(pair, size_bytes).astype(int)[pairs])
 
     def _read_wire(self) -> None:
         now = counters.read_traffic(self._network.hosts, self._arcs)

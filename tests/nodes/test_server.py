@@ -1,0 +1,218 @@
+"""A cache and an origin on loopback, asked by aiohttp's client and by raw sockets."""
+
+import asyncio
+import functools
+import socket
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import aiohttp
+import pytest
+import uvloop
+
+from nodes.channel import Channel
+from nodes.client import ClientProcess, ClientSpec, Site
+from nodes.content import Content
+from nodes.policy import POLICIES
+from nodes.process import NodeProcess
+from nodes.protocol import Outcome
+from nodes.server import NodeSpec
+from nodes.store import StoreSpec
+from topologies.inputs.units import Capacity
+
+CONTENT = Content(largest_bytes=2**24)
+ADDRESSES = {0: "127.0.0.1", 1: "127.0.0.2"}
+
+
+def body(key, size):
+    return CONTENT.read(key, size, 0, size)
+
+
+def in_loop(test):
+    @functools.wraps(test)
+    def run(**arguments):
+        uvloop.run(asyncio.wait_for(test(**arguments), 30))
+
+    return run
+
+
+@asynccontextmanager
+async def nodes(fake_origin=None):
+    """The cache is node 1. `fake_origin` is a stream handler that takes node 0's place."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    store = StoreSpec(Capacity(2**23, True), POLICIES.get("lru"))
+    programs = {
+        "cache": NodeProcess(
+            NodeSpec(1, 'Zürich, "east"', ADDRESSES, CONTENT, store, 0, port=port)
+        ),
+        "client": ClientProcess(ClientSpec({1: Site(None, None)}, ADDRESSES, CONTENT, port=port)),
+    }
+    if fake_origin:
+        await asyncio.start_server(fake_origin, ADDRESSES[0], port)
+    else:
+        programs["origin"] = NodeProcess(NodeSpec(0, "origin", ADDRESSES, CONTENT, port=port))
+    receipts, tasks = asyncio.Queue(), []
+    net = SimpleNamespace(port=port, receipts=receipts, on_done=lambda *r: receipts.put_nowait(r))
+    for name, program in programs.items():
+        ours, theirs = socket.socketpair()
+        tasks.append(asyncio.create_task(program.run(theirs)))
+        setattr(net, name, channel := Channel(net))
+        await channel.open(ours)
+        await channel.call("ping")
+    async with aiohttp.ClientSession(f"http://{ADDRESSES[1]}:{port}") as net.http:
+        yield net
+    assert not any(task.done() for task in tasks)
+
+
+async def get(net, path, method="GET", **headers):
+    headers = {name.replace("_", "-"): value for name, value in headers.items()}
+    async with net.http.request(method, path, headers=headers) as response:
+        return response.status, response.headers, await response.read()
+
+
+@pytest.mark.parametrize("size", [0, 1, 5000, 3_000_000])
+@in_loop
+async def test_a_miss_is_stored_and_then_hits(size):
+    async with nodes() as net:
+        answers = [await get(net, f"/o/7/{size}") for _ in range(2)]
+        assert [(status, got) for status, _, got in answers] == [(200, body(7, size))] * 2
+        name = '"Z%C3%BCrich%2C %22east%22"'
+        statuses = [headers["Cache-Status"] for _, headers, _ in answers]
+        assert statuses == [f"{name}; fwd=uri-miss; stored", f"{name}; hit"]
+        assert (await net.origin.call("stats")).requests == 1
+        assert b"cdnbed_hits_total 1\n" in (await get(net, "/metrics"))[2]
+
+
+@pytest.mark.parametrize("chain", ["1+,0", "1,0"])
+@pytest.mark.parametrize(
+    ("asked", "status", "part"),
+    [
+        ("bytes=2-9", 206, slice(2, 10)),
+        ("bytes=100-", 206, slice(100, None)),
+        ("bytes=-10", 206, slice(-10, None)),
+        ("bytes=599990-700000", 206, slice(599_990, None)),
+        ("bytes=600000-", 416, slice(0)),
+        ("bytes=9-2", 200, slice(None)),
+    ],
+)
+@in_loop
+async def test_ranges_are_served_whether_or_not_a_copy_is_kept(chain, asked, status, part):
+    async with nodes() as net:
+        for _ in range(2):
+            found = await get(net, "/o/3/600000", Range=asked, Cdn_Chain=chain)
+            assert (found[0], found[2]) == (status, body(3, 600_000)[part])
+            assert found[1].get("Content-Range", "/600000").endswith("/600000")
+
+
+@in_loop
+async def test_head_and_etags_move_no_body():
+    async with nodes() as net:
+        for _ in ("miss", "hit"):
+            status, headers, got = await get(net, "/o/3/500", "HEAD")
+            assert (status, headers["Content-Length"], got) == (200, "500", b"")
+            assert (await get(net, "/o/3/500", If_None_Match=headers["ETag"]))[::2] == (304, b"")
+        assert (await get(net, "/o/3/500", If_None_Match='"other"'))[0] == 200
+        assert (await get(net, "/o/3/500", Range="bytes=0-1", If_Range='"other"'))[0] == 200
+
+
+@in_loop
+async def test_concurrent_misses_share_one_streamed_fetch_on_one_kept_connection():
+    connections, requests, release = [], [], asyncio.Event()
+
+    async def origin(reader, writer):
+        connections.append(writer)
+        while True:
+            requests.append(await reader.readuntil(b"\r\n\r\n"))
+            whole = body(int(requests[-1].split(b"/")[2]), 1000)
+            writer.write(b"HTTP/1.1 200 OK\r\nContent-Length: 1000\r\n\r\n" + whole[:400])
+            await release.wait()
+            writer.write(whole[400:])
+
+    async with nodes(origin) as net:
+        responses = await asyncio.gather(*(net.http.get("/o/5/1000") for _ in range(6)))
+        starts = [await response.content.readexactly(400) for response in responses]
+        release.set()
+        for start, response in zip(starts, responses, strict=True):
+            assert start + await response.read() == body(5, 1000)
+        assert sum("collapsed" in r.headers["Cache-Status"] for r in responses) == 5
+        await get(net, "/o/6/1000")
+        assert (len(requests), len(connections)) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        b"HTTP/1.1 200 OK\r\nContent-Length: 1000\r\n\r\n" + body(5, 1000)[:400],
+        b"HTTP/1.1 200 OK\r\nContent-Length: 400\r\n\r\n" + body(5, 1000)[:400],
+        b"HTTP/1.1 302 Found\r\nLocation: /o/6/1000\r\nContent-Length: 0\r\n\r\n",
+        b"nonsense",
+    ],
+    ids=["cut off", "short", "redirect", "not HTTP"],
+)
+@in_loop
+async def test_a_broken_answer_fails_its_request_and_is_never_cached(answer):
+    async def origin(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(answer)
+        writer.close()
+
+    async with nodes(origin) as net:
+        net.client.tell("get", 0, 1, -1, (5, 1000, 0, 0.0), "1+,0", None)
+        assert (await net.receipts.get())[2] == Outcome.FAILED
+        assert (await net.cache.call("stats")).stored == 0
+
+
+@in_loop
+async def test_the_client_notices_one_wrong_byte():
+    async def origin(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        wrong = bytearray(body(5, 1000))
+        wrong[900] ^= 1
+        writer.write(b"HTTP/1.1 200 OK\r\nCdn-Server: 0\r\nContent-Length: 1000\r\n\r\n" + wrong)
+        await reader.read()
+
+    async with nodes(origin) as net:
+        net.client.tell("get", 0, 1, -1, (5, 1000, 0, 0.0), "1+,0", None)
+        assert "the body is wrong" in (await net.receipts.get())[4]
+
+
+@pytest.mark.parametrize(
+    ("chain", "status"),
+    [("1,0,1", 508), ("1,9", 403), ("0", 421), ("1,127.0.0.3", 400), ("1", 404)],
+)
+@in_loop
+async def test_loops_and_unknown_hops_are_refused(chain, status):
+    async with nodes() as net:
+        assert (await get(net, "/o/1/10", Cdn_Chain=chain))[0] == status
+        assert (await net.origin.call("stats")).requests == 0
+
+
+@in_loop
+async def test_bad_slow_and_aborted_requests_do_no_harm():
+    refused = [
+        b"\x00\xff nonsense\r\n\r\n",
+        b"GET /o/1/10 HTTP/1.1\r\nHost: x\r\nLong: " + b"x" * 20_000 + b"\r\n\r\n",
+        b"GET /o/1/99999999999 HTTP/1.1\r\nHost: x\r\n\r\n",
+        b"GET /o/-1/10 HTTP/1.1\r\nHost: x\r\n\r\n",
+        b"GET /o/1/10 HTTP/1.1\r\nHost: x\r\nCdn-Tag: \xff\r\n\r\n",
+        b"DELETE /o/1/10 HTTP/1.1\r\nHost: x\r\n\r\n",
+        b"PUT /o/1/10 HTTP/1.1\r\nHost: x\r\nContent-Length: 10\r\n\r\n0123456789",
+    ]
+    aborted = [
+        b"GET /o/2/4000000 HTTP/1.1\r\nHost: x\r\n\r\n",
+        b"GET /o/3/16000000 HTTP/1.1\r\nHost: x\r\n\r\n",
+        b"PUT /o/4/10 HTTP/1.1\r\nHost: x\r\nContent-Length: 10\r\n\r\n" + body(4, 10)[:5],
+    ]
+    async with nodes() as net:
+        _, slow = await asyncio.open_connection(ADDRESSES[1], net.port)
+        slow.write(b"GET /o/1/10 HTT")
+        for request in refused + aborted:
+            reader, writer = await asyncio.open_connection(ADDRESSES[1], net.port)
+            writer.write(request)
+            if not request.startswith(b"PUT /o/4"):
+                status = (await reader.readline()).split()[1]
+                assert status.startswith(b"4" if request in refused else b"200")
+            writer.transport.abort()
+        assert (await get(net, "/o/2/4000000"))[::2] == (200, body(2, 4_000_000))
+        assert (await net.cache.call("stats")).stored == 1

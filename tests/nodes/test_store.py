@@ -1,0 +1,74 @@
+import libcachesim
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nodes.policy import POLICIES
+from nodes.store import Store, StoreSpec
+from topologies.inputs.units import Capacity
+
+
+def store_of(policy, capacity, watcher=None):
+    return Store(StoreSpec(capacity, POLICIES.get(policy)), watcher)
+
+
+def ask(store, key, size=1):
+    hit = store.lookup(key)
+    if not hit:
+        store.admit(key, size)
+    return hit
+
+
+@pytest.mark.parametrize("in_bytes", [False, True])
+@pytest.mark.parametrize("policy", ["lru", "fifo"])
+def test_hits_equal_libcachesims_one_for_one(policy, in_bytes):
+    rng = np.random.default_rng(1)
+    keys = (rng.zipf(1.2, 20_000) % 2000).tolist()
+    sizes = rng.integers(1, 5000, 2000).tolist() if in_bytes else [1] * 2000
+    capacity = 200_000 if in_bytes else 100
+    ours = store_of(policy, Capacity(capacity, in_bytes))
+    theirs = getattr(libcachesim, policy.upper())(capacity, hashpower=12)
+    expected = [theirs.get(libcachesim.Request(obj_id=key, obj_size=sizes[key])) for key in keys]
+    assert [ask(ours, key, sizes[key]) for key in keys] == expected
+    assert 0.3 < np.mean(expected) < 0.9
+
+
+@given(st.lists(st.integers(0, 8), max_size=80))
+def test_lfu_evicts_the_least_asked_for_and_of_those_the_stalest(keys):
+    store, held = store_of("lfu", Capacity(3)), {}
+    for now, key in enumerate(keys):
+        assert ask(store, key) == (key in held)
+        if key not in held and len(held) == 3:
+            del held[min(held, key=held.get)]
+        held[key] = (held.get(key, (0,))[0] + 1, now)
+
+
+@given(
+    st.sampled_from(["lru", "fifo", "lfu"]),
+    st.lists(st.tuples(st.sampled_from(["ask", "ask", "pin", "discard"]), st.integers(0, 12))),
+)
+def test_a_store_keeps_its_pins_its_capacity_and_its_watcher_right(policy, steps):
+    seen, pinned = set(), set()
+    store = store_of(policy, Capacity(20, True), lambda k, on: (seen.add if on else seen.remove)(k))
+    for action, key in steps:
+        if action == "ask":
+            ask(store, key, key + 1)
+        elif action == "discard":
+            store.discard(key)
+            pinned.discard(key)
+        elif sum(k + 1 for k in pinned | {key}) > 20:
+            with pytest.raises(OverflowError):
+                store.pin(key, key + 1)
+        else:
+            store.pin(key, key + 1)
+            pinned.add(key)
+        assert store.stored_bytes == sum(k + 1 for k in seen) <= 20
+        assert pinned == set(store.pinned) <= seen
+
+
+def test_an_object_larger_than_the_cache_passes_without_evicting():
+    store = store_of("lru", Capacity(100, True))
+    ask(store, 1, 60)
+    assert not store.admit(2, 101)
+    assert 1 in store and store.evicted == 0

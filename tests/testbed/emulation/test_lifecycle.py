@@ -1,0 +1,126 @@
+"""However a run ends, it says why and leaves nothing behind."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from topologies.inputs.errors import RunError
+
+pytestmark = pytest.mark.emulation
+
+LONG = ["starter", "--strategy", "edge", "--set", "warmup=0s", "--pace", "1x"]
+
+
+def start(*arguments):
+    command = [sys.executable, "-P", "-m", "testbed", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def running(tmp_path):
+    """A five-minute run that has reached its replay, and all the processes that it made."""
+    process = start("emulate", *LONG, "--out", tmp_path / "out")
+    assert any(line.startswith("emulating") for line in process.stderr)
+    return process, psutil.Process(process.pid).children(recursive=True)
+
+
+def namespaces(processes):
+    found = set()
+    for process in processes:
+        with suppress(OSError):
+            found.add(os.readlink(f"/proc/{process.pid}/ns/net"))  # noqa: PTH115
+    return found
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+
+def assert_gone(children):
+    deadline = time.monotonic() + 20
+    while any(map(alive, children)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not any(map(alive, children))
+
+
+def find(children, word, position):
+    return [child for child in children if word in child.cmdline()][position]
+
+
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interrupted_or_killed_run_leaves_nothing(tmp_path, how, status):
+    interfaces, mounts = set(psutil.net_if_addrs()), Path("/proc/mounts").read_text()
+    process, children = running(tmp_path)
+    assert len(namespaces(children)) == 4 + 1
+    process.send_signal(how)
+    assert process.wait(30) == status
+    assert_gone(children)
+    # A namespace lives on only through a process, a descriptor that one holds, or a mount.
+    assert (set(psutil.net_if_addrs()), Path("/proc/mounts").read_text()) == (interfaces, mounts)
+    if how == signal.SIGINT:
+        assert json.loads((tmp_path / "out/summary.json").read_text())["complete"] is False
+        assert "Traceback" not in process.stderr.read()
+
+
+@pytest.mark.parametrize(
+    ("word", "position", "cause"),
+    [
+        ("nodes.launcher", 1, "node 'east' died"),
+        ("nodes.launcher", -1, "the client process died"),
+        ("testbed.emulation.delay_line", 0, "the delay line died"),
+        ("testbed.emulation.sandbox", 2, "the controller process was killed by SIGKILL"),
+    ],
+    ids=["node", "client", "delay line", "controller"],
+)
+def test_a_process_that_dies_ends_the_run_with_the_cause(tmp_path, word, position, cause):
+    process, children = running(tmp_path)
+    children.sort(key=lambda child: (child.create_time(), child.pid))
+    if not any(word in child.cmdline() for child in children):
+        process.kill()
+        pytest.skip("this kernel has netem, so there is no delay line")
+    find(children, word, position).kill()
+    assert process.wait(30) == 1
+    assert cause in process.stderr.read()
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["complete"] is False and cause in summary["stopped_by"]
+    assert_gone(children)
+
+
+def test_a_node_that_hangs_ends_the_run(run, line):
+    async def freeze(session):
+        from controller.live import cluster
+
+        cluster.HANG_S = 1
+        os.kill(session.cluster.nodes[3].child.pid, signal.SIGSTOP)
+
+    with pytest.raises(RunError, match="node 'west' has not answered"):
+        run("emulate", line.only(["edge-lru"]), meddle=freeze)
+
+
+def test_a_node_that_crashes_shows_its_log_and_leaves_nothing(run, line):
+    async def crash(session):
+        session.cluster.nodes[2].channel.tell("discard", None)
+
+    before = set(psutil.Process().children(recursive=True))
+    with pytest.raises(RunError, match=r"(?s)node 'east' died. Its log ends:.*TypeError"):
+        run("emulate", line.only(["edge-lru"]), meddle=crash)
+    assert set(psutil.Process().children(recursive=True)) <= before
+
+
+def test_two_runs_at_once_do_not_disturb_each_other(tmp_path):
+    options = ["--strategy", "edge", "--set", "emulation.fidelity=bytes", "--json"]
+    runs = [
+        start("validate", "starter", *options, "--set", f"seed={n}", "--out", tmp_path / str(n))
+        for n in (1, 2)
+    ]
+    summaries = [json.loads(process.communicate()[0]) for process in runs]
+    assert [process.returncode for process in runs] == [0, 0]
+    assert summaries[0]["runs"][1]["cost"] != summaries[1]["runs"][1]["cost"]
