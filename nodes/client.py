@@ -53,7 +53,7 @@ class ClientProcess:
         """Take orders until the controller closes `control`."""
         spec = self._spec
         self._peers = {
-            node: Peers(node, spec.addresses, site.host_pid, spec.port)
+            node: Peers(node, spec.addresses, site.host_pid, spec.port, is_client=True)
             for node, site in spec.sites.items()
         }
         self._channel = Channel(self)

@@ -38,11 +38,13 @@ class Peers:
         addresses: Mapping[int, str],
         host_pid: int | None = None,
         port: int = PORT,
+        is_client: bool = False,
     ) -> None:
         self._here = here
         self._addresses = addresses
         self._host_pid = host_pid
         self._port = port
+        self._is_client = is_client
         self._idle: defaultdict[int, list[Connection]] = defaultdict(list)
         self._busy: set[Connection] = set()
         self._sweep: asyncio.TimerHandle | None = None
@@ -109,7 +111,7 @@ class Peers:
                 answer_head = response.wire_bytes - response.body_bytes
                 row = (peer, self._here, *what, response.body_bytes, answer_head, len(head))
             self._log.extend(row)
-            self._log.append(cold)
+            self._log.extend((cold, cold and not self._is_client))
 
         self._busy.add(connection)
         if self._sweep is None:

@@ -55,8 +55,10 @@ class Transfer(NamedTuple):
     payload_bytes: int
     header_bytes: int
     reverse_header_bytes: int
-    cold: int
+    opened: int
     """1 if the exchange had to open its connection first."""
+    held_up: int
+    """1 if that counted in a request's latency. A client's clock starts once it is connected."""
 
 
 class NodeStats(NamedTuple):

@@ -47,14 +47,16 @@ class Window:
     """
 
     _SAMPLES = 200
-    _PATIENCE = 5
+    _PATIENCE = 2
+    _FEW = 4
 
     def __init__(self, most: int, requests: int, guarded: bool) -> None:
         self.most = max(1, min(most, int(requests * _REORDERED_SHARE)))
         self.guarded = guarded and self.most > 1
-        self.size = min(self.most, 4) if self.guarded else self.most
+        self.size = min(self.most, self._FEW) if self.guarded else self.most
         self._samples: list[tuple[float, float]] = []
         self._strained_alone = 0
+        self._least = 1
 
     def observe(self, measured_s: float, propagation_s: float) -> None:
         self._samples.append((measured_s, propagation_s))
@@ -62,11 +64,11 @@ class Window:
             return
         strain = latency_strain(*np.array(self._samples).T)
         self._samples.clear()
-        self._strained_alone = self._strained_alone + 1 if self.size == 1 and strain > 1 else 0
+        self._strained_alone = self._strained_alone + 1 if self.size == 1 and strain > 0.9 else 0
         if self._strained_alone >= self._PATIENCE:
-            # Even single requests are late, so going slowly buys nothing. The run will say so.
-            self.guarded, self.size = False, self.most
-        elif strain > 0.9:
-            self.size = max(1, self.size * 3 // 4)
+            # Even single requests are late, so going this slowly buys nothing.
+            self._least = min(self.most, self._FEW)
+        if strain > 0.9:
+            self.size = max(self._least, self.size * 3 // 4)
         elif strain < 0.7:
             self.size = min(self.most, self.size + 1 + self.size // 8)

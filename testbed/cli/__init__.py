@@ -5,6 +5,7 @@ group named after the module. They import what they need when called, so that he
 """
 
 import importlib
+import io
 import pkgutil
 import signal
 import sys
@@ -53,6 +54,8 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         build()(prog_name="cdnbed")

@@ -119,8 +119,9 @@ def _advice(signals: Signals, behind_s: float) -> str:
         return f"try --pace {float(f'{slower:.1g}'):f}".rstrip("0").rstrip(".") + "x, or --pace max"
     if signals.pace.name == "max" and not signals.guarded:
         return "--set emulation.fidelity=latency slows pace max until latency is sound"
-    other = "stop other work on this machine, or use longer link delays"
-    return other if signals.pace.name == "serial" else f"try --pace serial; {other}"
+    return (
+        "no slower pace is likely to help; stop other work, or use a faster machine or longer links"
+    )
 
 
 def _p95(values: list[float] | Floats) -> float:

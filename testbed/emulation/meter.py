@@ -66,12 +66,10 @@ class Meter:
             on = logged["purpose"] == purpose
             ends = (source[on], sink[on])
             self.ledger.add(routes, purpose, ends, time_s[on], payload[on], units[on])
-        handshake = logged["cold"] * _SYN_OPTION_BYTES
+        handshake = logged["opened"] * _SYN_OPTION_BYTES
         self._add_headers(source, sink, logged["header_bytes"] + handshake)
         self._add_headers(sink, source, logged["reverse_header_bytes"] + handshake)
-        # A client's clock starts once its own connection is open; a node's handshake is waited for.
-        waited = (logged["cold"] > 0) & (logged["purpose"] == Purpose.DELIVERY) & (source != sink)
-        waited &= np.isin(sink, experiment.topology.caches)
+        waited = (logged["held_up"] > 0) & (logged["purpose"] == Purpose.DELIVERY)
         self._cold[logged["request"][waited] - experiment.first_measured] = True
 
     def note_lag(self, lag_s: float) -> None:

@@ -76,7 +76,7 @@ class Network:
         progress(task, 2, 4)
         self.hosts.on_each(range(nodes), self._set_up_host)
         progress(task, 3, 4)
-        self._check_round_trips(range(links))
+        self.check_round_trips(range(links))
         progress(task, 4, 4)
 
     @property
@@ -230,7 +230,7 @@ class Network:
                     f"{self._name(arc // 2)}: the kernel set {set_bps} bit/s, not {asked_bps:.0f}"
                 )
 
-    def _check_round_trips(self, links: Sequence[int]) -> None:
+    def check_round_trips(self, links: Sequence[int]) -> None:
         """A busy machine only adds to a round trip, so each link has several tries."""
         topology, slack_s = self.routes.topology, self._settings.round_trip_slack
 

@@ -29,7 +29,7 @@ def test_the_simulator_gives_the_known_answers(run, line):
 
 @pytest.mark.emulation
 def test_the_emulator_gives_the_known_answers(run, line):
-    results = run("validate", line, {"emulation.pace": "serial"})
+    results = run("validate", line, {"emulation": {"pace": "serial", "round_trip_slack": "20ms"}})
     check_answers(results)
     assert results.ok and len(results.summary["runs"]) == 6
     misses = results.requests.filter(engine="emulated", outcome="miss")
