@@ -32,7 +32,7 @@ def examine() -> list[Finding]:
     if findings[0].ok:
         findings.append(_namespaces())
         if findings[-1].ok:
-            findings += [_shaping(), _delay()]
+            findings += [_shaping(), _delay(), _descriptors()]
     return findings
 
 
@@ -112,6 +112,13 @@ def _delay() -> Finding:
     if Path("/dev/net/tun").exists() and not os.access("/dev/net/tun", os.R_OK | os.W_OK):
         mend = f"sudo chmod 666 /dev/net/tun, or {_WITH_SUDO}"
     return Finding("delay", False, f"no netem, and /dev/net/tun cannot be used ({refusal})", mend)
+
+
+def _descriptors() -> Finding:
+    limit = descriptor_limit()
+    detail = f"up to {limit:,} open files, enough for about {max(limit - 256, 0) // 12:,} hosts"
+    mend = "" if limit >= 4096 else "for larger networks: sudo prlimit --pid $$ --nofile=65536"
+    return Finding("limits", True, detail, mend)
 
 
 def _try(*command: str) -> str:

@@ -114,3 +114,9 @@ def test_a_link_whose_round_trip_is_not_what_was_asked_stops_the_run():
 
     with pytest.raises(MachineError, match=r"link a - b should have a round trip of 100\.00 ms"):
         measure([Link("a", "b", 0.001)], ask_for_more)
+
+
+def test_a_network_may_have_more_neighbours_than_linuxs_default_table_holds():
+    links = [Link(str(a), str(b)) for a in range(34) for b in range(a)]
+    assert 2 * len(links) > 1024
+    assert measure(links, lambda network: len(network.round_trips_s)) == len(links)
