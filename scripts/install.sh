@@ -43,7 +43,10 @@ need_project() {
     [ ! -e "$stamp" ] || return 0
     .venv/bin/python -m pip --version >/dev/null 2>&1 || make_venv
     echo "Installing cdnbed into .venv" >&2
-    .venv/bin/python -m pip install --quiet --editable "$1" >&2
+    # uv is many times faster, but only pip reads a mirror or proxy from pip's own settings.
+    { pip install --quiet uv &&
+        uv pip install --quiet --compile-bytecode --python .venv/bin/python --editable "$1"; } >&2 ||
+        pip install --quiet --editable "$1" >&2
     touch "$stamp"
 }
 
