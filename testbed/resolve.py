@@ -82,6 +82,14 @@ def resolve(scenario: Scenario, scheduler: str | None = None) -> Job:
     return Job(scenario.name, experiment, contenders, schema.emulation, ordered, notes)
 
 
+def check_names(scenario: Scenario) -> None:
+    """Find the faults that show before any map or trace is read."""
+    schema = scenario.checked()
+    for file in schema.plugins:
+        plugins.load_file((scenario.folder / file).resolve())
+    _contenders(schema)
+
+
 def _choose(
     registry: Registry[Any], named: Named, where: str
 ) -> tuple[Choice[Any], dict[str, Any]]:

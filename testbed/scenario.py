@@ -154,6 +154,11 @@ class Scenario:
     def checked(self) -> Schema:
         return check(Schema, self.keys, self.where)
 
+    def first_seed(self) -> int:
+        # Whatever else is missing, a sweep's cells may give.
+        keys = {"topology": None, "trace": None, "seed": self.keys.get("seed", 1)}
+        return replace(self, keys=keys).checked().seed
+
     def set(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with new values for dotted keys, such as `topology.storage`.
 

@@ -1,5 +1,7 @@
 """Arguments that several commands take."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -7,7 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from testbed.cli import terminal
+
 if TYPE_CHECKING:
+    from controller.experiment import Progress
     from testbed.scenario import Scenario
 
 ScenarioName = Annotated[
@@ -34,6 +39,11 @@ PaceName = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to spread the work over.")
 ]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report.html and no figures.")]
 
 
 def load_scenario(
@@ -54,3 +64,26 @@ def new_folder(name: str) -> Path:
     stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
     paths = (Path("results", stem + (f"-{n}" if n > 1 else "")) for n in count(1))
     return next(path for path in paths if claim(path))
+
+
+@contextmanager
+def working_in(out: Path | None, name: str) -> Iterator[tuple[Path, "Progress"]]:
+    """A command's result folder and progress bars. Ctrl-C says what was kept."""
+    folder = out or new_folder(name)
+    try:
+        with terminal.progress_bars() as progress:
+            yield folder, progress
+    except KeyboardInterrupt as interrupt:
+        notes = getattr(interrupt, "__notes__", ["Nothing was saved."])
+        terminal.warn(" ".join(notes), "interrupted")
+        raise typer.Exit(130) from None
+    finally:
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()  # Only an empty folder goes.
+
+
+def print_folder(folder: Path) -> None:
+    print(f"Results: {folder}")
+    if (folder / "report.html").exists():
+        print(f"Report:  {folder / 'report.html'}")

@@ -1,0 +1,1 @@
+"""`cdnbed reproduce`: each paper is a module or sub-package here that registers in `PAPERS`."""

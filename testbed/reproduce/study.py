@@ -1,0 +1,172 @@
+"""What a paper's reproduction is given to work with, and the files that it leaves."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from controller.experiment import Progress, no_progress
+from testbed.report import style
+from testbed.report.page import Cell as Marked
+from testbed.report.page import Page
+from testbed.reproduce.claims import COLUMNS, Claim, Rule
+from testbed.results import folder as files
+from testbed.scenario import Scenario
+from testbed.sweeps import folder as sweep_files
+from testbed.sweeps.cells import Cell, grid, seed_list
+from testbed.sweeps.measure import Compute, Measure, Method, is_emulator
+from testbed.sweeps.run import Sweeper
+from testbed.sweeps.store import Store
+from testbed.sweeps.table import Sweep
+from topologies.inputs.errors import InputError
+from topologies.inputs.registry import Registry
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.figure import Figure
+
+PAPERS: Registry[Callable[["Study"], None]] = Registry("paper", "testbed.reproduce")
+"""A paper is `f(study)`. Its docstring is the report's title, then its opening paragraphs."""
+
+FULL_SEEDS = 5
+QUICK_SEEDS = 2
+
+
+class Study:
+    """Sections, text, figures and tables appear in the report in the order they are added."""
+
+    def __init__(
+        self,
+        out: Path,
+        quick: bool = False,
+        seeds: int | None = None,
+        scheduler: str | None = None,
+        workers: int | None = None,
+        progress: Progress = no_progress,
+    ) -> None:
+        self.out = out
+        self.quick = quick
+        self.scheduler = scheduler
+        self.workers = workers
+        self.progress = progress
+        self.claims: list[Claim] = []
+        self.warnings: dict[str, None] = {}
+        self._seeds = seeds
+        self._store = Store(out)
+        self._blocks: list[Callable[[Page], None]] = []
+
+    def seed_count(self, usual: int | None = None) -> int:
+        """What --seeds says, else `usual`, else the default for a full or a quick run."""
+        return self._seeds or usual or (QUICK_SEEDS if self.quick else FULL_SEEDS)
+
+    def sweep(
+        self,
+        name: str,
+        scenario: str | Path | Mapping[str, Any] | Scenario,
+        vary: Mapping[str, Iterable[Any]] | None = None,
+        *,
+        cells: Iterable[Cell | Mapping[str, Any]] | None = None,
+        seeds: int | Sequence[int] | None = None,
+        engine: str = "simulate",
+        measure: Measure | None = None,
+        compute: Compute | None = None,
+    ) -> Sweep:
+        """As `testbed.sweep`, but a failed cell is raised once the others are safe.
+
+        --seeds replaces a count of seeds, and leaves a list of them alone.
+        """
+        scenario = Scenario.load(scenario)
+        wanted = self.seed_count(seeds) if seeds is None or isinstance(seeds, int) else seeds
+        chosen = seed_list(wanted, scenario.first_seed())
+        method = Method(is_emulator(engine), measure, compute)
+        sweeper = Sweeper(scenario, grid(vary, cells), chosen, method, self._store)
+        sweeper.run(self.scheduler, self.workers, self.progress, name)
+        result = sweeper.result()
+        sweep_files.write_tables(result, self.out / "sweeps" / style.file_stem(name))
+        if result.failures:
+            raise sweep_files.first_failure(result, f"sweep '{name}': ")
+        self.warnings |= dict.fromkeys(f"{name}: {text}" for text in result.warnings)
+        return result
+
+    def claim(
+        self,
+        claim: str,
+        paper: float | str,
+        values: float | Iterable[float],
+        rule: Rule,
+        unit: str = "",
+        note: str = "",
+    ) -> Claim:
+        """Judge a claim from our figure for each seed. `note` gives our reading, or a cause."""
+        self.claims.append(Claim.judge(claim, paper, values, rule, unit, note))
+        return self.claims[-1]
+
+    def section(self, title: str) -> None:
+        self._blocks.append(partial(Page.section, title=title))
+
+    def text(self, text: str) -> None:
+        self._blocks.append(partial(Page.text, text=text))
+
+    def figure(self, name: str, drawn: "Figure", caption: str) -> None:
+        """Saved as `figures/NAME.svg` and `.pdf`."""
+        self._blocks.append(partial(Page.figure, name=name, drawn=drawn, caption=caption))
+
+    def table(self, name: str, table: "pl.DataFrame", caption: str) -> None:
+        """Saved as `tables/NAME.csv`."""
+        files.write_table(self.out / "tables" / f"{style.file_stem(name)}.csv", table)
+        self.text(caption)
+        self._blocks.append(partial(sweep_files.show_table, table=table))
+
+    def save(self, about: str, command: str) -> None:
+        """Write claims.json and the report, which opens with the claims."""
+        files.write_json(self.out / "claims.json", [claim.as_json() for claim in self.claims])
+        title, *paragraphs = about.split("\n\n")
+        page = Page(self.out, title, self.verdict)
+        if self.quick:
+            page.banner("A quick run at reduced size. Quote figures only from a full run.", "warn")
+        for paragraph in paragraphs:
+            page.text(paragraph)
+        page.section("Claims")
+        rows: list[list[str | Marked]] = [
+            [claim.claim, claim.rule, *row[1:-1], Marked(row[-1], "good" if claim.holds else "bad")]
+            for claim in self.claims
+            for row in [claim.as_row()]
+        ]
+        page.table([COLUMNS[0], "holds if", *COLUMNS[1:]], rows, left=2)
+        page.bullets(f"{claim.claim}: {claim.note}" for claim in self.claims if claim.note)
+        for block in self._blocks:
+            block(page)
+        if self.warnings:
+            page.section("Warnings")
+            page.bullets(self.warnings)
+        page.section("Run it again")
+        page.code(command)
+        page.save()
+
+    @property
+    def verdict(self) -> str:
+        return f"{sum(claim.holds for claim in self.claims)} of {len(self.claims)} claims hold."
+
+
+def reproduce(
+    paper: str,
+    out: Path,
+    quick: bool = False,
+    seeds: int | None = None,
+    force: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+) -> Study:
+    """Run a paper's experiments into `out`, going on from the cells that are there."""
+    experiments = PAPERS.get(paper)
+    if seeds is not None and seeds < 1:
+        raise InputError(f"seeds: give 1 or more, not {seeds}")
+    record = {"paper": paper, "quick": quick}
+    with sweep_files.occupying(out, "reproduce.json", record, force):
+        study = Study(out, quick, seeds, scheduler, workers, progress)
+        experiments(study)
+        flags = " --quick" * quick + (f" --seeds {seeds}" if seeds else "")
+        study.save(inspect.getdoc(experiments) or paper, f"cdnbed reproduce {paper}{flags}")
+    return study

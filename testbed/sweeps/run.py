@@ -1,0 +1,108 @@
+"""Runs a sweep's cells. The client reads every file, so workers need none."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from itertools import chain, product
+
+from controller.executor import Executor
+from controller.experiment import Progress
+from testbed.resolve import Job, check_names, resolve
+from testbed.scenario import Scenario
+from testbed.sweeps.cells import MOST_RUNS, Cell
+from testbed.sweeps.cores import cores
+from testbed.sweeps.measure import Method, Row
+from testbed.sweeps.store import Store, digest_of
+from testbed.sweeps.table import Failure, Sweep
+from topologies.inputs.errors import CdnbedError, InputError
+
+_Place = tuple[int, int]
+"""A cell's position, and a seed."""
+
+
+class Sweeper:
+    def __init__(
+        self,
+        scenario: Scenario,
+        cells: Sequence[Cell],
+        seeds: Sequence[int],
+        method: Method,
+        store: Store,
+    ) -> None:
+        if len(cells) * len(seeds) > MOST_RUNS:
+            raise InputError(f"that makes more than {MOST_RUNS:,} runs; vary less")
+        self._name = scenario.name
+        self._scenarios = [scenario.set(cell.changes) for cell in cells]
+        for changed in self._scenarios:
+            check_names(changed)
+        self._cells = cells
+        self._seeds = seeds
+        self._method = method
+        self._store = store
+        self._ended: dict[_Place, list[Row] | CdnbedError] = {}
+        self._waiting: dict[str, list[_Place]] = {}
+        self._sent: list[str] = []
+        self._notes: dict[str, None] = {}
+        self._reused = 0
+
+    def run(
+        self, scheduler: str | None, workers: int | None, progress: Progress, task: str
+    ) -> None:
+        def report() -> None:
+            progress(task, len(self._ended), len(self._cells) * len(self._seeds))
+
+        def jobs() -> Iterator[Job]:
+            for seed, position in product(self._seeds, range(len(self._cells))):
+                report()
+                if job := self._job_if_needed((position, seed)):
+                    yield job
+
+        needed = jobs()
+        if first := next(needed, None):
+            # Emulated cells take turns, so a second local worker would only wait.
+            workers = 1 if self._method.emulated and not scheduler else workers
+            with ExitStack() as stack:
+                executor = stack.enter_context(Executor(self._method, scheduler, workers))
+                ended = executor.as_completed(Method.rows, chain([first], needed))
+                for position, rows, error in stack.enter_context(closing(ended)):
+                    digest = self._sent[position]
+                    if not error:
+                        self._store.put(digest, rows)
+                    self._ended |= dict.fromkeys(self._waiting.pop(digest), error or rows)
+                    report()
+        report()
+
+    def result(self) -> Sweep:
+        """What has ended so far, in the order of the cells."""
+        rows: list[Row] = []
+        failures = []
+        for (position, seed), found in sorted(self._ended.items()):
+            cell = self._cells[position]
+            if isinstance(found, CdnbedError):
+                failures.append(Failure(cell, seed, found))
+                continue
+            for row in found:
+                for key in row.keys() & {*cell.columns, "seed"}:
+                    raise InputError(f"'{key}' is both a figure and a cell's label; rename one")
+                rows.append(cell.columns | {"seed": seed} | row)
+        return Sweep(
+            self._name, self._cells, self._seeds, rows, failures, list(self._notes), self._reused
+        )
+
+    def _job_if_needed(self, place: _Place) -> Job | None:
+        try:
+            with cores(alone=False):
+                job = resolve(self._scenarios[place[0]].set({"seed": place[1]}))
+                digest = digest_of(job, self._method)
+        except InputError as error:
+            self._ended[place] = error
+            return None
+        self._notes |= dict.fromkeys(job.notes)
+        if (rows := self._store.get(digest)) is not None:
+            self._ended[place] = rows
+            self._reused += 1
+            return None
+        self._waiting.setdefault(digest, []).append(place)
+        if len(self._waiting[digest]) > 1:
+            return None
+        self._sent.append(digest)
+        return job

@@ -1,0 +1,70 @@
+"""A sweep from start to end."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from controller.experiment import Progress, no_progress
+from testbed.scenario import Scenario
+from testbed.sweeps import folder
+from testbed.sweeps.cells import Cell, grid, seed_list
+from testbed.sweeps.measure import Compute, Measure, Method, is_emulator
+from testbed.sweeps.run import Sweeper
+from testbed.sweeps.store import Store
+from testbed.sweeps.table import Sweep
+
+
+def sweep(
+    scenario: str | Path | Mapping[str, Any] | Scenario,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    cells: Iterable[Cell | Mapping[str, Any]] | None = None,
+    seeds: int | Sequence[int] = 3,
+    engine: str = "simulate",
+    measure: Measure | None = None,
+    compute: Compute | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    metrics: Sequence[str] = (),
+    report: bool = True,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+    command: str = "",
+) -> Sweep:
+    """Run a scenario for every combination of the values in `vary`, and for every seed.
+
+    `cells` lists changes to run instead of, or crossed with, that grid. A failed cell is kept in
+    `failures`, and raised only if no cell ran. With `out`, tables and a report that plots `metrics`
+    and quotes `command` are written there, and the same call goes on from where it stopped.
+    """
+    scenario = Scenario.load(scenario)
+    listed, chosen = grid(vary, cells), seed_list(seeds, scenario.first_seed())
+    method = Method(is_emulator(engine), measure, compute)
+    path = None if out is None else Path(out)
+    sweeper = Sweeper(scenario, listed, chosen, method, Store(path))
+
+    def run() -> Sweep:
+        sweeper.run(scheduler, workers, progress, f"sweeping {len(listed) * len(chosen):,} runs")
+        result = sweeper.result()
+        if not result.rows:
+            raise folder.first_failure(result)
+        return result
+
+    if path is None:
+        return run()
+    identity = {
+        "scenario": scenario.keys,
+        "engine": "emulated" if method.emulated else "simulated",
+        "cells": [cell.changes for cell in listed],
+        "seeds": chosen,
+    }
+    with folder.occupying(path, "sweep.json", identity, force) as record:
+        result = run()
+        folder.write_tables(result, path)
+        if report:
+            folder.write_report(result, path, folder.shown_metrics(result, metrics), command)
+        record["complete"] = not result.failures
+        record["failures"] = [failure.as_json() for failure in result.failures]
+        record["warnings"] = [*result.warnings, *result.notes]
+    return result
