@@ -67,6 +67,7 @@ class AdaptiveTiers(PushStrategy):
         self._quality = quality
         self._server_count = len(self._cold) + sum(len(tier[0]) for tier in self._tiers.values())
         self._sent = [0] * len(topology.nodes)
+        self._chains = [(Hop(node),) for node in range(len(topology.nodes))]
         self._replica_counts: list[int] = []
         self.routes_changed()
 
@@ -98,7 +99,9 @@ class AdaptiveTiers(PushStrategy):
 
     def route(self, request: Request) -> Chain:
         directory, site = self.directory, request.site
-        holders = self._origins.union(directory.holders(request.object))
+        holders = directory.holders(request.object)
+        if self._origins:
+            holders = self._origins.union(holders)
         if self._quality is distance:
             ranked = sorted(holders, key=self._by_round_trip[site].__getitem__)
         else:
@@ -113,7 +116,7 @@ class AdaptiveTiers(PushStrategy):
         for node in ranked:
             if directory.has_room(node, request.time_s) and directory.reaches(site, node):
                 self._sent[node] += 1
-                return (Hop(node),)
+                return self._chains[node]
         if self.topology.origins and not self._origins:
             self.context.warn(
                 "some requests found no replica and fell back on the origin, which the tiers do "

@@ -1,0 +1,90 @@
+"""The paper's figures 4 and 8, and the trade of storage against latency."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from testbed.report import style
+from testbed.reproduce.tiers.measures import EQUAL_TREE, LAGS, LEVELS, PERCENTILES, TIERS, TREE
+from testbed.sweeps.estimate import Estimate
+from testbed.sweeps.table import Sweep
+from topologies.inputs.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SYSTEMS = (TIERS, EQUAL_TREE, TREE)
+
+
+def forecast_error(errors: Sweep) -> "Figure":
+    drawn, axes = style.figure(1, 2, sharey=True)
+    panels = {"error": "Videos with a view that day", "busy_error": "With 50 views the day before"}
+    for panel, (metric, title) in zip(axes, panels.items(), strict=True):
+        for series, name in enumerate(errors.runs["strategy"].unique(maintain_order=True)):
+            mean, half = _mean_and_half(errors.values(metric, strategy=name))
+            panel.errorbar(LAGS, mean, half, label=name, capsize=2, **style.line(series))
+        panel.axhspan(18, 25, color=style.GREY, alpha=0.2, linewidth=0, label="the paper, n = 3")
+        panel.set(title=title, xlabel="days of history, n")
+    axes[0].set(ylabel="mean relative squared error (%)", ylim=(0, None))
+    style.legend(drawn)
+    return drawn
+
+
+def latency(systems: Sweep) -> "Figure":
+    drawn, axes = style.figure(1, 2, sharey=True, sharex=True)
+    titles = {"latency_ms": "Straight to the server", "waited_ms": "With lookups and detours"}
+    for panel, (metric, title) in zip(axes, titles.items(), strict=True):
+        _distributions(panel, systems, metric)
+        panel.set(title=title, xlabel="latency (ms)", xlim=(-5, 400))
+    axes[0].set(ylabel="requests (%)")
+    style.legend(drawn)
+    return drawn
+
+
+def load(systems: Sweep) -> "Figure":
+    drawn, (links, servers) = style.figure(1, 2)
+    _distributions(links, systems, "link_videos")
+    links.set(title="Link load", xlabel="videos carried", ylabel="links in use (%)", xscale="log")
+    for series, name in enumerate(SYSTEMS):
+        by_level = [systems.values(f"{level}_load", strategy=name) for level in LEVELS]
+        mean, half = _mean_and_half(100 * np.array(by_level).T)
+        at = np.arange(len(LEVELS)) + 0.27 * (series - 1)
+        servers.bar(at, mean, 0.25, yerr=half, capsize=2, color=style.colour(series))
+    servers.set_xticks(range(len(LEVELS)), LEVELS.values())
+    servers.set(title="Server load", ylabel="requests handled (% of views)")
+    style.legend(drawn)
+    return drawn
+
+
+def trade(sweep: Sweep) -> "Figure":
+    drawn, axes = style.figure(1, 2, sharex=True)
+    for panel, metric in zip(axes, ("mean", "p95"), strict=True):
+        for series, name in enumerate((TIERS, EQUAL_TREE)):
+            (stored, _), (mean, half) = (
+                _mean_and_half(
+                    np.array([sweep.values(m, c.columns, strategy=name) for c in sweep.cells]).T
+                )
+                for m in ("stored_percent", f"{metric}_ms")
+            )
+            panel.errorbar(stored, mean, half, label=name, capsize=2, **style.line(series))
+            for cell, *point in zip(sweep.cells, stored, mean, strict=True) if not series else ():
+                text = cell.columns["thresholds"]
+                panel.annotate(text, point, (3, 4), textcoords="offset points", fontsize=8)
+        panel.set(xlabel="catalogue in a mean cache (%)", ylabel=f"{metric} latency (ms)")
+        panel.set(xscale="log", ylim=(0, None), xmargin=0.15)
+    style.legend(drawn)
+    return drawn
+
+
+def _distributions(panel: Any, systems: Sweep, metric: str) -> None:
+    for series, name in enumerate(SYSTEMS):
+        values = systems.values(metric, strategy=name).mean(axis=0)
+        panel.plot(values, PERCENTILES, label=name, **style.line(series) | {"marker": ""})
+    panel.grid()
+
+
+def _mean_and_half(by_seed: Floats) -> tuple[list[float], list[float]]:
+    """For each column, the mean over seeds and half its 95% interval."""
+    estimates = [Estimate.of(column) for column in by_seed.T]
+    halves = [0 if found.high is None else found.high - found.mean for found in estimates]
+    return [found.mean for found in estimates], halves

@@ -1,0 +1,130 @@
+"""What is measured on one trace: forecast errors, and both systems in the paper's own terms."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controller.experiment import Contender, Experiment
+from controller.forecasts.linear import (
+    DAY_S,
+    age_days,
+    daily_views,
+    predict,
+    relative_squared_error,
+)
+from nodes.protocol import Outcome, Purpose
+from testbed.resolve import Job
+from testbed.results.record import Run
+from testbed.simulation.engine import simulate_one
+from topologies.geo import coordinates
+from topologies.inputs.errors import RunError
+from topologies.inputs.units import Capacity
+
+LAGS = (1, 2, 3, 4, 5, 6)
+PERCENTILES = tuple(range(101))
+LEVELS = {"hot": "hot or edge", "medium": "medium or parent", "cold": "cold or origin"}
+TIERS, TREE, EQUAL_TREE = "adaptive tiers", "LRU tree, 10%", "LRU tree, equal storage"
+_MS_PER_DEGREE = 10
+_MEDIUM_VIEWS = 50
+
+Row = dict[str, Any]
+
+
+def forecast_errors(job: Job) -> Iterator[Row]:
+    """mRSE for each of `LAGS`, on the days that have enough history to train the longest model."""
+    trace = job.experiment.trace
+    category, last = trace.catalogue.category, round(job.experiment.end_s / DAY_S)
+    views = daily_views(trace, last * DAY_S, last)
+    days = range(last - max(LAGS) - 1)
+    actual = np.concatenate([views[ago] for ago in days])
+    yesterday = np.concatenate([views[ago + 1] for ago in days])
+    forecasts = {"same as yesterday": [yesterday] * len(LAGS)}
+    for name, groups in (("linear, by category", category), ("linear, pooled", None)):
+        ages = [age_days(trace, (last - ago - 1) * DAY_S) for ago in days]
+        forecasts[name] = [
+            np.concatenate([predict(views[ago + 1 :], ages[ago], groups, lags) for ago in days])
+            for lags in LAGS
+        ]
+    busy = yesterday >= _MEDIUM_VIEWS
+    for name, by_lags in forecasts.items():
+        yield {
+            "strategy": name,
+            "error": [100 * relative_squared_error(made, actual) for made in by_lags],
+            "busy_error": [100 * relative_squared_error(m[busy], actual[busy]) for m in by_lags],
+        }
+
+
+def against_both_trees(job: Job) -> Iterator[Row]:
+    """The tiers, the tree with as much storage, and the tree with the paper's 10% a cache."""
+    yield from against_equal_tree(job)
+    experiment = job.experiment
+    objects = round(0.1 * len(experiment.trace.catalogue)) * len(_limited(experiment))
+    yield _tree(TREE, experiment, job.contenders[1], objects)
+
+
+def against_equal_tree(job: Job) -> Iterator[Row]:
+    """The tree's caches hold, in all, the hot and medium replicas of the tiers' mean day."""
+    experiment, (tiers, tree) = job.experiment, job.contenders
+    run = simulate_one(experiment, tiers)
+    yield _row(TIERS, experiment, run, run.figures["replicas"])
+    yield _tree(EQUAL_TREE, experiment, tree, round(run.figures["replicas"]))
+
+
+def busiest_server(experiment: Experiment, run: Run) -> Row:
+    return {
+        "busiest_share": 100 * np.bincount(run.outcomes.server).max() / len(run.outcomes.server)
+    }
+
+
+def with_storage(experiment: Experiment, objects: int) -> Experiment:
+    """The hot and medium caches share room for exactly that many objects, as evenly as can be."""
+    nodes, caches = list(experiment.topology.nodes), _limited(experiment)
+    each, spare = divmod(objects, len(caches))
+    for position, cache in enumerate(caches):
+        nodes[cache] = replace(nodes[cache], storage=Capacity(each + (position < spare)))
+    return replace(experiment, topology=replace(experiment.topology, nodes=tuple(nodes)))
+
+
+def _limited(experiment: Experiment) -> list[int]:
+    return [c for c in experiment.topology.caches if experiment.topology.nodes[c].tier != "cold"]
+
+
+def _tree(name: str, experiment: Experiment, tree: Contender, objects: int) -> Row:
+    return _row(name, experiment, simulate_one(with_storage(experiment, objects), tree), objects)
+
+
+def _row(name: str, experiment: Experiment, run: Run, objects: float) -> Row:
+    topology, outcomes, ledger = experiment.topology, run.outcomes, run.ledger
+    if (outcomes.outcome == Outcome.FAILED).any():
+        raise RunError(f"{name}: some requests failed on a network without faults")
+    places, requests = coordinates(topology), len(outcomes.server)
+    straight_ms = _MS_PER_DEGREE * np.linalg.norm(places[:, None] - places, axis=2)
+    sites = experiment.trace.site[experiment.first_measured :]
+    latency_ms = straight_ms[sites, outcomes.server]
+    by_arc = ledger.bytes[[Purpose.DELIVERY, Purpose.PUSH]].sum(axis=(0, 2))
+    videos = by_arc.reshape(-1, 2).sum(axis=1) / experiment.payload_bytes[0]
+    load = dict.fromkeys(LEVELS, 0.0)
+    for node, stats in run.nodes.items():
+        load[topology.nodes[node].tier or "cold"] += stats.requests / requests
+    views = np.sort(np.bincount(outcomes.object, minlength=len(experiment.trace.catalogue)))
+    return {
+        "strategy": name,
+        "requests": requests,
+        "top_tenth_percent": 100 * views[-round(len(views) / 10) :].sum() / requests,
+        "stored_percent": 100 * objects / len(_limited(experiment)) / len(views),
+        "local_percent": 100 * np.mean(outcomes.server == sites),
+        "latency_ms": np.percentile(latency_ms, PERCENTILES),
+        "mean_ms": latency_ms.mean(),
+        "p95_ms": np.percentile(latency_ms, 95),
+        "waited_ms": 1000 * np.percentile(outcomes.latency_s, PERCENTILES),
+        "waited_mean_ms": 1000 * outcomes.latency_s.mean(dtype=float),
+        "link_videos": np.percentile(videos[videos > 0], PERCENTILES),
+        "links_used": np.count_nonzero(videos),
+        "crossings_per_request": videos.sum() / requests,
+        "pushed_videos": ledger.moved_bytes[Purpose.PUSH] / experiment.payload_bytes[0],
+        "lookup_bytes_per_request": ledger.moved_bytes[Purpose.LOOKUP] / requests,
+        "load": sum(load.values()),
+        **{f"{level}_load": share for level, share in load.items()},
+    }
