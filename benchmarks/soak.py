@@ -23,9 +23,9 @@ async def watch_nodes(session: Session) -> None:
         for tenth in range(1, 11):
             while outcomes[len(outcomes) * tenth // 10 - 5000] == Outcome.FAILED:
                 await asyncio.sleep(0.2)
-            mib = sum(process.memory_full_info().uss for process in processes) / 2**20
+            mib = sum(process.memory_info().rss for process in processes) / 2**20
             descriptors = sum(process.num_fds() for process in processes)
-            print(f"{tenth * 10:3}%: {mib:.1f} MiB, {descriptors} descriptors", flush=True)
+            print(f"{tenth * 10:3}%: {mib:.1f} MiB resident, {descriptors} descriptors", flush=True)
 
     session.sampler = asyncio.create_task(sample())
 

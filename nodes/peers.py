@@ -14,6 +14,9 @@ from nodes.protocol import PORT, Chain, Purpose, format_chain, object_path
 
 SILENCE_S = 60.0
 """An exchange fails after this long without a byte."""
+_SPARE_CONNECTIONS = 8
+"""How many idle connections to one peer stay open for good. Those of a burst are closed."""
+_SWEEP_S = 2.0
 
 
 class Errand(NamedTuple):
@@ -115,7 +118,7 @@ class Peers:
 
         self._busy.add(connection)
         if self._sweep is None:
-            self._end_silent_exchanges()
+            self._tidy()
         response = connection.send(head.encode("latin-1"), body, on_end)
         await response.head()
         return response
@@ -144,11 +147,13 @@ class Peers:
         connection.active_at = perf_counter()
         return connection
 
-    def _end_silent_exchanges(self) -> None:
+    def _tidy(self) -> None:
         """One timer for all exchanges, and none while idle: a timer for each costs too much."""
         for connection in list(self._busy):
             if perf_counter() - connection.active_at >= SILENCE_S:
                 connection.fail(f"no byte arrived for {SILENCE_S:g} s")
+        for idle in self._idle.values():
+            while len(idle) > _SPARE_CONNECTIONS and perf_counter() - idle[0].active_at > _SWEEP_S:
+                idle.pop(0).fail("no longer needed")
         loop = asyncio.get_running_loop()
-        again = self._end_silent_exchanges
-        self._sweep = loop.call_later(SILENCE_S / 10, again) if self._busy else None
+        self._sweep = loop.call_later(_SWEEP_S, self._tidy) if self._busy else None

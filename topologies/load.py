@@ -79,6 +79,8 @@ def survey(spec: Spec, folder: Path, seed: int) -> Survey:
         return Survey(complete(sketch, chosen), resolved, sketch)
     build = TOPOLOGIES.get(name)
     given = check_options(build, options, "topology")
+    files = {key: _path(value, folder) for key, value in given if isinstance(value, Path)}
+    given = given.model_copy(update=files)
     topology = build(np.random.default_rng(seed), **dict(given))
     return Survey(topology, {"name": name, **given.model_dump(mode="json")})
 
