@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,6 +70,11 @@ def label(text: object, most: int = 40) -> str:
     return f"\u200b{shown}" if shown.startswith("_") else shown
 
 
+def width(text: str) -> int:
+    """About how many average letters wide a text is."""
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
 def figure(
     rows: int = 1, columns: int = 1, size_in: tuple[float, float] | None = None, **shared: Any
 ) -> "tuple[Figure, list[Any]]":
@@ -80,6 +86,17 @@ def figure(
         return made, list(made.subplots(rows, columns, squeeze=False, **shared).flat)
 
 
+def canvas(height_in: float) -> "tuple[Figure, Any]":
+    """A figure and one bare axes that fills it, with inches from the bottom left as its units."""
+    from matplotlib.figure import Figure
+
+    with _settings():
+        made = Figure(figsize=(WIDTH_IN, height_in))
+        axes = made.add_axes((0, 0, 1, 1), xlim=(0, WIDTH_IN), ylim=(0, height_in))
+    axes.set_axis_off()
+    return made, axes
+
+
 def legend(drawn: "Figure", columns: int = 4) -> None:
     """One legend below the figure, with each label of its axes once."""
     entries: dict[str, Any] = {}
@@ -88,7 +105,7 @@ def legend(drawn: "Figure", columns: int = 4) -> None:
             entries.setdefault(text, handle)
     if entries:
         # Long labels get fewer columns, or the legend would be wider than the figure.
-        fit = int(drawn.get_figwidth() / (0.6 + 0.075 * max(map(len, entries))))
+        fit = int(drawn.get_figwidth() / (0.6 + 0.075 * max(map(width, entries))))
         with _settings():
             drawn.legend(
                 entries.values(),

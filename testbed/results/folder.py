@@ -90,7 +90,8 @@ def writing(path: Path) -> Iterator[Path]:
             raise MachineError(f"cannot write {path}: {error.strerror or error}") from None
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -100,6 +101,12 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def as_yaml(keys: Any) -> str:
+    import yaml
+
+    return yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
 def write_table(path: Path, table: "pl.DataFrame") -> None:

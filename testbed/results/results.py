@@ -2,9 +2,11 @@
 
 import json
 import platform
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,15 +20,14 @@ from testbed.results.record import Run
 from testbed.results.summary import summarise
 from testbed.results.tables import Tables
 from topologies.inputs.errors import InputError
-from topologies.inputs.yamlfile import read_yaml
 from topologies.load import describe, load_topology
 from topologies.model import Topology
 
 FORMAT = 1
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError, yaml.YAMLError)
 _TABLES = {
     "links": "links.csv",
     "nodes": "nodes.csv",
-    "requests": "requests.parquet",
     "link_series": "link_series.parquet",
     "placement": "placement.csv",
 }
@@ -39,10 +40,15 @@ class Results:
     topology: Topology
     links: pl.DataFrame = field(default_factory=pl.DataFrame)
     nodes: pl.DataFrame = field(default_factory=pl.DataFrame)
-    requests: pl.DataFrame = field(default_factory=pl.DataFrame)
+    lazy_requests: pl.LazyFrame = field(default_factory=pl.LazyFrame)
+    """`requests` as a query, for traces that are too long to hold with their names."""
     link_series: pl.DataFrame = field(default_factory=pl.DataFrame)
     placement: pl.DataFrame = field(default_factory=pl.DataFrame)
     validation: dict[str, Any] | None = None
+
+    @cached_property
+    def requests(self) -> pl.DataFrame:
+        return self.lazy_requests.collect()
 
     @property
     def runs(self) -> pl.DataFrame:
@@ -84,6 +90,7 @@ class Results:
             tables = Tables(experiment)
             for name in _TABLES.keys() - {"placement"}:
                 setattr(results, name, tables.stack(getattr(tables, name), runs))
+            results.lazy_requests = tables.stack(tables.requests, runs)
             results.placement = tables.placement({run.label: run.plans for run in runs})
         return results
 
@@ -96,14 +103,18 @@ class Results:
             summary = json.loads((folder / "summary.json").read_bytes())
             if summary["format"] != FORMAT:
                 raise ValueError(f"its format is {summary['format']}, not {FORMAT}; upgrade cdnbed")
-            scenario = read_yaml(folder / "scenario.yaml")
+            scenario = yaml.safe_load((folder / "scenario.yaml").read_bytes())
             results = cls(summary, scenario, load_topology("topology.yaml", folder, 0)[0])
             for name, file in _TABLES.items():
                 if summary["complete"] or (folder / file).exists():
                     setattr(results, name, files.read_table(folder / file))
+            if summary["complete"] or (folder / "requests.parquet").exists():
+                # From the file's bytes, so that these results outlive a change to the folder.
+                results.lazy_requests = pl.scan_parquet((folder / "requests.parquet").read_bytes())
+                results.lazy_requests.collect_schema()
             if (folder / "validation.json").exists():
                 results.validation = json.loads((folder / "validation.json").read_bytes())
-        except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
+        except _UNREADABLE as error:
             raise InputError(f"{folder}: these results cannot be read: {error}") from None
         return results
 
@@ -114,16 +125,33 @@ class Results:
         files.clear(folder)
         files.write_json(folder / "summary.json", self.summary | {"complete": False})
         for name, keys in (("scenario", self.scenario), ("topology", describe(self.topology))):
-            text = yaml.safe_dump(
-                keys, sort_keys=False, allow_unicode=True, default_flow_style=None
-            )
-            files.write_text(folder / f"{name}.yaml", text)
+            files.write_text(folder / f"{name}.yaml", files.as_yaml(keys))
         for name, file in _TABLES.items():
             if (table := getattr(self, name)).width:
                 files.write_table(folder / file, table)
+        if self.lazy_requests.collect_schema():
+            with files.writing(folder / "requests.parquet") as draft:
+                self.lazy_requests.sink_parquet(draft)
         if self.validation is not None:
             files.write_json(folder / "validation.json", self.validation)
         files.write_json(folder / "summary.json", self.summary)
+        if report:
+            self._report(folder)
+
+    def _report(self, folder: Path) -> None:
+        """The results are safe by now, so no fault in drawing them is an error."""
+        try:
+            from testbed.report.run import write_report
+
+            faults = write_report(self, folder)
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(f"The results are in {folder}; `cdnbed report` draws their report.")
+            raise
+        except Exception as error:
+            faults = [str(error)]
+        if faults:
+            text = f"the results in {folder} are whole, but their report is not: {faults[0]}"
+            warnings.warn(text, RuntimeWarning, stacklevel=3)
 
 
 def flatten(run: dict[str, Any]) -> dict[str, Any]:

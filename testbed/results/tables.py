@@ -1,6 +1,7 @@
 """Runs as data frames, with names in place of numbers."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from nodes.protocol import NodeStats, Outcome, Purpose
 from testbed.results.record import Run
 from topologies.inputs.arrays import Ints
 
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 PLACEMENT = {"strategy": pl.String, "slot": pl.Int64, "node": pl.String, "object": pl.String}
 _TRAFFIC = {
     "payload_bytes": Purpose.DELIVERY,
@@ -26,7 +28,7 @@ class Tables:
         self._objects = pl.Series(list(experiment.trace.catalogue.names), dtype=pl.String)
         self._ends = np.array(experiment.topology.arcs, np.int64).reshape(-1, 2)
 
-    def stack(self, table: Callable[[Run], pl.DataFrame], runs: Sequence[Run]) -> pl.DataFrame:
+    def stack(self, table: Callable[[Run], Frame], runs: Sequence[Run]) -> Frame:
         """One of the tables below for several runs, with their strategy and engine first."""
         return pl.concat(
             table(run).select(
@@ -82,32 +84,42 @@ class Tables:
             rows, {**text, **dict.fromkeys(NodeStats._fields, pl.Int64)}, orient="row"
         )
 
-    def requests(self, run: Run) -> pl.DataFrame:
+    def requests(self, run: Run) -> pl.LazyFrame:
+        """Lazy, as a row with names takes 108 bytes and the run's own arrays are there already."""
         trace, outcomes = self._experiment.trace[self._experiment.first_measured :], run.outcomes
-        servers = pl.Series(outcomes.server).replace(-1, None)
-        return pl.DataFrame(
-            {
-                "time": trace.time_s,
-                "site": self._nodes.gather(trace.site),
-                "object": self._objects.gather(outcomes.object),
-                "served_by": self._nodes.gather(servers),
-                "outcome": pl.Series([o.name.lower() for o in Outcome]).gather(outcomes.outcome),
-                "latency_ms": pl.Series(outcomes.latency_s * 1000, nan_to_null=True),
-            }
+        numbers = {
+            "time": trace.time_s,
+            "site": trace.site,
+            "object": outcomes.object,
+            "server": outcomes.server,
+            "outcome": outcomes.outcome,
+            "latency_s": outcomes.latency_s,
+        }
+        fates = pl.Series([outcome.name.lower() for outcome in Outcome])
+        return pl.LazyFrame(numbers).select(
+            "time",
+            site=pl.lit(self._nodes).gather(pl.col("site")),
+            object=pl.lit(self._objects).gather(pl.col("object")),
+            served_by=pl.lit(self._nodes).gather(pl.when(pl.col("server") >= 0).then("server")),
+            outcome=pl.lit(fates).gather(pl.col("outcome")),
+            latency_ms=(pl.col("latency_s") * 1000).fill_nan(None),
         )
 
     def placement(self, plans: dict[str, Sequence[SlotPlan]]) -> pl.DataFrame:
         """What each strategy planned, by its label."""
         parts = [
-            pl.DataFrame({"object": self._objects.gather(keys)}).select(
-                strategy=pl.lit(label),
-                slot=pl.lit(plan.slot, pl.Int64),
-                node=pl.lit(self._nodes[node]),
-                object="object",
+            pl.DataFrame(
+                {
+                    "node": self._nodes.gather(np.repeat(nodes, [len(keys) for keys in held])),
+                    "object": self._objects.gather(np.concatenate(held).astype(np.int64)),
+                }
+            ).select(
+                pl.lit(label).alias("strategy"), pl.lit(plan.slot, pl.Int64).alias("slot"), pl.all()
             )
             for label, slots in plans.items()
             for plan in slots
-            for node, keys in sorted(plan.placement.items())
+            if (nodes := sorted(plan.placement))
+            for held in [[plan.placement[node] for node in nodes]]
         ]
         return pl.concat([pl.DataFrame(schema=PLACEMENT), *parts])
 

@@ -1,0 +1,111 @@
+"""Load by link class, and the busiest links."""
+
+import numpy as np
+
+from testbed.report import bars, words
+from testbed.report.page import Page
+from testbed.report.view import View, both_ways, mark
+
+_MOST_PANELS = 9
+_MOST_CLASSES = 50
+_SMALL_CLASS = 6
+_BUSIEST = 5
+
+
+def add_classes(page: Page, view: View) -> None:
+    page.section("Load by link class")
+    load = both_ways(view.load)
+    delivered, pushed = (both_ways(view.by_arc(name)) for name in ("payload_bytes", "push_bytes"))
+    cost = both_ways(view.by_arc("cost"))
+    heaviest = sorted(view.classes, key=lambda name: -load[:, view.classes[name]].sum())
+    marks = [mark(run, "wire_bytes") for run in view.shown]
+    panels, rows = [], []
+    for name, links in view.classes.items():
+        if name not in heaviest[:_MOST_CLASSES]:
+            continue
+        total, push = load[:, links].sum(axis=1), pushed[:, links].sum(axis=1)
+        if name in heaviest[:_MOST_PANELS]:
+            texts = [words.size(value) + sign for value, sign in zip(total, marks, strict=True)]
+            title = f"{name} ({words.counted(len(links), 'link')})"
+            panels.append(
+                bars.Panel(title, np.maximum(total - push, 0).tolist(), texts, push.tolist())
+            )
+        rows += [
+            [
+                name,
+                strategy,
+                words.size(total[run]) + marks[run],
+                words.size(delivered[run, links].sum()),
+                words.size(push[run]),
+                words.size(load[run, links].max()) + marks[run],
+                f"{np.count_nonzero(load[run, links]):,} of {len(links):,}",
+                words.number(cost[run, links].sum()),
+            ]
+            for run, strategy in enumerate(view.strategies)
+        ]
+    caption = f"Sums over links and directions; each panel has its own scale. {view.load_meaning}"
+    if pushed.any():
+        caption += " The hollow part of a bar is the payload of pushes."
+    if len(heaviest) > _MOST_PANELS:
+        caption += f" These are the {_MOST_PANELS} heaviest of {len(heaviest):,} classes."
+    page.figure(
+        "link-classes", bars.draw(view.labels, panels, 2 if len(panels) == 4 else 3), caption
+    )
+    columns = ["class", "strategy", "load", "delivered", "pushed", "busiest link", "links in use"]
+    page.table([*columns, "delivery cost"], rows, left=2, fold="The figures of each class")
+    small = [
+        [
+            name,
+            view.arc_name(2 * link).replace(" → ", " ↔ "),
+            *(words.size(value) + sign for value, sign in zip(load[:, link], marks, strict=True)),
+        ]
+        for name in heaviest[:_MOST_PANELS]
+        if len(view.classes[name]) <= _SMALL_CLASS < len(view.ends)
+        for link in view.classes[name]
+    ]
+    page.table(["class", "link", *view.strategies], small, left=2)
+
+
+def add_busiest(page: Page, view: View) -> None:
+    page.section("Busiest links")
+    load = view.load
+    tops = np.argsort(-load, axis=1, kind="stable")[:, :_BUSIEST]
+    arcs = sorted(set(tops.ravel().tolist()), key=lambda arc: (-load[:, arc].max(), arc))
+    class_of = {link: name for name, links in view.classes.items() for link in links}
+    marks = [mark(run, "wire_bytes") for run in view.shown]
+    page.text(f"The {_BUSIEST} busiest directions of each strategy, and their load under all.")
+    page.table(
+        ["direction", "class", *view.strategies],
+        (
+            [
+                view.arc_name(arc),
+                class_of[arc // 2],
+                *(
+                    words.size(value) + sign
+                    for value, sign in zip(load[:, arc], marks, strict=True)
+                ),
+            ]
+            for arc in arcs
+            if load[:, arc].any()
+        ),
+        left=2,
+    )
+    runs = np.arange(len(load))[:, None]
+    moved = np.sum([view.series(column)[runs, tops] for column in view.load_columns], axis=0)
+    rates = 8 * moved / view.results.link_series["duration"][0]
+    page.table(
+        ["strategy", "direction", "share of all load", "mean", "p95", "peak"],
+        (
+            [
+                strategy + marks[run],
+                view.arc_name(arc),
+                words.share(load[run, arc] / load[run].sum()),
+                *map(words.rate, (series.mean(), np.percentile(series, 95), series.max())),
+            ]
+            for run, strategy in enumerate(view.strategies)
+            for arc, series in zip(tops[run], rates[run], strict=True)
+            if load[run, arc]
+        ),
+        left=2,
+        fold="Their rates in trace time",
+    )

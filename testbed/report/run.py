@@ -1,0 +1,84 @@
+"""The report of a run, made from its stored results alone."""
+
+from pathlib import Path
+
+from testbed.report import answer, latency, links, maps, timeline, trust, words
+from testbed.report.page import Page
+from testbed.report.view import View
+from testbed.results import folder as files
+from testbed.results.results import Results
+from topologies.inputs.errors import MachineError
+
+
+def write_report(results: Results, folder: Path) -> list[str]:
+    """Write `report.html` and `figures/`. Returns why any section is missing from them."""
+    view = View(results)
+    files.clear_figures(folder)
+    page = Page(folder, results.summary["name"], _subtitle(view))
+    if results.summary["complete"]:
+        of_links = [maps.add_maps, links.add_classes, links.add_busiest, timeline.add_timeline]
+        sections = [
+            *(trust.add_verdicts, answer.add_warnings, answer.add_answer, _add_notes),
+            *(of_links if results.topology.links else []),
+            *(latency.add_latency, trust.add_fidelity, trust.add_validation),
+            answer.add_further_figures,
+        ]
+    else:
+        sections = [_add_stop, trust.add_verdicts, answer.add_warnings, answer.add_table]
+        sections += [_add_notes, trust.add_fidelity]
+    faults = []
+    for section in (*sections, _add_repeating):
+        try:
+            section(page, view)
+        except MachineError:
+            raise
+        except Exception as error:
+            name = section.__name__.removeprefix("_").removeprefix("add_").replace("_", " ")
+            faults.append(f"the {name} could not be drawn ({type(error).__name__}: {error})")
+            page.banner(f"A part of this report is missing: {faults[-1]}.", "bad")
+    page.save()
+    return faults
+
+
+def _subtitle(view: View) -> str:
+    topology = view.topology
+    facts = [words.counted(len(topology.nodes), "node"), words.counted(len(topology.links), "link")]
+    if view.runs:
+        facts.append(words.counted(view.runs[0]["requests"], "measured request"))
+        facts.append(" and ".join(view.engines))
+    return (
+        " ".join(filter(None, [view.results.scenario.get("description"), ", ".join(facts)])) + "."
+    )
+
+
+def _add_stop(page: Page, view: View) -> None:
+    cause = view.results.summary.get("stopped_by", "its files were not all written")
+    rest = "Only the runs below had finished." if view.runs else "No run had finished."
+    page.banner(f"These results are incomplete: {cause}. {rest}", "bad")
+
+
+def _add_notes(page: Page, view: View) -> None:
+    notes = [f"Note: {note}" for note in view.results.summary["notes"]]
+    if (scale := view.results.scenario["size_scale"]) != 1:
+        notes.append(
+            f"Objects were sent at {scale:g} times their size (size_scale). Bytes and rates on "
+            "this page are as sent; costs are for full sizes."
+        )
+    page.bullets(notes)
+
+
+def _add_repeating(page: Page, view: View) -> None:
+    results, summary = view.results, view.results.summary
+    page.section("Run it again")
+    command = "validate" if len(view.engines) > 1 else view.engine.removesuffix("d")
+    if summary["complete"]:
+        page.text("In the folder of this page:")
+        page.code(f"cdnbed {command} scenario.yaml --out again")
+    else:
+        page.text("Give the command that was cut short the scenario.yaml beside this page.")
+    delay = f"; link delay by {summary['delay_method']}" if summary["delay_method"] else ""
+    page.text(
+        f"Run at {summary['created']} by cdnbed {summary['version']}, on Python "
+        f"{summary['python']} and kernel {summary['kernel']}{delay}."
+    )
+    page.code(files.as_yaml(results.scenario), fold="scenario.yaml")
