@@ -1,0 +1,1 @@
+"""Ma et al., "Joint Request Balancing and Content Aggregation in Crowdsourced CDN"."""

@@ -1,0 +1,59 @@
+"""The best assignment of requests to a given placement, as a min-cost flow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from controller.solvers.flow import min_cost_flow
+from controller.strategies.hotspots.problem import Assignment, Problem, Replicas, Solution
+from topologies.inputs.arrays import Floats, Ints
+
+_CELLS_AT_ONCE = 2**21
+_PARTS_OF_A_REQUEST = 1024
+_METRES_IN_A_KM = 1000
+
+
+def savings_km(problem: Problem, radius_km: float | None) -> Floats:
+    """What a request saves when a hotspot serves it and not the origin, as `[asker, server]`.
+
+    It is 0 beyond the radius, and at hotspots that serve nothing.
+    """
+    saved: Floats = (problem.origin_km[:, None] - problem.distance_km).clip(min=0)
+    saved[:, problem.service < 1] = 0
+    if radius_km is not None:
+        saved[problem.distance_km > radius_km] = 0
+    return saved
+
+
+def batches(rows: Ints, width: int) -> Iterator[Ints]:
+    """Pieces of `rows` that are small enough for a dense array of that width."""
+    step = max(_CELLS_AT_ONCE // width, 1)
+    return (rows[start : start + step] for start in range(0, len(rows), step))
+
+
+def assign(problem: Problem, entry: Ints, server: Ints) -> Solution:
+    """The assignment with the least distance over the given pairs, and the replicas it uses."""
+    count, entries = problem.count, len(problem.count)
+    unit = 1 if (count == np.rint(count)).all() else _PARTS_OF_A_REQUEST
+    supply = np.floor(count * unit).astype(np.int64)
+    service = np.minimum(problem.service * unit, supply.sum()).astype(np.int64)
+    everyone, hotspots = np.arange(entries), entries + np.arange(problem.hotspots)
+    sink = entries + problem.hotspots
+    km = [
+        problem.distance_km[problem.hotspot[entry], server],
+        problem.origin_km[problem.hotspot],
+        np.zeros(problem.hotspots),
+    ]
+    flow = min_cost_flow(
+        np.concatenate([entry, everyone, hotspots]),
+        np.concatenate([entries + server, np.full(sink, sink)]),
+        np.concatenate([supply[entry], supply, service]),
+        np.rint(np.concatenate(km) * _METRES_IN_A_KM),
+        np.concatenate([supply, np.zeros(problem.hotspots, np.int64), [-supply.sum()]]),
+    )[: len(entry)]
+    assignment = Assignment(entry, server, flow / unit).take(flow > 0)
+    return Solution(used_replicas(problem, assignment), assignment)
+
+
+def used_replicas(problem: Problem, assignment: Assignment) -> Replicas:
+    return problem.decode(np.unique(problem.codes(problem.needed_by(assignment))))

@@ -1,0 +1,1 @@
+"""The experiments of Ma et al. on a crowdsourced CDN."""

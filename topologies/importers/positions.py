@@ -1,0 +1,115 @@
+"""Tables with a latitude and a longitude in each row, such as lists of base stations."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from topologies.importers.attributes import node_attribute
+from topologies.inputs.arrays import Floats
+from topologies.inputs.errors import InputError
+from topologies.inputs.text import read_text
+
+_HEADER_SEARCH_ROWS = 30
+_AXES = {"lat": ("latitude", 90, "NS"), "lon": ("longitude", 180, "EW")}
+_DEGREES = re.compile(r"([-+]?)((?:\d+[.,]?\d*|[.,]\d+)(?:E[-+]?\d{1,2})?)\s*°?\s*([NSEW]?)")
+
+_Row = tuple[int, list[str]]
+
+
+def read_positions(path: Path, notes: list[str]) -> Floats:
+    """A row of latitude and longitude for each row of the file. Other columns are ignored."""
+    text = read_text(path, notes)
+    delimiter, header_line, headings = _find_header(path, text)
+    columns = {axis: _column(path, header_line, headings, axis) for axis in _AXES}
+    positions, without = [], []
+    for line, cells in _rows(path, text, delimiter, header_line):
+        if not cells or cells == headings or (len(cells) == 1 and cells[0].startswith("#")):
+            continue
+        where = f"{path}, line {line}"
+        if len(cells) > len(headings):
+            raise InputError(
+                f"{where}: {len(cells)} cells under {len(headings)} headings; "
+                f"quote cells that hold {delimiter!r}"
+            )
+        given = {axis: "".join(cells[column : column + 1]) for axis, column in columns.items()}
+        if any(given.values()):
+            positions.append([_degrees(cell, axis, where) for axis, cell in given.items()])
+        else:
+            without.append(line)
+    if not positions:
+        raise InputError(f"{path}: no row under line {header_line} has a position; add some")
+    if without:
+        notes.append(
+            f"{path.name}: left out {len(without):,} row(s) without a position, "
+            f"the first on line {without[0]}"
+        )
+    return np.array(positions)
+
+
+def _rows(path: Path, text: str, delimiter: str, after_line: int) -> Iterator[_Row]:
+    """The line on which each row starts, and its trimmed cells without empty ones at the end."""
+    lines = islice(io.StringIO(text), after_line, None)
+    padded = (re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line) for line in lines)
+    reader = csv.reader(padded, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = after_line + 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            yield line, cells
+            line = after_line + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}; check this row's quotes") from None
+
+
+def _find_header(path: Path, text: str) -> tuple[str, int, list[str]]:
+    for number, line in enumerate(islice(io.StringIO(text), _HEADER_SEARCH_ROWS), 1):
+        for delimiter in ",;\t|":
+            with suppress(InputError):
+                for _, cells in _rows(path, line, delimiter, 0):
+                    if len(cells) > 1 and _AXES.keys() <= set(map(_axis, cells)):
+                        return delimiter, number, cells
+    raise InputError(
+        f"{path}: no header names a latitude and a longitude; start the file with a line "
+        "such as lat,lon"
+    )
+
+
+def _axis(heading: str) -> str | None:
+    """`lat` or `lon` for headings such as `Latitude (deg)` and `site_lng`."""
+    words = map(node_attribute, re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", heading))
+    return next((word for word in words if word in _AXES), None)
+
+
+def _column(path: Path, line: int, headings: list[str], axis: str) -> int:
+    exact = [i for i, heading in enumerate(headings) if node_attribute(heading) == axis]
+    found = exact or [i for i, heading in enumerate(headings) if _axis(heading) == axis]
+    if len(found) > 1:
+        first, second = (headings[i] for i in found[:2])
+        raise InputError(
+            f"{path}, line {line}: both '{first}' and '{second}' could be the {_AXES[axis][0]}; "
+            "rename one"
+        )
+    return found[0]
+
+
+def _degrees(cell: str, axis: str, where: str) -> float:
+    """Degrees never reach a thousand, so a comma can only mark decimals."""
+    name, limit, hemispheres = _AXES[axis]
+    match = _DEGREES.fullmatch(cell.upper().replace("\u2212", "-").removeprefix("'"))
+    if not match or match[3] not in hemispheres or (match[1] and match[3]):
+        raise InputError(f"{where}: {cell!r:.40} is not a {name}; write degrees, such as -37.815")
+    degrees = float(match[2].replace(",", "."))
+    if degrees > limit:
+        raise InputError(
+            f"{where}: the {name} {cell} is beyond {limit} degrees; "
+            "check that the columns are not swapped, and hold degrees"
+        )
+    return -degrees if match[1] == "-" or match[3] == hemispheres[1] else degrees
