@@ -1,0 +1,83 @@
+"""Time a day's `linear` forecast and `adaptive-tiers` plan at 34 sites, and measure peak memory.
+
+Targets: under 10 s and 2 GiB for 1,000,000 videos, and linear growth from 100,000. The time runs
+from the request log to the list of copies and deletions, for the slower of two days. The memory is
+that of a fresh process, with its log and its directory of replicas. The exit status is 1 on a miss.
+"""
+
+import multiprocessing
+import pickle
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import cloudpickle
+
+from controller import schedule
+from controller.coordinator import Coordinator
+from testbed.resolve import resolve
+from testbed.scenario import Scenario
+
+VIDEOS = (100_000, 300_000, 1_000_000)
+VIEW_SHARE = 0.01
+"""All views of a million videos would be a log of 270 million requests a day."""
+
+
+def write_job(path: Path, videos: int) -> None:
+    trace = {"videos": videos, "uploads_per_day": videos / 500, "view_share": VIEW_SHARE}
+    thresholds = {"medium_views": 50 * VIEW_SHARE, "hot_views": 500 * VIEW_SHARE}
+    keys = {
+        "topology": {"name": "china", "origin": False},
+        "trace": {"generator": "ugc", "days": 7, **trace},
+        "warmup": "5d",
+        "slot": "1d",
+        "forecast": "linear",
+        "strategies": [{"name": "adaptive-tiers", **thresholds}],
+    }
+    with path.open("wb") as file:
+        cloudpickle.dump(resolve(Scenario.load(keys)), file)
+
+
+def measure(path: Path) -> tuple[int, int, float, float, float]:
+    """Requests, replicas, seconds to forecast and plan, seconds with the moves, and peak GiB."""
+    with path.open("rb") as file:
+        job = pickle.load(file)
+    coordinator, days = Coordinator(job.experiment, job.contenders[0]), []
+    for _, step in coordinator.steps():
+        if isinstance(step, schedule.Upload):
+            coordinator.confirm(coordinator.upload(step))
+        elif isinstance(step, schedule.PlanSlot):
+            start, before_s = time.perf_counter(), coordinator.plan_seconds
+            moves = coordinator.plan(step)
+            days.append((time.perf_counter() - start, coordinator.plan_seconds - before_s))
+            coordinator.confirm(moves)
+    whole_s, plan_s = max(days)
+    peak_kib = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    replicas = round(coordinator.strategy.figures()["replicas"])
+    return len(job.experiment.trace), replicas, plan_s, whole_s, int(peak_kib) / 2**20
+
+
+def main() -> int:
+    print("   videos   requests  replicas  plan s  with moves s  us/video  peak GiB")
+    per_video = []
+    fresh = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, fresh.Pool(1, maxtasksperchild=1) as pool:
+        path = Path(folder) / "job.pickle"
+        for videos in VIDEOS:
+            pool.apply(write_job, (path, videos))
+            requests, replicas, plan_s, whole_s, peak_gib = pool.apply(measure, (path,))
+            per_video.append(whole_s / videos * 1e6)
+            print(
+                f"{videos:>9,} {requests:>10,} {replicas:>9,} {plan_s:>7.2f} {whole_s:>13.2f} "
+                f"{per_video[-1]:>9.2f} {peak_gib:>9.2f}",
+                flush=True,
+            )
+    met = whole_s < 10 and peak_gib < 2 and per_video[-1] < 1.5 * per_video[0]
+    print("targets met" if met else "a target was missed")
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
