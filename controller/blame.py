@@ -19,7 +19,7 @@ def blaming(parts: dict[str, Any]) -> Iterator[None]:
         yield
     except CdnbedError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         outside = {
             name: _code_of(part)
             for name, part in parts.items()
@@ -32,6 +32,14 @@ def blaming(parts: dict[str, Any]) -> Iterator[None]:
                         f"{frame.f_code.co_filename}, line {line}: {name} raised "
                         f"{type(error).__name__} in {frame.f_code.co_name}(): {error}"
                     ) from error
+        if outside and isinstance(error, TypeError | ValueError | AttributeError | LookupError):
+            # The fault showed in our code, but what a plug-in returned is the likeliest cause.
+            last = traceback.extract_tb(error.__traceback__)[-1]
+            raise InputError(
+                f"{' or '.join(outside)} led to {type(error).__name__} in {last.name}() "
+                f"({last.filename}, line {last.lineno}): {error}; check what it returns, and "
+                "that its __init__ calls super().__init__"
+            ) from error
         raise
 
 
@@ -43,9 +51,15 @@ def parts_of(contender: Contender) -> dict[str, Any]:
     }
 
 
+def source_of(part: Any) -> str:
+    """The file and line where a function is defined."""
+    code = getattr(inspect.unwrap(part), "__code__", None)
+    return f"{code.co_filename}, line {code.co_firstlineno}" if code else str(part)
+
+
 def _code_of(part: Any) -> set[Any]:
     members = inspect.getmembers(part, inspect.isfunction) if inspect.isclass(part) else []
-    functions = [part, *(member for _, member in members)]
+    functions = [inspect.unwrap(part), *(inspect.unwrap(member) for _, member in members)]
     return {
         function.__code__
         for function in functions

@@ -1,1 +1,30 @@
-"""cdnbed: the public Python API."""
+"""cdnbed: the public Python API. Each name is imported when it is first used."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from testbed.api import *  # noqa: F403
+
+__all__ = [
+    *("Scenario", "scenarios", "simulate", "emulate", "validate", "plan", "Results"),
+    *("sweep", "Sweep", "Cell", "Executor"),
+    *("strategy", "policy", "forecast", "topology", "generator", "reads_future"),
+    *("Strategy", "PushStrategy", "Context", "Slot", "Plan", "Offer", "Hop", "Request"),
+    *("Policy", "Outlook", "Demand", "Shares"),
+    *("Topology", "Node", "Link", "from_networkx", "Trace", "Catalogue"),
+    *("Duration", "Size", "Rate", "File"),
+    *("CdnbedError", "InputError", "MachineError", "RunError"),
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'testbed' has no attribute '{name}'")
+    # Kept, because a strategy may look up `testbed.Hop` for every request.
+    found = globals()[name] = getattr(import_module("testbed.api"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return __all__

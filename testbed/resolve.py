@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import PydanticUserError
 
 from controller.experiment import Choice, Contender, Event, Experiment
 from controller.forecast import FORECASTS
@@ -14,10 +16,11 @@ from testbed import plugins
 from testbed.emulation.settings import Settings
 from testbed.scenario import EventEntry, Named, Scenario, Schema
 from topologies.inputs.errors import InputError
+from topologies.inputs.file_option import files_in
 from topologies.inputs.registry import Registry
 from topologies.inputs.schema import check_options
 from topologies.inputs.units import format_duration
-from topologies.load import load_topology
+from topologies.load import describe, load_topology
 from topologies.model import Topology
 from topologies.routes import UNREACHABLE
 from traces.load import load_trace
@@ -38,16 +41,19 @@ class Job:
     notes: Sequence[str]
 
 
-def resolve(scenario: Scenario, scheduler: str | None = None) -> Job:
+def resolve(
+    scenario: Scenario, scheduler: str | None = None, sources: dict[Path, bytes] | None = None
+) -> Job:
+    """Jobs that are given the same `sources` run the same text of their plug-in files."""
     schema, folder = scenario.checked(), scenario.folder.resolve()
-    files = [(folder / file).resolve() for file in schema.plugins]
-    for file in files:
-        plugins.load_file(file)
-    try:
+    with scenario.naming_lines(), files_in(folder):
+        files = _load_plugins(schema, folder, sources)
         forecast_keys = _choose(FORECASTS, schema.forecast, "forecast")[1]
         contenders, strategy_keys = _contenders(schema)
-        topology, topology_keys = load_topology(schema.topology, folder, schema.seed)
-        trace, trace_keys = load_trace(schema.trace, topology, folder, schema.seed)
+        spec = describe(given) if isinstance(given := schema.topology, Topology) else given
+        topology, topology_keys = load_topology(spec, folder, schema.seed)
+        trace_spec = str(schema.trace) if isinstance(schema.trace, Path) else schema.trace
+        trace, trace_keys = load_trace(trace_spec, topology, folder, schema.seed)
         events = _events(schema.events, topology)
         experiment = Experiment(
             topology,
@@ -60,9 +66,6 @@ def resolve(scenario: Scenario, scheduler: str | None = None) -> Job:
             scheduler,
         )
         _check(experiment)
-    except InputError as error:
-        names_a_file = str(error).startswith(("/", scenario.where))
-        raise InputError(str(error) if names_a_file else f"{scenario.where}: {error}") from None
     keys = schema.model_dump(mode="json", exclude={"topology", "trace", "forecast", "strategies"})
     keys |= {
         "topology": topology_keys,
@@ -82,12 +85,19 @@ def resolve(scenario: Scenario, scheduler: str | None = None) -> Job:
     return Job(scenario.name, experiment, contenders, schema.emulation, ordered, notes)
 
 
-def check_names(scenario: Scenario) -> None:
+def check_names(scenario: Scenario, sources: dict[Path, bytes]) -> None:
     """Find the faults that show before any map or trace is read."""
-    schema = scenario.checked()
-    for file in schema.plugins:
-        plugins.load_file((scenario.folder / file).resolve())
-    _contenders(schema)
+    schema, folder = scenario.checked(), scenario.folder.resolve()
+    with scenario.naming_lines(), files_in(folder):
+        _load_plugins(schema, folder, sources)
+        _choose(FORECASTS, schema.forecast, "forecast")
+        _contenders(schema)
+
+
+def _load_plugins(schema: Schema, folder: Path, sources: dict[Path, bytes] | None) -> list[Path]:
+    files = [(folder / Path(file).expanduser()).resolve() for file in schema.plugins]
+    plugins.load(files, sources)
+    return files
 
 
 def _choose(
@@ -97,7 +107,14 @@ def _choose(
         target = registry.get(named.name)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    options = check_options(target, named.model_extra or {}, where, beside=type(named).model_fields)
+    try:
+        options = check_options(target, named.model_extra or {}, where, type(named).model_fields)
+    except (NameError, PydanticUserError) as error:
+        raise InputError(
+            f"{where}: {registry.kind} '{named.name}' has an option whose type a scenario cannot "
+            f"give: {str(error).partition('. ')[0]}"
+        ) from error
+    plugins.send_by_value([target])
     choice = Choice(named.name, target, dict(options))
     return choice, {"name": named.name, **options.model_dump(mode="json")}
 
@@ -164,6 +181,8 @@ def _check(experiment: Experiment) -> None:
             f"trace ends after {trace.time_s[-1]:,.0f} s; shorten it"
         )
     slot_s = experiment.slot_s
+    if slot_s == 0:
+        raise InputError("slot: must be longer than 0s; leave it out to plan once")
     if slot_s is not None and experiment.end_s - experiment.warmup_s > slot_s * _MOST_SLOTS:
         raise InputError(f"slot: that makes more than {_MOST_SLOTS:,} slots; lengthen it")
     if not topology.origins and trace.catalogue.upload_site is None:

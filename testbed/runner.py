@@ -1,7 +1,7 @@
 """Runs a job on one engine or both, and keeps what finished if it is cut short."""
 
-from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -15,7 +15,6 @@ from topologies.inputs.errors import CdnbedError, InputError
 
 if TYPE_CHECKING:
     from testbed.emulation.session import Meddle
-    from testbed.validation import Check
 
 Mode = Literal["simulate", "emulate", "validate"]
 
@@ -27,11 +26,18 @@ def run_job(
     force: bool = False,
     progress: Progress = no_progress,
     meddle: "Meddle | None" = None,
-    more_checks: "Callable[[Run], list[Check]] | None" = None,
+    against: Path | None = None,
+    report: bool = True,
 ) -> Results:
-    """With `out`, the results are saved there. `more_checks` judges each validated run further."""
+    """With `out`, the results are saved there. `against` has link loads to validate too."""
     if out is not None:
         files.check_free(out, force)
+    theirs = None
+    if against is not None:
+        from testbed.against import TheirLoads
+
+        theirs = TheirLoads(against, job)
+        job = replace(job, notes=[*job.notes, *theirs.notes])
     if mode != "simulate":
         from testbed.emulation.engine import emulate_all, prepare
 
@@ -51,7 +57,7 @@ def run_job(
         if out is not None and not isinstance(error, InputError) and (runs or not force):
             cause = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error)
             with suppress(CdnbedError):
-                Results.of(job, runs, stopped_by=cause or repr(error)).save(out, force)
+                Results.of(job, runs, stopped_by=cause or repr(error)).save(out, force, report)
                 error.add_note(f"What had finished is in {out}, marked as incomplete.")
         raise
     verdict = None
@@ -61,9 +67,9 @@ def run_job(
         count, pace, checks = len(job.contenders), job.settings.pace, []
         for simulated, measured in zip(runs[:count], runs[count:], strict=True):
             checks += validation.compare(job.experiment, simulated, measured, pace == "serial")
-            checks += more_checks(measured) if more_checks else []
+            checks += theirs.checks(measured) if theirs else []
         verdict = validation.verdict(checks, pace)
     results = Results.of(job, runs, verdict)
     if out is not None:
-        results.save(out, force)
+        results.save(out, force, report)
     return results

@@ -1,21 +1,36 @@
 """Scenarios: their schema, and reading one with changes from the command line."""
 
 import copy
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from testbed.emulation.settings import Settings
+from testbed.locate import located
 from topologies.fields import Bandwidth, Share
 from topologies.inputs.errors import InputError, suggest
 from topologies.inputs.schema import Duration, Model, check
 from topologies.inputs.yamlfile import parse_yaml, read_yaml
+from topologies.load import describe, expand, load_topology
+from topologies.model import Topology
+from topologies.spec import TopologySpec
 
 VERSION = 1
 BUILT_IN = Path(__file__).with_name("scenarios")
+_USUAL_STRATEGIES = ("no-cache", "edge")
+_OF_EVERY_CACHE = ("topology.storage", "topology.sessions", "topology.service")
 
 
 class Named(Model):
@@ -30,6 +45,25 @@ def _spell_out(value: Any) -> Any:
 
 
 NameOrMapping = Annotated[Named, BeforeValidator(_spell_out, json_schema_input_type=str | Named)]
+
+
+def _checked_later(form: Any) -> PlainValidator:
+    """Editors learn the form from the JSON Schema. Its own loader checks the value."""
+    return PlainValidator(lambda value: value, json_schema_input_type=form)
+
+
+class InFile(Model):
+    """A file, relative to the scenario. Every other key says how to read it."""
+
+    model_config = ConfigDict(extra="allow")
+    file: str | list[str]
+
+
+class Generated(Model):
+    """A registered generator. Every other key is one of its options."""
+
+    model_config = ConfigDict(extra="allow")
+    generator: str
 
 
 class StrategyEntry(Named):
@@ -76,8 +110,12 @@ class Schema(Model):
     version: int = VERSION
     description: str = ""
     seed: int = Field(default=1, ge=0, lt=2**32)
-    topology: Any = Field(description="A file, a built-in name, zoo:NAME, or a mapping")
-    trace: Any = Field(description="{file: ...} or {generator: ...}")
+    topology: Annotated[Any, _checked_later(str | TopologySpec | Named | InFile)] = Field(
+        description="A file, a built-in name, zoo:NAME, or a mapping"
+    )
+    trace: Annotated[Any, _checked_later(str | InFile | Generated)] = Field(
+        description="{file: ...} or {generator: ...}"
+    )
     warmup: Duration = Field(default=0.0, description="Trace time that is not measured")
     slot: Duration | None = Field(
         default=None, description="How often strategies plan; default: once"
@@ -90,7 +128,7 @@ class Schema(Model):
         Annotated[
             StrategyEntry, BeforeValidator(_spell_out, json_schema_input_type=str | StrategyEntry)
         ]
-    ] = Field(default=[StrategyEntry(name="no-cache"), StrategyEntry(name="edge")], min_length=1)
+    ] = Field(default=[StrategyEntry(name=name) for name in _USUAL_STRATEGIES], min_length=1)
     events: list[EventEntry] = Field(default=[], description="Faults and repairs")
     plugins: list[str] = Field(
         default=[], description="Python files that register strategies and more"
@@ -107,12 +145,16 @@ class Schema(Model):
     @field_validator("strategies", "plugins", mode="before")
     @classmethod
     def _one_is_a_list_of_one(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
+        return [str(item) if isinstance(item, Path) else item for item in _listed(value)]
 
     @field_validator("events", mode="before")
     @classmethod
     def _nothing_is_an_empty_list(cls, value: Any) -> Any:
         return [] if value is None else value
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 @dataclass(frozen=True)
@@ -124,9 +166,11 @@ class Scenario:
     """Where its files are looked for."""
     name: str = "scenario"
     path: Path | None = None
+    changed: tuple[str, ...] = ()
+    """The dotted keys that differ from the file, with entries of lists by position."""
 
     @classmethod
-    def load(cls, source: "str | Path | Mapping[str, Any] | Scenario") -> "Scenario":
+    def load(cls, source: "Source") -> "Scenario":
         """From a file, a built-in name or a mapping."""
         if isinstance(source, Scenario):
             return source
@@ -152,7 +196,20 @@ class Scenario:
         return str(self.path or self.name)
 
     def checked(self) -> Schema:
-        return check(Schema, self.keys, self.where)
+        with self.naming_lines():
+            return check(Schema, self.keys, self.where)
+
+    @contextmanager
+    def naming_lines(self) -> Iterator[None]:
+        """Put this file and the line before each fault that does not name a file of its own."""
+        try:
+            yield
+        except InputError as error:
+            faults = [fault.removeprefix(f"{self.where}: ") for fault in str(error).split("\n")]
+            if re.match(r"/|<\w+>, line|the plug-in", faults[0]):
+                raise
+            lines = (located(fault, self.name, self.path, self.changed) for fault in faults)
+            raise InputError("\n".join(lines)) from error.__cause__
 
     def first_seed(self) -> int:
         # Whatever else is missing, a sweep's cells may give.
@@ -164,17 +221,23 @@ class Scenario:
 
         An entry of a list goes by its position, and a strategy also by its label or name.
         """
-        keys = copy.deepcopy(dict(self.keys))
+        keys, changed = copy.deepcopy(dict(self.keys)), list(self.changed)
         for dotted, value in changes.items():
             *parents, last = dotted.split(".")
             at: Any = keys
+            slots = []
             for part in parents:
-                slot = _slot(at, part, dotted)
+                slots.append(slot := _slot(at, part, dotted))
                 inner = at.get(slot) if isinstance(at, dict) else at[slot]
                 at[slot] = self._opened(part if at is keys else "", inner)
                 at = at[slot]
-            at[_slot(at, last, dotted)] = copy.deepcopy(value)
-        return replace(self, keys=keys)
+            if dotted in _OF_EVERY_CACHE and isinstance(at.get("nodes"), list):
+                changed += _set_on_caches(at["nodes"], last, value)
+                continue
+            slots.append(_slot(at, last, dotted))
+            at[slots[-1]] = copy.deepcopy(value)
+            changed.append(".".join(map(str, slots)))
+        return replace(self, keys=keys, changed=tuple(changed))
 
     def set_from_text(self, assignments: Sequence[str]) -> "Scenario":
         """The same for `dotted.key=value`, where the value is YAML."""
@@ -190,27 +253,52 @@ class Scenario:
         """A copy that runs these strategies: its own of that label or name, else a new one."""
         if not names:
             return self
-        given = self.keys.get("strategies")
-        entries = given if isinstance(given, list) else []
-        chosen = [[entries[n] for n in _matches(entries, name)] or [name] for name in names]
+        entries, wanted = _listed(self.keys.get("strategies")), dict.fromkeys(_listed(names))
+        chosen = [[entries[n] for n in _matches(entries, name)] or [name] for name in wanted]
         return self.set({"strategies": [entry for group in chosen for entry in group]})
 
     def _opened(self, section: str, value: Any) -> Any:
         """A value in the long form, which has keys to set."""
+        if section == "strategies":
+            return _listed(_USUAL_STRATEGIES if value is None else value)
         if isinstance(value, dict | list):
             return value
         if value is None:
             return {}
-        if section in ("topology", "trace"):
-            is_file = (self.folder / str(value)).is_file()
-            if is_file and section == "topology" and str(value).endswith((".yaml", ".yml")):
-                return {"name": Path(value).stem} | read_yaml(self.folder / value)
-            return {"file" if is_file else "name" if section == "topology" else "generator": value}
+        if section == "topology":
+            if isinstance(value, Topology):
+                return describe(value)
+            with self.naming_lines():
+                if str(value).endswith((".yaml", ".yml")):
+                    return describe(load_topology(value, self.folder, 0)[0])
+                is_file = Path(str(value)).suffix or (self.folder / str(value)).exists()
+                # A name may be that of a plug-in which is not loaded yet.
+                return expand(value, self.folder) if is_file else {"name": value}
+        if section == "trace":
+            is_file = bool(set(str(value)) & set("./*")) or (self.folder / str(value)).is_file()
+            return {"file" if is_file else "generator": value}
         return {"name": value}
+
+
+Source = str | Path | Mapping[str, Any] | Scenario
+"""A scenario's file, built-in name or keys."""
 
 
 def built_in_scenarios() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.yaml"))
+
+
+def _set_on_caches(nodes: list[Any], key: str, value: Any) -> list[str]:
+    caches = [n for n, node in enumerate(nodes) if _is_cache(node)]
+    if not caches:
+        raise InputError(f"topology.{key}: no node has `role: cache`, so this would change nothing")
+    for position in caches:
+        nodes[position][key] = value
+    return [f"topology.nodes.{position}.{key}" for position in caches]
+
+
+def _is_cache(node: Any) -> bool:
+    return isinstance(node, dict) and node.get("role") == "cache"
 
 
 def _slot(container: Any, part: str, dotted: str) -> Any:
@@ -222,13 +310,19 @@ def _slot(container: Any, part: str, dotted: str) -> Any:
     if len(found) != 1:
         raise InputError(
             f"{dotted}: '{part}' names {len(found)} entries of that list; "
-            f"use a label, or a position from 0 to {len(container) - 1}"
+            f"use a label, or a position from 0 to {len(container) - 1}. "
+            + suggest(part, filter(None, map(_label, container)))
+            * (not found)
         )
     return found[0]
+
+
+def _label(entry: Any) -> str:
+    return str(entry.get("label") or entry.get("name") or "" if isinstance(entry, dict) else entry)
 
 
 def _matches(entries: Sequence[Any], word: str) -> list[int]:
     """The positions of the entries with this label, else of those with this name."""
     spelt = [entry if isinstance(entry, dict) else {"name": entry} for entry in entries]
-    labelled = [n for n, e in enumerate(spelt) if (e.get("label") or e.get("name")) == word]
+    labelled = [n for n, entry in enumerate(entries) if _label(entry) == word]
     return labelled or [n for n, entry in enumerate(spelt) if entry.get("name") == word]

@@ -1,7 +1,8 @@
 """Arguments that several commands take."""
 
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -13,6 +14,7 @@ from testbed.cli import terminal
 
 if TYPE_CHECKING:
     from controller.experiment import Progress
+    from testbed.resolve import Job
     from testbed.scenario import Scenario
 
 ScenarioName = Annotated[
@@ -57,6 +59,16 @@ def load_scenario(
     return scenario.set({"emulation.pace": Pace.parse(pace).name}) if pace else scenario
 
 
+def load_job(scenario: "Scenario", scheduler: str | None = None) -> "Job":
+    from testbed.resolve import resolve
+
+    with redirect_stdout(sys.stderr):
+        job = resolve(scenario, scheduler)
+    for note in job.notes:
+        terminal.warn(note, "note")
+    return job
+
+
 def new_folder(name: str) -> Path:
     """Claim a folder in results/, so that two runs in one second do not share it."""
     from testbed.results.folder import claim
@@ -71,7 +83,8 @@ def working_in(out: Path | None, name: str) -> Iterator[tuple[Path, "Progress"]]
     """A command's result folder and progress bars. Ctrl-C says what was kept."""
     folder = out or new_folder(name)
     try:
-        with terminal.progress_bars() as progress:
+        # What a plug-in prints must not spoil --json.
+        with redirect_stdout(sys.stderr), terminal.progress_bars() as progress:
             yield folder, progress
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", ["Nothing was saved."])

@@ -1,8 +1,7 @@
 """`emulate`, `simulate` and `validate`."""
 
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,19 +9,22 @@ from testbed.cli import closing, terminal
 from testbed.cli.options import (
     AsJson,
     Force,
+    NoReport,
     Out,
     PaceName,
     ScenarioName,
     Scheduler,
     Sets,
     Strategies,
+    load_job,
     load_scenario,
-    new_folder,
+    print_folder,
+    working_in,
 )
 
 if TYPE_CHECKING:
+    from testbed.resolve import Job
     from testbed.runner import Mode
-    from testbed.scenario import Scenario
 
 
 def emulate(
@@ -33,9 +35,11 @@ def emulate(
     pace: PaceName = None,
     as_json: AsJson = False,
     force: Force = False,
+    no_report: NoReport = False,
 ) -> None:
     """Run a scenario on Mininet, with real caches and real bytes."""
-    _run("emulate", load_scenario(scenario, sets, strategies, pace), out, force, as_json)
+    job = load_job(load_scenario(scenario, sets, strategies, pace))
+    _run("emulate", job, out, force, as_json, not no_report)
 
 
 def simulate(
@@ -46,9 +50,11 @@ def simulate(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
     force: Force = False,
+    no_report: NoReport = False,
 ) -> None:
     """Compute a scenario. Needs neither root nor Mininet."""
-    _run("simulate", load_scenario(scenario, sets, strategies), out, force, as_json, scheduler)
+    job = load_job(load_scenario(scenario, sets, strategies), scheduler)
+    _run("simulate", job, out, force, as_json, not no_report)
 
 
 def validate(
@@ -59,38 +65,32 @@ def validate(
     pace: PaceName = None,
     as_json: AsJson = False,
     force: Force = False,
+    no_report: NoReport = False,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="LINKS.csv", help="Another simulator's link loads, to check too."),
+    ] = None,
 ) -> None:
     """Run a scenario on both engines, and compare them."""
-    _run("validate", load_scenario(scenario, sets, strategies, pace), out, force, as_json)
+    job = load_job(load_scenario(scenario, sets, strategies, pace))
+    _run("validate", job, out, force, as_json, not no_report, against)
 
 
 def _run(
     mode: "Mode",
-    scenario: "Scenario",
+    job: "Job",
     out: Path | None,
     force: bool,
     as_json: bool,
-    scheduler: str | None = None,
+    report: bool,
+    against: Path | None = None,
 ) -> None:
-    from testbed.resolve import resolve
     from testbed.runner import run_job
 
-    job = resolve(scenario, scheduler)
-    for note in job.notes:
+    with working_in(out, job.name) as (folder, progress):
+        results = run_job(job, mode, folder, force, progress, against=against, report=report)
+    for note in results.summary["notes"][len(job.notes) :]:
         terminal.warn(note, "note")
-    folder = out or new_folder(job.name)
-    try:
-        with terminal.progress_bars() as progress:
-            results = run_job(job, mode, folder, force, progress)
-    except KeyboardInterrupt as interrupt:
-        terminal.warn(
-            " ".join(getattr(interrupt, "__notes__", ["Nothing was saved."])), "interrupted"
-        )
-        raise typer.Exit(130) from None
-    finally:
-        if out is None:
-            with suppress(OSError):
-                folder.rmdir()  # Only an empty folder goes.
     closing.warn_of_faults(results)
     if as_json:
         validation = results.validation
@@ -98,7 +98,7 @@ def _run(
         terminal.print_json(results.summary | verdict | {"out": str(folder)})
     else:
         closing.print_results(results)
-        print(f"Results: {folder}")
+        print_folder(folder)
     raise typer.Exit(0 if results.ok else 1)
 
 

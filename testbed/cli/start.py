@@ -1,4 +1,4 @@
-"""`init`, `list` and `doctor`: the commands for getting started."""
+"""`init`, `list`, `doctor` and `schema`: the commands for getting started."""
 
 from pathlib import Path
 from typing import Annotated
@@ -33,10 +33,13 @@ def list_(as_json: AsJson = False) -> None:
     from controller.forecast import FORECASTS
     from controller.strategy import STRATEGIES
     from nodes.policy import POLICIES
+    from testbed import plugins
+    from testbed.reproduce.study import PAPERS
     from testbed.scenario import Scenario, built_in_scenarios
     from topologies.builders import TOPOLOGIES
     from traces.generate import GENERATORS
 
+    plugins.load([])
     zoo = {"zoo:NAME": "A map of the Internet Topology Zoo, such as zoo:Geant2012."}
     sections = {
         "scenarios": {
@@ -47,11 +50,12 @@ def list_(as_json: AsJson = False) -> None:
         "forecasts": FORECASTS.summaries(),
         "topologies": TOPOLOGIES.summaries() | zoo,
         "generators": GENERATORS.summaries(),
+        "papers": PAPERS.summaries(),
     }
     if as_json:
         return terminal.print_json(sections)
     for title, entries in sections.items():
-        width = max(map(len, entries))
+        width = max(map(len, entries), default=0)
         print(title, *(f"  {n:{width}}  {text}" for n, text in entries.items()), "", sep="\n")
 
 
@@ -72,4 +76,11 @@ def doctor(as_json: AsJson = False) -> None:
     raise typer.Exit(0 if able else MachineError.exit_status)
 
 
-COMMANDS = [init, list_, doctor]
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from testbed.scenario import Schema
+
+    terminal.print_json(Schema.model_json_schema())
+
+
+COMMANDS = [init, list_, doctor, schema]

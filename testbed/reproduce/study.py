@@ -12,7 +12,7 @@ from testbed.report.page import Cell as Marked
 from testbed.report.page import Page
 from testbed.reproduce.claims import COLUMNS, Claim, Rule
 from testbed.results import folder as files
-from testbed.scenario import Scenario
+from testbed.scenario import Scenario, Source
 from testbed.sweeps import folder as sweep_files
 from testbed.sweeps.cells import Cell, grid, seed_list
 from testbed.sweeps.measure import Compute, Measure, Method, is_emulator
@@ -44,6 +44,7 @@ class Study:
         scheduler: str | None = None,
         workers: int | None = None,
         progress: Progress = no_progress,
+        store: Store | None = None,
     ) -> None:
         self.out = out
         self.quick = quick
@@ -53,7 +54,7 @@ class Study:
         self.claims: list[Claim] = []
         self.warnings: dict[str, None] = {}
         self._seeds = seeds
-        self._store = Store(out)
+        self._store = store or Store(out)
         self._blocks: list[Callable[[Page], None]] = []
 
     def seed_count(self, usual: int | None = None) -> int:
@@ -63,7 +64,7 @@ class Study:
     def sweep(
         self,
         name: str,
-        scenario: str | Path | Mapping[str, Any] | Scenario,
+        scenario: Source,
         vary: Mapping[str, Iterable[Any]] | None = None,
         *,
         cells: Iterable[Cell | Mapping[str, Any]] | None = None,
@@ -83,7 +84,7 @@ class Study:
         sweeper = Sweeper(scenario, grid(vary, cells), chosen, method, self._store)
         sweeper.run(self.scheduler, self.workers, self.progress, name)
         result = sweeper.result()
-        sweep_files.write_tables(result, self.out / "sweeps" / style.file_stem(name))
+        sweep_files.write_tables(result, self._store, f"sweeps/{style.file_stem(name)}")
         if result.failures:
             raise sweep_files.first_failure(result, f"sweep '{name}': ")
         self.warnings |= dict.fromkeys(f"{name}: {text}" for text in result.warnings)
@@ -114,12 +115,13 @@ class Study:
 
     def table(self, name: str, table: "pl.DataFrame", caption: str) -> None:
         """Saved as `tables/NAME.csv`."""
-        files.write_table(self.out / "tables" / f"{style.file_stem(name)}.csv", table)
+        self._store.put_table(f"tables/{style.file_stem(name)}.csv", table)
         self.text(caption)
         self._blocks.append(partial(sweep_files.show_table, table=table))
 
     def save(self, about: str, command: str) -> None:
         """Write claims.json and the report, which opens with the claims."""
+        self._store.begin()
         files.write_json(self.out / "claims.json", [claim.as_json() for claim in self.claims])
         title, *paragraphs = about.split("\n\n")
         page = Page(self.out, title, self.verdict)
@@ -163,10 +165,11 @@ def reproduce(
     experiments = PAPERS.get(paper)
     if seeds is not None and seeds < 1:
         raise InputError(f"seeds: give 1 or more, not {seeds}")
-    record = {"paper": paper, "quick": quick}
-    with sweep_files.occupying(out, "reproduce.json", record, force):
-        study = Study(out, quick, seeds, scheduler, workers, progress)
+    store = sweep_files.Folder(out, "reproduce.json", {"paper": paper, "quick": quick}, force)
+    with store.saying_how_to_resume():
+        study = Study(out, quick, seeds, scheduler, workers, progress, store)
         experiments(study)
         flags = " --quick" * quick + (f" --seeds {seeds}" if seeds else "")
         study.save(inspect.getdoc(experiments) or paper, f"cdnbed reproduce {paper}{flags}")
+        store.finish(complete=True)
     return study

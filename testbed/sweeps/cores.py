@@ -4,20 +4,31 @@ import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from topologies.inputs.errors import MachineError
+
+_held: ContextVar[bool] = ContextVar("held", default=False)
 
 
 @contextmanager
 def cores(alone: bool) -> Iterator[None]:
     """Hold this machine's cores, alone or beside others who share. Death releases them."""
+    if _held.get():
+        # A sweep inside a cell would wait for its own caller.
+        yield
+        return
     with _lock_file("cores") as held:
         # Whoever waits holds the queue, so a stream of sharers cannot starve an emulation.
         with _lock_file("queue") as queue:
             fcntl.flock(queue, fcntl.LOCK_EX)
             fcntl.flock(held, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
-        yield
+        token = _held.set(True)
+        try:
+            yield
+        finally:
+            _held.reset(token)
 
 
 @contextmanager

@@ -12,56 +12,68 @@ import polars as pl
 from testbed.cli.terminal import number
 from testbed.report.page import Page
 from testbed.results import folder as files
+from testbed.sweeps.measure import Row
 from testbed.sweeps.store import Store
 from testbed.sweeps.table import Sweep
 from topologies.inputs.errors import CdnbedError, InputError
 
 HEADLINE = ("hit_ratio", "cost", "normalised_cost", "push_cost", "latency_ms_mean")
-_RECORDS = ("sweep.json", "reproduce.json")
-_TABLES = ("runs.csv", "sweep.csv")
 _UNFOLDED_ROWS = 40
 
 
-@contextmanager
-def occupying(
-    out: Path, name: str, identity: Mapping[str, Any], force: bool
-) -> Iterator[dict[str, Any]]:
-    """Take a folder that is free, or that holds earlier work on the same `identity`.
+class Folder(Store):
+    """A result folder that is free, or that holds earlier work on the same `identity`.
 
-    The record in file `name` says `complete` once the block has ended well, unless the block has
-    said otherwise in the dict that it is given.
+    Nothing there changes before there is something to write, so a typing slip costs no results.
     """
-    identity = json.loads(json.dumps(identity, default=str))
-    earlier: dict[str, Any] = {}
-    with suppress(OSError, ValueError, TypeError):
-        earlier = dict(json.loads((out / name).read_bytes()))
-    same = all(key in earlier and _covers(value, earlier[key]) for key, value in identity.items())
-    if earlier.get("complete") and not same and not force:
-        raise InputError(
-            f"{out} holds the results of other settings (see {name}); "
-            "name another folder with --out, or add --force"
-        )
-    files.check_free(out, force or "complete" in earlier)
-    if force:
-        Store(out).clear()
-    files.clear(out)
-    for table in ("tables/*.csv", *(f"sweeps/*/{t}" for t in _TABLES)) if earlier else ():
-        for path in out.glob(table):
-            path.unlink()
-    for stale in (*_RECORDS, *_TABLES):
-        (out / stale).unlink(missing_ok=True)
-    record = {"format": 1, "complete": False, "version": version("cdnbed"), **identity}
-    files.write_json(out / name, record)
-    more: dict[str, Any] = {}
-    try:
-        yield more
-    except (CdnbedError, KeyboardInterrupt) as error:
-        if (out / "cells").is_dir():
-            error.add_note(f"Finished cells are kept; to go on, run it again with --out {out}")
-        elif not earlier:
-            (out / name).unlink()
-        raise
-    files.write_json(out / name, record | {"complete": True} | more)
+
+    def __init__(self, out: Path, name: str, identity: Mapping[str, Any], force: bool) -> None:
+        super().__init__(out)
+        self._out = out
+        self._record = out / name
+        self._identity: dict[str, Any] = json.loads(json.dumps(identity, default=str))
+        self._force = force
+        self._begun = False
+        self._earlier: dict[str, Any] = {}
+        with suppress(OSError, ValueError, TypeError):
+            self._earlier = dict(json.loads(self._record.read_bytes()))
+        same = all(_covers(value, self._earlier.get(key)) for key, value in self._identity.items())
+        if self._earlier.get("complete") and not same and not force:
+            raise InputError(
+                f"{out} holds the results of other settings (see {name}); "
+                "name another folder with --out, or add --force"
+            )
+        files.check_free(out, force or "complete" in self._earlier)
+
+    def get(self, digest: str) -> list[Row] | None:
+        return None if self._force and not self._begun else super().get(digest)
+
+    def begin(self) -> None:
+        if self._begun:
+            return
+        self._begun = True
+        if self._force:
+            self.clear()
+        files.clear(self._out)
+        listed = self._earlier.get("tables")
+        for path in self._out.rglob("*.csv") if isinstance(listed, list) else ():
+            if str(path.relative_to(self._out)) in self._earlier["tables"]:
+                path.unlink()
+        self.finish(complete=False)
+
+    def finish(self, complete: bool, **more: Any) -> None:
+        record = {"format": 1, "complete": complete, "version": version("cdnbed")}
+        files.write_json(self._record, record | self._identity | {"tables": self.tables} | more)
+
+    @contextmanager
+    def saying_how_to_resume(self) -> Iterator[None]:
+        try:
+            yield
+        except (CdnbedError, KeyboardInterrupt) as error:
+            if self._begun:
+                again = "without --force and " * self._force + f"with --out {self._out}"
+                error.add_note(f"Finished cells are kept; to go on, run it again {again}")
+            raise
 
 
 def _covers(wanted: Any, earlier: Any) -> bool:
@@ -81,10 +93,9 @@ def first_failure(result: Sweep, prefix: str = "") -> CdnbedError:
     return error
 
 
-def write_tables(result: Sweep, out: Path) -> None:
-    flat = result.runs.select(pl.selectors.exclude(pl.selectors.list()))
-    files.write_table(out / "runs.csv", flat)
-    files.write_table(out / "sweep.csv", result.table)
+def write_tables(result: Sweep, store: Store, folder: str = ".") -> None:
+    store.put_table(f"{folder}/runs.csv", result.runs.select(~pl.selectors.list()))
+    store.put_table(f"{folder}/sweep.csv", result.table)
 
 
 def shown_metrics(result: Sweep, asked: Sequence[str]) -> list[str]:

@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain, product
+from pathlib import Path
 
 from controller.executor import Executor
 from controller.experiment import Progress
+from testbed.plugins import send_by_value
 from testbed.resolve import Job, check_names, resolve
 from testbed.scenario import Scenario
 from testbed.sweeps.cells import MOST_RUNS, Cell
 from testbed.sweeps.cores import cores
+from testbed.sweeps.digest import digest_of
 from testbed.sweeps.measure import Method, Row
-from testbed.sweeps.store import Store, digest_of
+from testbed.sweeps.store import Store
 from testbed.sweeps.table import Failure, Sweep
 from topologies.inputs.errors import CdnbedError, InputError
 
@@ -32,8 +35,10 @@ class Sweeper:
             raise InputError(f"that makes more than {MOST_RUNS:,} runs; vary less")
         self._name = scenario.name
         self._scenarios = [scenario.set(cell.changes) for cell in cells]
+        self._sources: dict[Path, bytes] = {}
         for changed in self._scenarios:
-            check_names(changed)
+            check_names(changed, self._sources)
+        send_by_value([method.measure, method.compute])
         self._cells = cells
         self._seeds = seeds
         self._method = method
@@ -91,7 +96,8 @@ class Sweeper:
     def _job_if_needed(self, place: _Place) -> Job | None:
         try:
             with cores(alone=False):
-                job = resolve(self._scenarios[place[0]].set({"seed": place[1]}))
+                seeded = self._scenarios[place[0]].set({"seed": place[1]})
+                job = resolve(seeded, sources=self._sources)
                 digest = digest_of(job, self._method)
         except InputError as error:
             self._ended[place] = error

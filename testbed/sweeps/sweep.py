@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.experiment import Progress, no_progress
-from testbed.scenario import Scenario
+from testbed.scenario import Scenario, Source
 from testbed.sweeps import folder
 from testbed.sweeps.cells import Cell, grid, seed_list
 from testbed.sweeps.measure import Compute, Measure, Method, is_emulator
@@ -15,7 +15,7 @@ from testbed.sweeps.table import Sweep
 
 
 def sweep(
-    scenario: str | Path | Mapping[str, Any] | Scenario,
+    scenario: Source,
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
     cells: Iterable[Cell | Mapping[str, Any]] | None = None,
@@ -41,30 +41,33 @@ def sweep(
     scenario = Scenario.load(scenario)
     listed, chosen = grid(vary, cells), seed_list(seeds, scenario.first_seed())
     method = Method(is_emulator(engine), measure, compute)
-    path = None if out is None else Path(out)
-    sweeper = Sweeper(scenario, listed, chosen, method, Store(path))
-
-    def run() -> Sweep:
-        sweeper.run(scheduler, workers, progress, f"sweeping {len(listed) * len(chosen):,} runs")
-        result = sweeper.result()
-        if not result.rows:
-            raise folder.first_failure(result)
-        return result
-
-    if path is None:
-        return run()
     identity = {
         "scenario": scenario.keys,
         "engine": "emulated" if method.emulated else "simulated",
         "cells": [cell.changes for cell in listed],
         "seeds": chosen,
     }
-    with folder.occupying(path, "sweep.json", identity, force) as record:
-        result = run()
-        folder.write_tables(result, path)
+
+    def run(store: Store) -> Sweep:
+        sweeper = Sweeper(scenario, listed, chosen, method, store)
+        sweeper.run(scheduler, workers, progress, f"sweeping {len(listed) * len(chosen):,} runs")
+        result = sweeper.result()
+        if not result.rows:
+            raise folder.first_failure(result)
+        return result
+
+    if out is None:
+        return run(Store(None))
+    path = Path(out).expanduser()
+    store = folder.Folder(path, "sweep.json", identity, force)
+    with store.saying_how_to_resume():
+        result = run(store)
+        folder.write_tables(result, store)
         if report:
             folder.write_report(result, path, folder.shown_metrics(result, metrics), command)
-        record["complete"] = not result.failures
-        record["failures"] = [failure.as_json() for failure in result.failures]
-        record["warnings"] = [*result.warnings, *result.notes]
+        store.finish(
+            complete=not result.failures,
+            failures=[failure.as_json() for failure in result.failures],
+            warnings=[*result.warnings, *result.notes],
+        )
     return result

@@ -1,0 +1,129 @@
+"""What `import testbed` offers."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from controller.demand import Demand as Demand
+from controller.executor import Executor as Executor
+from controller.forecast import Outlook as Outlook
+from controller.forecast import reads_future as reads_future
+from controller.shares import Shares as Shares
+from controller.strategy import Context as Context
+from controller.strategy import Offer as Offer
+from controller.strategy import Plan as Plan
+from controller.strategy import PushStrategy as PushStrategy
+from controller.strategy import Slot as Slot
+from controller.strategy import Strategy as Strategy
+from nodes.policy import Policy as Policy
+from nodes.protocol import Hop as Hop
+from testbed.decorators import forecast as forecast
+from testbed.decorators import generator as generator
+from testbed.decorators import policy as policy
+from testbed.decorators import strategy as strategy
+from testbed.decorators import topology as topology
+from testbed.planning import Plans, plan_job
+from testbed.resolve import Job, resolve
+from testbed.results.results import Results as Results
+from testbed.runner import run_job
+from testbed.scenario import Scenario as Scenario
+from testbed.scenario import Source, built_in_scenarios
+from testbed.sweeps.cells import Cell as Cell
+from testbed.sweeps.sweep import sweep as sweep
+from testbed.sweeps.table import Sweep as Sweep
+from topologies.inputs.errors import CdnbedError as CdnbedError
+from topologies.inputs.errors import InputError as InputError
+from topologies.inputs.errors import MachineError as MachineError
+from topologies.inputs.errors import RunError as RunError
+from topologies.inputs.file_option import File as File
+from topologies.inputs.schema import Duration as Duration
+from topologies.inputs.schema import Rate as Rate
+from topologies.inputs.schema import Size as Size
+from topologies.load import from_networkx as from_networkx
+from topologies.model import Link as Link
+from topologies.model import Node as Node
+from topologies.model import Topology as Topology
+from traces.model import Catalogue as Catalogue
+from traces.model import Request as Request
+from traces.model import Trace as Trace
+
+Changes = Mapping[str, Any] | None
+
+
+def scenarios() -> list[str]:
+    """The names of the built-in scenarios."""
+    return built_in_scenarios()
+
+
+def simulate(
+    scenario: Source,
+    changes: Changes = None,
+    *,
+    strategies: Sequence[str] = (),
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    report: bool = True,
+) -> Results:
+    """Compute a scenario, with `changes` to its dotted keys. Files are written only to `out`."""
+    job = _job(scenario, changes, strategies, scheduler=scheduler)
+    return run_job(job, "simulate", _path(out), force, report=report)
+
+
+def emulate(
+    scenario: Source,
+    changes: Changes = None,
+    *,
+    strategies: Sequence[str] = (),
+    pace: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    report: bool = True,
+) -> Results:
+    """Run a scenario on Mininet, with real caches and real bytes."""
+    job = _job(scenario, changes, strategies, pace)
+    return run_job(job, "emulate", _path(out), force, report=report)
+
+
+def validate(
+    scenario: Source,
+    changes: Changes = None,
+    *,
+    strategies: Sequence[str] = (),
+    pace: str | None = None,
+    against: str | Path | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    report: bool = True,
+) -> Results:
+    """Run a scenario on both engines. `against` names another simulator's link loads."""
+    job = _job(scenario, changes, strategies, pace)
+    return run_job(job, "validate", _path(out), force, against=_path(against), report=report)
+
+
+def plan(
+    scenario: Source,
+    changes: Changes = None,
+    *,
+    strategies: Sequence[str] = (),
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+) -> Plans:
+    """What each strategy would place, and the figures of its plans."""
+    return plan_job(_job(scenario, changes, strategies, scheduler=scheduler), _path(out), force)
+
+
+def _job(
+    source: Source,
+    changes: Changes,
+    strategies: Sequence[str],
+    pace: str | None = None,
+    scheduler: str | None = None,
+) -> Job:
+    scenario = Scenario.load(source).only(strategies).set(changes or {})
+    return resolve(scenario.set({"emulation.pace": pace}) if pace else scenario, scheduler)
+
+
+def _path(name: str | Path | None) -> Path | None:
+    return None if name is None else Path(name).expanduser()

@@ -1,0 +1,100 @@
+"""Placements and their figures, without serving requests where that changes nothing."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import yaml
+
+from controller import schedule
+from controller.blame import blaming, parts_of
+from controller.coordinator import Coordinator, SlotPlan
+from controller.experiment import Contender, Event, Experiment, Progress, no_progress
+from controller.strategy import PushStrategy, Strategy
+from testbed.resolve import Job
+from testbed.results import folder as files
+from testbed.results.tables import Tables
+
+
+@dataclass(frozen=True, eq=False)
+class Plans:
+    placement: pl.DataFrame
+    """As in placement.csv."""
+    plans: list[dict[str, Any]]
+    """One for each strategy and slot, with its own `figures` and those of its `nodes`."""
+    warnings: list[str]
+
+
+def plan_job(
+    job: Job, out: Path | None = None, force: bool = False, progress: Progress = no_progress
+) -> Plans:
+    if out is not None:
+        files.check_free(out, force)
+    experiment, made, warnings = job.experiment, {}, []
+    for contender in job.contenders:
+        made[contender.label], own = _plan(experiment, contender, progress)
+        warnings += [f"{contender.label}: {text}" for text in own]
+    described = [_describe(experiment, label, plan) for label in made for plan in made[label]]
+    plans = Plans(Tables(experiment).placement(made), described, warnings)
+    if out is not None:
+        files.clear(out)
+        keys = yaml.safe_dump(job.keys, sort_keys=False, allow_unicode=True)
+        files.write_text(out / "scenario.yaml", keys)
+        files.write_table(out / "placement.csv", plans.placement)
+        files.write_json(out / "plan.json", {"format": 1, "plans": described, "warnings": warnings})
+    return plans
+
+
+def _plan(
+    experiment: Experiment, contender: Contender, progress: Progress
+) -> tuple[Sequence[SlotPlan], Sequence[str]]:
+    target, slots = contender.strategy.target, len(schedule.slots(experiment))
+    if target.plan is Strategy.plan:
+        return [], ["places nothing ahead of requests"]
+    sees_requests = target.route not in (Strategy.route, PushStrategy.route) or (
+        target.offer is not Strategy.offer
+    )
+    if sees_requests and (slots > 1 or (target.warms_up and experiment.first_measured)):
+        from testbed.simulation.engine import simulate_one
+
+        # Its plans may hang on the requests that it has routed.
+        run = simulate_one(experiment, contender, progress)
+        return run.plans, run.warnings
+    task = f"planning {contender.label}"
+    with blaming(parts_of(contender)):
+        coordinator = Coordinator(experiment, contender, progress)
+        for _, step in coordinator.steps():
+            if isinstance(step, schedule.PlanSlot):
+                progress(task, step.number, slots)
+                coordinator.confirm(coordinator.plan(step))
+            elif isinstance(step, schedule.Upload):
+                coordinator.confirm(coordinator.upload(step))
+            elif isinstance(step, Event):
+                coordinator.confirm(coordinator.handle(step))
+        # A strategy may warn as it sums up.
+        coordinator.strategy.figures()
+    progress(task, slots, slots)
+    return coordinator.plans, coordinator.warnings
+
+
+def _describe(experiment: Experiment, label: str, plan: SlotPlan) -> dict[str, Any]:
+    sizes, nodes = experiment.trace.catalogue.size_bytes, {}
+    for node in sorted({*plan.placement, *plan.node_figures}):
+        keys = list(plan.placement.get(node, ()))
+        held = {"objects": len(keys), "bytes": int(sizes[keys].sum())}
+        nodes[experiment.topology.names[node]] = held | _plain(plan.node_figures.get(node, {}))
+    bound = {} if plan.lower_bound is None else {"lower_bound": plan.lower_bound}
+    return {
+        "strategy": label,
+        "slot": plan.slot,
+        "replicas": sum(map(len, plan.placement.values())),
+        "figures": _plain({**bound, **plan.figures}),
+        "nodes": nodes,
+    }
+
+
+def _plain(figures: Mapping[str, float]) -> dict[str, float | None]:
+    return {name: float(v) if math.isfinite(v) else None for name, v in figures.items()}
