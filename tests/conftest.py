@@ -28,6 +28,12 @@ def shared():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def own_core_locks(monkeypatch, tmp_path_factory):
+    """Sweeps in tests do not wait for other sweeps on this machine."""
+    monkeypatch.setenv("CDNBED_LOCKS", str(tmp_path_factory.getbasetemp()))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("emulation"):
         from testbed.emulation.machine import obstacles

@@ -42,6 +42,10 @@ class Registry(Generic[T]):
 
         return add
 
+    def forget(self, name: str) -> None:
+        """Drop an entry, so that an edited plug-in can register it anew."""
+        del self._entries[name]
+
     def get(self, name: str) -> T:
         if name not in self:
             raise InputError(f"unknown {self.kind} '{name}'. {suggest(name, self._entries)}")
