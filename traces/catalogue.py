@@ -5,10 +5,10 @@ import polars as pl
 
 from topologies.inputs.arrays import Ints
 from topologies.inputs.units import format_size
+from traces.codes import encode
 from traces.log import Log
 from traces.model import Catalogue
 from traces.names import PackedNames
-from traces.table import encode
 
 _USUAL_SIZE_BYTES = 64 * 1024
 

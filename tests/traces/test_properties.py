@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from topologies.inputs.errors import InputError
+from traces.codes import Codebook, encode
 from traces.log import Log
 from traces.placement import place
 from traces.stats import log_locality, summarise
-from traces.table import encode
 from traces.write import write_log
 
 # Every example writes its files anew.
@@ -71,11 +71,15 @@ def test_dates_agree_with_the_standard_library(rows, moment, quarter_hours, patt
     assert rows(f"time\tobject\n{local:{pattern}}\ta\n", "time") == [(moment.timestamp(),)]
 
 
-@given(st.lists(st.none() | st.text("abc", max_size=4), max_size=200))
-def test_codes_follow_first_appearance(values):
-    codes, known = encode(pl.Series(values, dtype=pl.String))
-    assert known.to_list() == list(dict.fromkeys(value for value in values if value is not None))
-    assert known.gather(codes).to_list() == values
+def test_codes_follow_first_appearance_across_batches():
+    rng, book = np.random.default_rng(0), Codebook()
+    batches = [
+        [*map(str, rng.integers(40_000, size=size)), None] for size in (0, 9, 700, 50_000) * 2
+    ]
+    codes = pl.concat([book.code(pl.Series(batch, dtype=pl.String)) for batch in batches])
+    values = [value for batch in batches for value in batch]
+    assert book.names().to_list() == [name for name in dict.fromkeys(values) if name is not None]
+    assert book.names().gather(codes).to_list() == values
 
 
 SOUND = [

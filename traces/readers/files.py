@@ -9,25 +9,23 @@ import polars as pl
 
 from topologies.inputs.errors import InputError
 from topologies.inputs.text import as_utf8, read_blocks
-from traces.draws import MAX_REQUESTS
 from traces.log import Log
 from traces.readers.batch import Batch, Source
 from traces.readers.binary import is_oracle, open_oracle, open_parquet
+from traces.readers.pile import Pile
 from traces.readers.rows import RowReader
 from traces.readers.spec import FileSpec
 from traces.readers.text import open_text
-from traces.selection import Selection, kept_note
-from traces.table import Table, concatenate
+from traces.selection import kept_note
 
 MAX_FILE_BYTES = 2**40
 
-_THIN_AFTER_ROWS = 16_000_000
 _YEAR_S = 365.25 * 86400
 
 
 def read_log(spec: FileSpec) -> Log:
     """The chosen requests of a resolved spec, merged in time order."""
-    pile, paths = _Pile(spec), spec.paths
+    pile, paths = Pile(spec), spec.paths
     where = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
     ignored = malformed = 0
     formats: dict[str, None] = {}
@@ -40,7 +38,7 @@ def read_log(spec: FileSpec) -> Log:
                 continue
             reader = RowReader(source, path, spec, pile.seen)
             for batch in _one_ahead(source.batches):
-                pile.add(reader.read(batch), path)
+                pile.add(reader.read(batch), path, typed=batch.block is not None)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"{path}: is damaged or of another format: {cause:.200}") from None
@@ -97,44 +95,3 @@ def _one_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
         while (batch := coming.result()) is not None:
             coming = pool.submit(next, batches, None)
             yield batch
-
-
-class _Pile:
-    """The requests so far. Those that cannot be chosen are dropped now and then, to save memory."""
-
-    def __init__(self, selection: Selection) -> None:
-        self.seen = 0
-        self.first_s, self.last_s = float("inf"), -float("inf")
-        self._tables: list[Table] = []
-        self._held, self._thin_at = 0, _THIN_AFTER_ROWS
-        # An earlier request may yet turn up, and move the window back.
-        head = None if selection.start else selection.head
-        self._certain = Selection(sample=selection.sample, head=head).model_copy(
-            update={"end": selection.end}
-        )
-
-    def add(self, table: Table, path: Path) -> None:
-        if not len(table):
-            return
-        time_s = table.rows["time"].to_numpy()
-        self.first_s = min(self.first_s, float(time_s.min()))
-        self.last_s = max(self.last_s, float(time_s.max()))
-        self.seen += len(table)
-        self._held += len(table)
-        self._tables.append(table)
-        if self._held > self._thin_at and self._certain.model_dump() != Selection().model_dump():
-            self._tables = [self.chosen(self._certain)]
-            self._held = len(self._tables[0])
-            self._thin_at = max(self._thin_at, 2 * self._held)
-        if self._held > MAX_REQUESTS:
-            raise InputError(
-                f"{path}: brings the trace past the limit of {MAX_REQUESTS:,} requests; "
-                "take a part with sample, end or head"
-            )
-
-    def chosen(self, selection: Selection) -> Table:
-        table = concatenate(self._tables)
-        self._tables = []
-        table = table.in_time_order()
-        time_s, objects = table.rows["time"].to_numpy(), table.rows["object"].to_numpy()
-        return table.take(selection.rows(time_s, objects, table.names["object"], self.first_s))

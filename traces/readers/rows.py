@@ -6,7 +6,6 @@ from pathlib import Path
 
 import polars as pl
 
-from topologies.inputs.cells import GUARDED
 from topologies.inputs.errors import InputError
 from topologies.inputs.units import parse_duration, parse_size
 from traces.readers.batch import Batch, Source
@@ -14,7 +13,7 @@ from traces.readers.fields import option
 from traces.readers.numbers import Numbers
 from traces.readers.spec import FileSpec
 from traces.readers.times import Clock
-from traces.table import LABELS, Table, encode
+from traces.table import LABELS
 
 MAX_OBJECT_BYTES = 2**44
 
@@ -26,9 +25,8 @@ _BOUNDS = {
     "range_start": (-math.inf, MAX_OBJECT_BYTES),
     "range_end": (-math.inf, 2.0**63),
 }
-_NO_DATA = r'^[\s,;|"\x00\x1a\ufeff]*$|^[\s\ufeff]*#'
+_NO_DATA = r'^[\s,;|"\x1a\ufeff]*$|^[\s\ufeff]*#'
 _SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
-_PADDING = " \t\r\n\0\xa0\u3000\ufeff"
 _SHOWN_FAULTS = 5
 
 
@@ -47,18 +45,17 @@ class RowReader:
         unit = source.columns["time"].unit if "time" in source.columns else None
         self._clock = Clock(str(path), spec.time_format, unit, self._numbers, source.notes)
 
-    def read(self, batch: Batch) -> Table:
+    def read(self, batch: Batch) -> pl.DataFrame:
+        """The requests in a batch, with names as they were written."""
         cells = _joined(batch.cells)
         self._numbers.learn([cells[field] for field in ("time", *_BOUNDS) if field in cells])
         rows = pl.DataFrame(
             {field: self._number(cells[field]) for field in _BOUNDS if field in cells}
         )
-        names = {}
-        for label in LABELS:
-            if label in cells:
-                codes, names[label] = _coded(cells[label], batch.block is not None)
-                rows = pl.DataFrame([*rows, codes])
         time = self._clock.read(cells["time"]) if "time" in cells else pl.lit(0.0)
+        rows = pl.DataFrame(
+            [*rows, *(cells[name].cast(pl.String) for name in LABELS if name in cells)]
+        )
         rows = rows.with_columns(time=time, wanted=self._wanted(cells))
 
         faults = _faults(rows, cells)
@@ -68,17 +65,16 @@ class RowReader:
         keep = rows["wanted"] & ~bad
         self.ignored += int((~rows["wanted"] & ~bad).sum())
         rows = self._with_sizes(rows.drop("wanted"), cells, keep)
-        table = Table(rows, names)
         if not keep.all():
-            table = table.take(keep.arg_true().to_numpy())
+            rows = rows.filter(keep)
         if "time" not in cells:
             order = pl.int_range(pl.len()) + (self._requests_before + self.requests)
-            table = Table(table.rows.with_columns(time=order.cast(float)), table.names)
-        self.requests += len(table)
+            rows = rows.with_columns(time=order.cast(float))
+        self.requests += len(rows)
         self._line += batch.length
         if self.malformed > max(10_000, self.requests + self.ignored):
             self._refuse_many_malformed()
-        return table
+        return rows
 
     def finish(self) -> list[str]:
         """What the user should know about the file. Too many malformed rows are an error."""
@@ -158,7 +154,7 @@ class RowReader:
             if self._source.format not in ("csv", "parquet"):
                 is_size &= (status != 304) & ~(has_range & (status == 206))
         if "size" in rows:
-            changes["size"] = pl.when(is_size).then((size + 0.5).clip(1).cast(int, strict=False))
+            changes["size"] = pl.when(is_size).then((size + 0.5).cast(int, strict=False).clip(1))
         for field in ("range_start", "range_end"):
             if field in rows:
                 place = pl.col(field).clip(None, MAX_OBJECT_BYTES).cast(int, strict=False)
@@ -222,28 +218,13 @@ def _joined(cells: pl.DataFrame) -> pl.DataFrame:
     return cells if name is text["object"] else cells.with_columns(object=name)
 
 
-def _coded(cells: pl.Series, typed: bool) -> tuple[pl.Series, pl.Series]:
-    """Codes and names. Text that was `typed` loses its padding, and any guard against formulas."""
-    codes, names = encode(cells)
-    names = names.cast(pl.String)
-    blank = ["", "-"] if cells.name != "object" else [""]
-    tidy = names.str.strip_chars(_PADDING) if typed else names
-    if cells.name == "category":
-        tidy = tidy.str.normalize("NFC")
-    if typed and tidy.str.starts_with("'").any():
-        tidy = tidy.str.replace(GUARDED, "$1")
-    tidy = tidy.set(tidy.is_in(blank), None) if tidy.is_in(blank).any() else tidy
-    if tidy.equals(names):
-        return codes, names
-    merged, names = encode(tidy)
-    return merged.gather(codes), names
-
-
 def _faults(rows: pl.DataFrame, cells: pl.DataFrame) -> dict[str, pl.Expr]:
     """For each field, the rows in which it is at fault."""
     faults = {"fault": pl.lit(cells["fault"].is_not_null())} if "fault" in cells else {}
     faults["time"] = ~pl.col("time").is_between(-1e18, 1e18).fill_null(False)
-    faults["object"] = pl.col("object").is_null() & pl.col("wanted")
+    # Only a name that sorts before "!" can be blank, and comparing is quicker than stripping.
+    names = rows["object"].str.strip_chars() if (rows["object"] < "!").any() else rows["object"]
+    faults["object"] = pl.col("wanted") & (names == "").fill_null(True)
     for field, (low, high) in _BOUNDS.items():
         if field in rows:
             faults[field] = ~pl.col(field).is_between(low, high)

@@ -48,11 +48,14 @@ def open_text(data: Iterator[bytes], path: Path, spec: FileSpec) -> Source:
     """Open a file, given in pieces of UTF-8, in the format that its first lines show."""
     blocks = _whole_lines(data, path)
     first = next(blocks, Block(b"\n"))
-    lines = first.lines[:_SAMPLE_LINES].to_list()
+    lines = pl.read_lines(first.data, n_rows=_SAMPLE_LINES).to_series()[1:].to_list()
     if not any(map(_has_content, lines)):
         raise InputError(f"{path}: is empty; a trace needs at least one request")
     layout = _detect(lines, str(path), spec)
-    body = Block(b"\n" + first.data.split(b"\n", layout.header_line + 1)[-1])
+    start = 0
+    for _ in range(layout.header_line):
+        start = first.data.index(b"\n", start + 1)
+    body = Block(first.data[start:])
     return Source(
         layout.format,
         layout.columns,
@@ -71,6 +74,8 @@ def _whole_lines(data: Iterator[bytes], path: Path) -> Iterator[Block]:
             carriage_returns = b"\n" not in piece[:MAX_LINE_BYTES] and b"\r" in piece[:-1]
         if carriage_returns:
             piece = piece.replace(b"\r", b"\n")
+        if b"\0" in piece:  # Crashes and fixed-width exports leave zeros.
+            piece = piece.replace(b"\0", b"")
         cut = piece.rfind(b"\n") + 1
         block = b"".join((b"\n", rest, memoryview(piece)[:cut])) if cut else b""
         rest = piece[cut:] if cut else rest + piece
@@ -242,7 +247,7 @@ def _table(lines: list[str], separator: str, where: str) -> list[tuple[int, list
 
 
 def _has_content(line: str) -> bool:
-    return bool(line.strip(' \t,;|"\0\x1a'))
+    return bool(line.strip(' \t,;|"\x1a'))
 
 
 def _is_value(cell: str) -> bool:
