@@ -190,9 +190,14 @@ def test_a_line_past_the_limit_is_refused(read):
             read("time,object\n0," + "a" * 2**20 + end)
 
 
+def test_too_many_columns_are_refused(read):
+    with pytest.raises(InputError, match="limit of 10,000 columns"):
+        read("time,object" + ",x" * 10_000 + "\n0,a\n")
+
+
 def test_a_file_that_expands_without_measure_is_refused(tmp_path):
     path = tmp_path / "zeros.gz"
-    path.write_bytes(gzip.compress(bytes(2**20)) * 1000)
+    path.write_bytes(gzip.compress(bytes(2**20)) * 100)
     with pytest.raises(InputError, match="500 times its size"):
         sum(map(len, text.read_blocks(path, 2**40)))
     with pytest.raises(InputError, match="more than the limit of 1MiB"):

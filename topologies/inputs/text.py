@@ -21,7 +21,7 @@ MAX_TEXT_BYTES = 256 * 2**20
 MAX_EXPANSION = 500
 """How many times its own size a file may decompress to. Logs reach 10 to 50."""
 
-BLOCK_BYTES = 16 * 2**20
+BLOCK_BYTES = 8 * 2**20
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -51,7 +51,7 @@ def read_blocks(path: Path, limit_bytes: int) -> Iterator[bytes]:
                         f"{path}: holds more than the limit of {format_size(limit_bytes)}; "
                         "check that it is the right file, or split it"
                     )
-                if total > 2**27 and file.seekable() and total > MAX_EXPANSION * file.tell():
+                if file.seekable() and total > max(2**22, MAX_EXPANSION * file.tell()):
                     raise InputError(
                         f"{path}: expands past the limit of {MAX_EXPANSION} times its size; "
                         "if it is the right file, decompress it first"

@@ -11,6 +11,8 @@ from traces.readers.batch import Batch, Source
 from traces.readers.fields import match
 from traces.readers.spec import FileSpec
 
+BINARY_FORMATS = ("oracleGeneral", "parquet")
+
 ORACLE_RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
 """`next` is the number, from 1, of the next request for the same object, or -1."""
 

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
 from topologies.inputs.errors import InputError
 from topologies.inputs.text import as_utf8, read_blocks
 from traces.log import Log
-from traces.readers.batch import Batch, Source
-from traces.readers.binary import is_oracle, open_oracle, open_parquet
+from traces.readers.batch import Source
+from traces.readers.binary import BINARY_FORMATS, is_oracle, open_oracle, open_parquet
 from traces.readers.pile import Pile
 from traces.readers.rows import RowReader
 from traces.readers.spec import FileSpec
@@ -21,6 +22,8 @@ from traces.selection import kept_note
 MAX_FILE_BYTES = 2**40
 
 _YEAR_S = 365.25 * 86400
+
+T = TypeVar("T")
 
 
 def read_log(spec: FileSpec) -> Log:
@@ -37,8 +40,8 @@ def read_log(spec: FileSpec) -> Log:
                 notes.append(f"{path.name}: is empty")
                 continue
             reader = RowReader(source, path, spec, pile.seen)
-            for batch in _one_ahead(source.batches):
-                pile.add(reader.read(batch), path, typed=batch.block is not None)
+            for rows in _one_ahead(map(reader.read, _one_ahead(source.batches))):
+                pile.add(rows, path, typed=source.format not in BINARY_FORMATS)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"{path}: is damaged or of another format: {cause:.200}") from None
@@ -88,10 +91,10 @@ def _open(path: Path, spec: FileSpec, notes: list[str]) -> Source | None:
     return open_text(as_utf8(data, path, notes, spec.encoding), path, spec)
 
 
-def _one_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Read and cut the next batch in a thread while the caller interprets this one."""
+def _one_ahead(items: Iterator[T]) -> Iterator[T]:
+    """Make the next item in a thread while the caller works on this one."""
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = pool.submit(next, batches, None)
-            yield batch
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item

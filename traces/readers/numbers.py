@@ -117,6 +117,6 @@ def _scaled(values: pl.Series, unit: float) -> pl.Series:
 
 def _quantity(cell: str, with_unit: Callable[[str], float] | None) -> float:
     try:
-        return float(with_unit(cell)) if with_unit else math.nan
+        return float(with_unit(cell)) if with_unit and cell[0] in "0123456789." else math.nan
     except (InputError, OverflowError):
         return math.nan

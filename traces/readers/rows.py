@@ -49,14 +49,10 @@ class RowReader:
         """The requests in a batch, with names as they were written."""
         cells = _joined(batch.cells)
         self._numbers.learn([cells[field] for field in ("time", *_BOUNDS) if field in cells])
-        rows = pl.DataFrame(
-            {field: self._number(cells[field]) for field in _BOUNDS if field in cells}
-        )
+        numbers = [self._number(cells[field]) for field in _BOUNDS if field in cells]
+        names = [cells[label].cast(pl.String) for label in LABELS if label in cells]
         time = self._clock.read(cells["time"]) if "time" in cells else pl.lit(0.0)
-        rows = pl.DataFrame(
-            [*rows, *(cells[name].cast(pl.String) for name in LABELS if name in cells)]
-        )
-        rows = rows.with_columns(time=time, wanted=self._wanted(cells))
+        rows = pl.DataFrame(numbers + names).with_columns(time=time, wanted=self._wanted(cells))
 
         faults = _faults(rows, cells)
         bad = rows.select(pl.any_horizontal(faults.values()).fill_null(False)).to_series()

@@ -121,7 +121,7 @@ def _detect(lines: list[str], where: str, spec: FileSpec) -> _Layout:
 
 def _are_ids(rows: list[str]) -> bool:
     """An id may hold a comma, but a header or a row that starts with a time makes a table."""
-    split = [cells for row in rows if len(cells := re.split(r"[,;|\s]+", row.strip())) > 1]
+    split = [cells for row in rows if len(cells := re.split(r"[,;|\s]+", row[:999].strip())) > 1]
     is_table = any(_is_value(cells[0]) or "time" in recognise(cells, {}) for cells in split)
     return len(split) < len(rows) / 5 and not is_table
 
@@ -239,7 +239,9 @@ def _table(lines: list[str], separator: str, where: str) -> list[tuple[int, list
     """The number and cells of each line that has content."""
     table = []
     for number, line in enumerate(lines, 1):
-        if separator != " " and line.count(separator) >= MAX_COLUMNS:
+        if line.count(separator) >= MAX_COLUMNS:
+            if separator == " ":  # Most likely prose in a cell.
+                continue
             raise InputError(f"{where}: has more than the limit of {MAX_COLUMNS:,} columns")
         if _has_content(line) and (cells := split_line(line.lstrip("#"), separator)):
             table.append((number, cells))
