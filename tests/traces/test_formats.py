@@ -172,6 +172,7 @@ def test_columns_are_mapped_by_name_or_number(rows):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), {}, "binary file"),
         (FILES["parquet"][1][:-20], {}, "damaged"),
         (FILES["csv"][1], {"format": "squid"}, "3 of 3 rows are malformed when read as squid"),
+        ("time,object\n", {"encoding": "utf-16"}, "is not valid utf-16"),
         ("a", {"format": "sqid"}, "Did you mean 'squid'"),
     ],
     ids=lambda value: str(value)[:25],

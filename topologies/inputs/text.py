@@ -86,7 +86,7 @@ def as_utf8(
             continue
         try:
             text = decoder.decode(block, final=not block)
-        except UnicodeDecodeError:
+        except UnicodeError:
             if encoding:
                 raise InputError(f"{path}: is not valid {encoding}; save it as UTF-8") from None
             block = pending + block
