@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -103,7 +104,8 @@ def _column(path: Path, line: int, headings: list[str], axis: str) -> int:
 def _degrees(cell: str, axis: str, where: str) -> float:
     """Degrees never reach a thousand, so a comma can only mark decimals."""
     name, limit, hemispheres = _AXES[axis]
-    match = _DEGREES.fullmatch(cell.upper().replace("\u2212", "-").removeprefix("'"))
+    plain = normalize("NFKC", cell).upper().replace("\u2212", "-").removeprefix("'")
+    match = _DEGREES.fullmatch(plain)
     if not match or match[3] not in hemispheres or (match[1] and match[3]):
         raise InputError(f"{where}: {cell!r:.40} is not a {name}; write degrees, such as -37.815")
     degrees = float(match[2].replace(",", "."))

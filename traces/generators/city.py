@@ -48,16 +48,17 @@ def city(
     days: Annotated[int, Field(ge=1, le=366)] = 1,
     size: ObjectSize = 10**8,
     skew: Annotated[float, Field(ge=1, le=1000)] = 9.0,
+    crowding_km: Annotated[float, Field(ge=0.001)] = _DISTRICT_KM,
     taste: Annotated[float, Field(ge=0, le=10)] = 0.3,
 ) -> Trace:
     """Located video requests in a city: crowded districts, homes and offices, and local tastes.
 
-    `skew` is the 99th percentile of requests per site over the median. With a `taste` of 0, all
-    districts like the same genres.
+    `skew` is the 99th percentile of requests per site over the median, and `crowding_km` how far
+    crowded and quiet districts extend. With a `taste` of 0, all districts like the same genres.
     """
     lat, lon, km = _buildings(topology, rng)
     nearest = nearest_site(topology, lat, lon)
-    crowding = _field(rng, km, _DISTRICT_KM) + _field(rng, km, _BLOCK_KM)
+    crowding = _field(rng, km, crowding_km) + _field(rng, km, _BLOCK_KM)
     building = draw(rng, np.arange(len(km)), _activity(crowding, nearest, skew), requests)
     time_s = _times(rng, km, nearest, building, days)
     order = np.argsort(time_s)

@@ -88,10 +88,14 @@ class _Ascent:
             shape=(len(rows), problem.hotspots),
         )
         winner, everywhere = np.full(len(rows), -1), np.arange(problem.hotspots)
+        in_reach, spare = np.sign(offer_km), self._spare.astype(np.float32)
         for some in batches(np.arange(len(rows)), problem.hotspots):
             is_open = self._is_open[rows[some]]
             fits = problem.weight(everywhere, self._videos[rows[some], None]) <= self._room
-            profit = waiting[some] @ offer_km
+            bidders = waiting[some]
+            profit = bidders @ offer_km
+            # A hotspot can take up only as many offers as it has service left for.
+            profit *= np.minimum(spare / (bidders @ in_reach + _NOTHING), 1)
             profit -= np.float32(self._replica_km) * ~(is_open | self._is_free[rows[some]])
             profit -= np.float32(rent_km) * ~is_open
             profit *= (is_open | fits) & (self._spare > _NOTHING)

@@ -16,7 +16,7 @@ from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
 from topologies.inputs.arrays import Floats
 
-_SERVICE, _SERVICES = "service (% of the catalogue)", (2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
+_SERVICE, _SERVICES = "service (% of the catalogue)", (2.0, 4.0, 5.0, 6.0, 7.0)
 _CACHE, _CACHES = "cache (% of the catalogue)", (0.5, 0.67, 1.0, 2.0, 3.0, 5.0)
 _METRICS = {
     "serving_ratio": "hotspot serving ratio",

@@ -3,7 +3,7 @@
 from testbed.reproduce.hotspots.limits import cache_size, capacity
 from testbed.reproduce.hotspots.planning import planning
 from testbed.reproduce.hotspots.setting import FULL, QUICK
-from testbed.reproduce.hotspots.theta import theta
+from testbed.reproduce.hotspots.theta import crowding, theta
 from testbed.reproduce.study import PAPERS, Study
 
 
@@ -15,5 +15,5 @@ def hotspots(study: Study) -> None:
     requests from the generator `city`, which is fitted to the paper's workload statistics and to
     none of its results. As in the paper, the day is one slot, planned from its own requests.
     """
-    for experiment in (capacity, cache_size, theta, planning):
+    for experiment in (capacity, cache_size, theta, crowding, planning):
         experiment(study, QUICK if study.quick else FULL)

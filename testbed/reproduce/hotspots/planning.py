@@ -24,16 +24,17 @@ _COLUMNS = ["serving_ratio", "access_km", "replication_cost", "server_load", "ob
 
 
 def planning(study: Study, size: Size) -> None:
-    whole = study.sweep("variants", size.scenario([*SCHEMES, *_VARIANTS]), measure=objective)
+    usual = study.sweep("defaults", size.scenario(SCHEMES), measure=objective)
+    variants = study.sweep("variants", size.scenario(_VARIANTS), measure=objective)
     sampled = size._replace(requests=round(size.requests * _SAMPLE))
     strategies = ["rbcaer", _JOINT_NEARBY, {"name": "lp-rounding", **_NEARBY}]
     sample = study.sweep("sample", sampled.scenario(strategies), measure=objective)
-    _running_time(study, whole, sample)
+    _running_time(study, usual, variants, sample)
 
     study.section("Beyond the paper")
     study.table(
         "variants",
-        _means(whole),
+        pl.concat([_means(usual), _means(variants)]),
         "Ablations and other readings at the default limits. The objective is the distance between "
         f"hotspots plus {REPLICA_KM:g} km for each replica, in km for each request.",
     )
@@ -44,16 +45,18 @@ def planning(study: Study, size: Size) -> None:
         f"On {sampled.requests:,} requests, with limits in proportion. The relaxation bounds the "
         f"objective at {bound.mean():.2f} km for all that redirect within {RADIUS_KM:g} km.",
     )
-    rbcaer = whole.values("objective", strategy="rbcaer")
+    rbcaer = usual.values("objective", strategy="rbcaer")
     for claim, strategy in (
         ("joint's objective over RBCAer's", "joint"),
         (f"The same, redirecting within {RADIUS_KM:g} km", "joint-nearby"),
     ):
-        study.claim(claim, "none", whole.values("objective", strategy=strategy) / rbcaer, below(1))
+        ratio = variants.values("objective", strategy=strategy) / rbcaer
+        study.claim(claim, "no claim", ratio, below(1))
 
 
-def _running_time(study: Study, whole: Sweep, sample: Sweep) -> None:
-    seconds = {name: whole.values("plan_seconds", strategy=name) for name in [*SCHEMES, "joint"]}
+def _running_time(study: Study, usual: Sweep, variants: Sweep, sample: Sweep) -> None:
+    seconds = {name: usual.values("plan_seconds", strategy=name) for name in SCHEMES}
+    seconds["joint"] = variants.values("plan_seconds", strategy="joint")
     relaxed = seconds["lp-rounding (sample)"] = sample.values(
         "plan_seconds", strategy="lp-rounding"
     )
@@ -71,7 +74,9 @@ def _running_time(study: Study, whole: Sweep, sample: Sweep) -> None:
     )
     study.claim("RBCAer's time to plan", 35, seconds["rbcaer"], at_most(35), "s")
     slower = np.log10(relaxed / seconds["rbcaer"])
-    study.claim("The LP on a sample is slower, by", 2.4, slower, above(0), "powers of 10")
+    study.claim(
+        "The LP on a sample is slower, by", "2.4 h against 35 s", slower, above(0), "powers of 10"
+    )
 
 
 def _means(sweep: Sweep) -> pl.DataFrame:

@@ -1,8 +1,9 @@
-"""Figure 9: the size and the largest flow of the balancing graph as theta grows."""
+"""Figure 9, the balancing graph as theta grows, and why its flow depends on the city."""
 
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from controller.strategies.hotspots.balancing import balance_once, edges, movable
 from testbed.report import style
@@ -32,6 +33,22 @@ def theta(study: Study, size: Size) -> None:
     study.claim("Flow moved within 1.5 km", 50, moved[:, usual], near(50, 0.15), "%")
     study.claim("Flow moved within 7.5 km", 100, moved[:, -1], at_least(99), "%")
     study.claim("Edges within 7.5 km", 11, linked[:, -1], near(11, 0.15), "%")
+
+
+def crowding(study: Study, size: Size) -> None:
+    """The paper does not say how large crowded districts are, and its claims turn on that."""
+    key, scenario = "trace.crowding_km", size.scenario(["nearest", "rbcaer"])
+    runs = study.sweep("crowding", scenario, {key: [0.5, 1.0]}).runs
+    table = runs.group_by(key, "strategy", maintain_order=True).agg(
+        pl.col("serving_ratio", "access_km", "replication_cost", "server_load").mean(),
+        flow_moved=(pl.col("redirected") / pl.col("movable")).mean(),
+    )
+    study.table(
+        "crowding",
+        table,
+        "With crowded districts smaller than the 2 km that every claim is judged at. Overload in "
+        "the middle of a large one is out of reach of any idle hotspot.",
+    )
 
 
 def _graphs(job: Job) -> dict[str, Any]:

@@ -1,0 +1,55 @@
+"""Time RBCAer's plan as the hotspots grow, with requests and videos in proportion.
+
+The area stays the same, so the balancing graph grows with the square of the hotspots.
+Targets: under 1 s at 310 hotspots; under 30 s and 2 GiB at 5,000. The exit status is 1 on a miss.
+
+`rbcaer` is distances, forecast and plan, with the import of the solvers. `all` adds the routing
+tables before and the orders to the nodes after. The peak is that of the whole, fresh process.
+"""
+
+import multiprocessing
+import resource
+import sys
+from time import perf_counter
+
+from controller.coordinator import Coordinator
+from controller.schedule import slots
+from testbed.reproduce.hotspots.setting import FULL, Size
+from testbed.resolve import resolve
+from topologies.routes import Routes
+
+HOTSPOTS = (310, 1000, 5000)
+
+
+def measure(size: Size) -> tuple[float, float, float, float]:
+    """Requests redirected, seconds for RBCAer, seconds for all, and peak GiB."""
+    job = resolve(size.scenario(["rbcaer"]))
+    start = perf_counter()
+    Routes(job.experiment.topology)
+    routed = perf_counter()
+    coordinator = Coordinator(job.experiment, job.contenders[0])
+    ready = perf_counter()
+    coordinator.plan(slots(job.experiment)[0])
+    all_s, rbcaer_s = perf_counter() - start, ready - routed + coordinator.plan_seconds
+    peak_gib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return coordinator.plans[0].figures["redirected"], rbcaer_s, all_s, peak_gib
+
+
+def main() -> int:
+    print("hotspots   requests   videos redirected rbcaer s  all s peak GiB")
+    measured = {}
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for hotspots in HOTSPOTS:
+            size = Size(*(round(count * hotspots / FULL.hotspots) for count in FULL))
+            redirected, rbcaer_s, all_s, peak_gib = pool.apply(measure, (size,))
+            measured[hotspots] = rbcaer_s, peak_gib
+            print(
+                f"{hotspots:>8,} {size.requests:>10,} {size.videos:>8,} {redirected:>10,.0f} "
+                f"{rbcaer_s:>8.2f} {all_s:>6.2f} {peak_gib:>8.2f}",
+                flush=True,
+            )
+    return int(measured[310][0] >= 1 or measured[5000][0] >= 30 or measured[5000][1] >= 2)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
