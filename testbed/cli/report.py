@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from topologies.inputs.errors import RunError
+from topologies.inputs.errors import InputError, RunError
 
 
 def report(
@@ -15,6 +15,11 @@ def report(
     from testbed.report.run import write_report
     from testbed.results.results import Results
 
+    if any((folder / record).exists() for record in ("sweep.json", "reproduce.json")):
+        raise InputError(
+            f"{folder} holds a sweep; to draw its report, run the same command again with this "
+            "--out, which reuses the finished cells"
+        )
     if faults := write_report(Results.load(folder), folder):
         raise RunError(
             f"{folder / 'report.html'} is not whole: {'; '.join(faults)}. If the result files were "

@@ -33,20 +33,21 @@ def add_answer(page: Page, view: View) -> None:
     page.text(_headline(runs))
     p95 = [run["latency_ms"]["p95"] for run in runs]
     costs, pushes, hits = ([run[key] for run in runs] for key in ("cost", "push_cost", "hit_ratio"))
+    dearest = max(costs + pushes)
     panels = [
-        bars.Panel("Delivery cost", costs, [words.brief(cost) for cost in costs]),
-        bars.Panel("Push cost", pushes, [words.brief(cost) for cost in pushes]),
+        bars.Panel("Delivery cost", costs, [words.brief(cost) for cost in costs], full=dearest),
+        bars.Panel("Push cost", pushes, [words.brief(cost) for cost in pushes], full=dearest),
         bars.Panel("Hit ratio", hits, [f"{ratio:.1%}" for ratio in hits]),
         bars.Panel(
             "Latency, p95" if not any(map(mark, runs)) else f"p95 ({words.UNSOUND} not sound)",
             [value or 0 for value in p95],
             [
-                "-" if value is None else f"{value:,.1f} ms{mark(run)}"
+                "-" if value is None else f"{value:,.{1 if value >= 1 else 3}f} ms{mark(run)}"
                 for run, value in zip(runs, p95, strict=True)
             ],
         ),
     ]
-    caption = f"{view.engine.capitalize()} runs. Each panel has its own scale."
+    caption = f"{view.engine.capitalize()} runs. The two costs share a scale."
     if any(map(mark, runs)):
         caption += f" {words.UNSOUND} Not sound: the host added to this latency."
     page.figure("strategies", bars.draw(view.labels, panels, 4), caption)
@@ -96,7 +97,9 @@ def add_further_figures(page: Page, view: View) -> None:
 def latency_cell(run: RunSummary, value_ms: float | None) -> Cell:
     if value_ms is None:
         return Cell("-")
-    return Cell(f"{value_ms:,.2f}{mark(run)}", "warn" if mark(run) else None)
+    return Cell(
+        f"{value_ms:,.{2 if value_ms >= 1 else 3}f}{mark(run)}", "warn" if mark(run) else None
+    )
 
 
 def _metric_cell(run: RunSummary, name: str) -> str | Cell:

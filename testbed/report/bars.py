@@ -21,6 +21,8 @@ class Panel(NamedTuple):
     texts: Sequence[str]
     further: Sequence[float] | None = None
     """Drawn as an outline after each bar."""
+    full: float = 0
+    """The value of a bar of full length, where panels share a scale."""
 
 
 def draw(labels: Sequence[str], panels: Sequence[Panel], columns: int) -> "Figure":
@@ -36,8 +38,9 @@ def draw(labels: Sequence[str], panels: Sequence[Panel], columns: int) -> "Figur
         y = top - _ROW_IN * (np.arange(len(labels)) + 1.6)
         values = np.array(panel.values, float)
         further = np.zeros(len(values)) if panel.further is None else np.array(panel.further)
-        room = width - _GAP_IN - _LETTER_IN * max(map(len, panel.texts))
-        scale = max(room, 0.2) / ((values + further).max() or 1)
+        alike = [other for other in panels if other is panel or other.full == panel.full > 0]
+        room = width - _GAP_IN - _LETTER_IN * max(len(t) for other in alike for t in other.texts)
+        scale = max(room, 0.2) / (panel.full or (values + further).max() or 1)
         title = style.label(panel.title, int(width / _LETTER_IN) - 1)
         axes.text(x, top - 0.6 * _ROW_IN, title, va="center", fontsize=10)
         axes.plot([x, x], [y[0] + _ROW_IN / 2, y[-1] - _ROW_IN / 2], color=style.GREY, lw=0.8)

@@ -36,7 +36,7 @@ def add_latency(page: Page, view: View) -> None:
                 **style.line(series),
             )
         axes.set_title(engine.capitalize(), loc="left", size=10)
-        axes.set_xlabel("time to the first byte in ms")
+        axes.set_xlabel("latency in ms")
         axes.set_yticks([0, 25, 50, 75, 100])
         axes.grid()
     if not curves:
@@ -52,7 +52,7 @@ def add_latency(page: Page, view: View) -> None:
         panels[0].set_xlim(-0.02 * reach, 1.05 * reach)
     panels[0].set_ylabel("% of served requests")
     style.legend(drawn, 6)
-    caption = "The share of requests answered within a time. The axis ends near the highest p99.9."
+    caption = "Time to the first byte, cumulative. The axis ends near the highest p99.9."
     if view.runs[0]["requests"] > SAMPLE:
         caption += f" Curves are from samples of {SAMPLE:,} requests; the table is from all."
     if any(map(mark, view.runs)):

@@ -18,7 +18,7 @@ _IDLE = "#d4d4d4"
 _WIDEST_RANGE = 3000
 _SHAPES = {"origin": "s", "cache": "o", "router": "D"}
 _MOST_MAPS = 12
-_MOST_NAMED_NODES = 30
+_MOST_NAMED_NODES = 45
 _MOST_LABELLED_LINKS = 6
 _MOST_SPOKES = 40
 _KEY_IN = 0.75
@@ -33,9 +33,10 @@ def add_maps(page: Page, view: View) -> None:
     for position, load in enumerate(loads):
         title = view.labels[position] + mark(view.shown[position], "wire_bytes")
         sheet.draw(axes, position, title, load, steps)
-    _draw_key(axes, view, steps, sheet.thinning)
+    _draw_key(axes, view, loads.max(), steps, sheet.thinning)
     caption = f"Both directions of each link together, on one scale. {view.load_meaning}"
     if sheet.spokes.any():
+        axes.text(1.5, 0.56, "A node's colour is the load on its link to the origin.", size=8)
         caption += (
             f" The {sheet.spokes.sum():,} links that fan out from an origin are not drawn: each "
             "gives its colour to the node at its far end."
@@ -182,13 +183,13 @@ def _node_look(role: str, edge_pt: float) -> dict[str, Any]:
     return {"mfc": fill, "mec": "#333333", "mew": edge_pt, "zorder": 4}
 
 
-def _draw_key(axes: Any, view: View, steps: Floats, thinning: float) -> None:
+def _draw_key(axes: Any, view: View, most: float, steps: Floats, thinning: float) -> None:
     edges = 1.5 + 0.68 * np.arange(len(steps) + 2)
     for level, (start, end) in enumerate([(0.4, 1.0), *pairwise(edges)], -1):
         stroke = _stroke(level, steps, thinning) | {"solid_capstyle": "butt"}
         axes.plot([start, end], [0.42, 0.42], **stroke)
     axes.text(0.7, 0.2, "idle", ha="center", size=8)
-    top = [both_ways(view.load)[:_MOST_MAPS].max()] if len(steps) else []
+    top = [most] if len(steps) else []
     for x, load in zip(edges, [0, *steps, *top], strict=False):
         axes.text(x, 0.2, words.size(load), ha="center", size=8)
     roles = {node.role for node in view.topology.nodes}

@@ -15,8 +15,8 @@ from testbed.results import folder as files
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
-"""After Okabe and Ito: colour-blind readers can tell them apart."""
+COLOURS = ("#005AB5", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
+"""Okabe and Ito's, with a deeper blue: colour-blind readers can tell them apart."""
 GREY = "#777777"
 WIDTH_IN = 9.0
 _MARKERS = "osD^vPX*"

@@ -49,7 +49,8 @@ def add_timeline(page: Page, view: View) -> None:
     style.legend(drawn, 6)
     caption = (
         f"Delivered payload, {view.engine}, in bins of {format_duration(bin_s)}; the trace may end "
-        "within the last. A marker is the peak, and a dash at the right edge the 95th percentile."
+        "within the last. A marker is the peak, and a dash at the right edge the 95th percentile. "
+        "A byte counts once for each link that it crosses."
     )
     page.figure("load-over-time", drawn, caption + " Numbered lines are events." * bool(events))
     page.bullets(

@@ -39,12 +39,13 @@ class View:
 
     def by_arc(self, column: str) -> Floats:
         """A column of links.csv, by shown run and link direction."""
-        return self._shaped(self.results.links, column, (len(self.shown), len(self.topology.arcs)))
+        return self._links[column].cast(pl.Float64).to_numpy().reshape(len(self.shown), -1)
 
     def series(self, column: str) -> Floats:
         """A column of link_series.parquet, by shown run, link direction and time bin."""
         shape = (len(self.shown), len(self.topology.arcs), -1)
-        return self._shaped(self.results.link_series, column, shape)
+        rows = self.results.link_series.lazy().filter(engine=self.engine)
+        return rows.select(column).cast(pl.Float64).collect().to_series().to_numpy().reshape(shape)
 
     @property
     def load_columns(self) -> tuple[str, ...]:
@@ -82,9 +83,25 @@ class View:
     def arc_name(self, arc: int) -> str:
         return " → ".join(self.topology.names[node] for node in self.topology.arcs[arc])
 
-    def _shaped(self, table: pl.DataFrame, column: str, shape: tuple[int, ...]) -> Floats:
-        rows = table.lazy().filter(engine=self.engine).select(pl.col(column).cast(pl.Float64))
-        return rows.collect().to_series().to_numpy().reshape(shape)
+    @cached_property
+    def _links(self) -> pl.DataFrame:
+        """Matched by name, as a spreadsheet may have sorted the file."""
+        names = self.topology.names
+        wanted = pl.DataFrame(
+            [
+                (run["strategy"], self.engine, names[src], names[dst])
+                for run in self.shown
+                for src, dst in self.topology.arcs
+            ],
+            dict.fromkeys(("strategy", "engine", "src", "dst"), pl.String),
+            orient="row",
+        )
+        found = wanted.join(
+            self.results.links, wanted.columns, maintain_order="left", validate="1:1"
+        )
+        if len(found) < len(wanted):
+            raise ValueError("links.csv lacks rows for some links of topology.yaml")
+        return found
 
 
 def mark(run: RunSummary, figure: str = "latency") -> str:

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _OURS = (
     *("summary.json", "links.csv", "nodes.csv", "requests.parquet", "link_series.parquet"),
     *("placement.csv", "scenario.yaml", "topology.yaml", "validation.json", "claims.json"),
-    "report.html",
+    *("report.html", "plan.json", "sweep.json", "reproduce.json", "sweep.csv", "runs.csv"),
 )
 _TEXT_COLUMNS = ("strategy", "engine", "src", "dst", "class", "node", "role", "tier", "object")
 
@@ -49,7 +50,12 @@ def claim(folder: Path) -> bool:
 def clear(folder: Path) -> None:
     """Remove an earlier run's files, so that none is taken for this run's. Others stay."""
     for name in _OURS:
-        (folder / name).unlink(missing_ok=True)
+        try:
+            (folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise MachineError(
+                f"cannot replace {folder / name}: {error.strerror}; use another --out"
+            ) from None
     clear_figures(folder)
 
 
@@ -120,7 +126,8 @@ def write_table(path: Path, table: "pl.DataFrame") -> None:
         text = pl.col(pl.String)
         guarded = text.str.replace(cells.FORMULA, "'${1}")
         safe = pl.when(text.str.contains(cells.NUMBER)).then(text).otherwise(guarded)
-        table.with_columns(safe).write_csv(draft)
+        headings = {name: re.sub(cells.FORMULA, r"'\1", name) for name in table.columns}
+        table.with_columns(safe).rename(headings).write_csv(draft)
 
 
 def read_table(path: Path) -> "pl.DataFrame":
@@ -128,7 +135,10 @@ def read_table(path: Path) -> "pl.DataFrame":
 
     if path.suffix == ".parquet":
         return pl.read_parquet(path, glob=False)
-    table = pl.read_csv(path, infer_schema=False, glob=False)
+    content = path.read_bytes()
+    if not content.endswith(b"\n"):
+        raise ValueError("its last line is cut short")
+    table = pl.read_csv(content, infer_schema=False)
     numbers = [name for name in table.columns if name not in _TEXT_COLUMNS]
     return table.with_columns(
         pl.col(name).cast(pl.Float64 if name.endswith("cost") else pl.Int64) for name in numbers

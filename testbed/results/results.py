@@ -3,7 +3,7 @@
 import json
 import platform
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
@@ -24,7 +24,7 @@ from topologies.load import describe, load_topology
 from topologies.model import Topology
 
 FORMAT = 1
-_UNREADABLE = (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError, yaml.YAMLError)
+_UNREADABLE = (OSError, ValueError, TypeError, pl.exceptions.PolarsError, yaml.YAMLError)
 _TABLES = {
     "links": "links.csv",
     "nodes": "nodes.csv",
@@ -99,23 +99,15 @@ class Results:
         folder = Path(folder)
         if not (folder / "summary.json").is_file():
             raise InputError(f"{folder} holds no summary.json; name the --out folder of a run")
-        try:
-            summary = json.loads((folder / "summary.json").read_bytes())
-            if summary["format"] != FORMAT:
-                raise ValueError(f"its format is {summary['format']}, not {FORMAT}; upgrade cdnbed")
-            scenario = yaml.safe_load((folder / "scenario.yaml").read_bytes())
-            results = cls(summary, scenario, load_topology("topology.yaml", folder, 0)[0])
-            for name, file in _TABLES.items():
-                if summary["complete"] or (folder / file).exists():
-                    setattr(results, name, files.read_table(folder / file))
-            if summary["complete"] or (folder / "requests.parquet").exists():
-                # From the file's bytes, so that these results outlive a change to the folder.
-                results.lazy_requests = pl.scan_parquet((folder / "requests.parquet").read_bytes())
-                results.lazy_requests.collect_schema()
-            if (folder / "validation.json").exists():
-                results.validation = json.loads((folder / "validation.json").read_bytes())
-        except _UNREADABLE as error:
-            raise InputError(f"{folder}: these results cannot be read: {error}") from None
+        summary = _read(folder / "summary.json", _read_summary)
+        scenario = _read(folder / "scenario.yaml", lambda path: yaml.safe_load(path.read_bytes()))
+        results = cls(summary, scenario, load_topology("topology.yaml", folder, 0)[0])
+        for name, file in (_TABLES | {"lazy_requests": "requests.parquet"}).items():
+            if summary["complete"] or (folder / file).exists():
+                reader = _scan if name == "lazy_requests" else files.read_table
+                setattr(results, name, _read(folder / file, reader))
+        if (path := folder / "validation.json").exists():
+            results.validation = _read(path, lambda path: json.loads(path.read_bytes()))
         return results
 
     def save(self, folder: str | Path, force: bool = False, report: bool = True) -> None:
@@ -152,6 +144,30 @@ class Results:
         if faults:
             text = f"the results in {folder} are whole, but their report is not: {faults[0]}"
             warnings.warn(text, RuntimeWarning, stacklevel=3)
+
+
+def _read(path: Path, reader: Callable[[Path], Any]) -> Any:
+    try:
+        return reader(path)
+    except _UNREADABLE as error:
+        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        raise InputError(f"{path} cannot be read: {cause}") from None
+
+
+def _read_summary(path: Path) -> Any:
+    summary = json.loads(path.read_bytes())
+    if "format" in summary and summary["format"] != FORMAT:
+        raise ValueError(f"its format is {summary['format']}, not {FORMAT}; upgrade cdnbed")
+    if missing := [key for key in ("format", "complete", "runs", "name") if key not in summary]:
+        raise ValueError(f"it has no '{missing[0]}'; name the --out folder of a run")
+    return summary
+
+
+def _scan(path: Path) -> pl.LazyFrame:
+    """From the file's bytes, so that loaded results outlive a change to their folder."""
+    rows = pl.scan_parquet(path.read_bytes())
+    rows.collect_schema()
+    return rows
 
 
 def flatten(run: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,158 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from testbed.cli.report import report
+from testbed.report import run as run_report
+from testbed.results.results import Results
+from topologies.inputs.errors import InputError, RunError
+
+FIGURES = {"strategies", "map", "link-classes", "load-over-time", "latency"}
+SCRIPT = "</svg><script>document.title='ran'</script>"
+NAMES = ["<img src=x>", "$x^$", "_東京"]
+MEASURE = """<script>
+const outside = (text) => {
+  const a = text.getBoundingClientRect(), b = text.ownerSVGElement.getBoundingClientRect();
+  return Math.max(b.left - a.left, a.right - b.right, b.top - a.top, a.bottom - b.bottom) > 2;
+};
+const all = (selector) => [...document.querySelectorAll(selector)];
+document.body.textContent = JSON.stringify({
+  foreign: all("img, script, iframe, [src]").length - 1,
+  fetched: performance.getEntriesByType("resource").length,
+  too_wide: document.documentElement.scrollWidth > innerWidth,
+  cut_off: all("svg text").filter(outside).map((text) => text.textContent),
+  same_ids: all("[id]").length - new Set(all("[id]").map((each) => each.id)).size,
+  dead_links: all("nav a").filter((a) => !document.querySelector(a.hash)).length,
+  heights: all("figure svg").map((svg) => svg.getBoundingClientRect().height),
+  labels: all("svg text").map((text) => text.textContent),
+  cells: all("td").map((cell) => cell.textContent),
+});
+</script>"""
+
+
+@pytest.fixture
+def browse(tmp_path):
+    """Lays a report out in Chromium, checks what holds for every report, and returns the rest."""
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+
+    def open_page(path):
+        # The page forbids scripts, so a copy without that rule is measured.
+        source, rules = re.subn('<meta http-equiv="Content-Sec[^>]*>', "", path.read_text())
+        (copy := tmp_path / "measured.html").write_text(source + MEASURE)
+        flags = [
+            *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+            *("--disable-background-networking", "--disable-component-update", "--dump-dom"),
+            *("--host-resolver-rules=MAP * ~NOTFOUND", "--window-size=1000,800"),
+            f"--user-data-dir={tmp_path / 'profile'}",
+            *["--no-sandbox"] * (os.geteuid() == 0),
+        ]
+        dom = subprocess.check_output([chromium, *flags, copy.as_uri()], text=True, timeout=200)
+        found = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.S)[1]))
+        faults = ("foreign", "fetched", "too_wide", "cut_off", "same_ids", "dead_links")
+        assert rules == 1 and {name: found[name] for name in faults if found[name]} == {}
+        assert all(50 < height < 1200 for height in found["heights"])
+        return found
+
+    return open_page
+
+
+def figures(folder):
+    return {path.name for path in folder.glob("figures/*")}
+
+
+def test_report_draws_a_format_1_folder_and_force_leaves_none_of_it(stored, tmp_path, browse):
+    out = tmp_path / "out"
+    stored.save(out, report=False)
+    report(out)
+    assert figures(out) == {
+        f"{n}.{end}" for n in {*FIGURES, "validation"} for end in ("svg", "pdf")
+    }
+    page = (out / "report.html").read_text()
+    assert "The engines agree" in page and "cdnbed validate scenario.yaml --out again" in page
+    assert len(browse(out / "report.html")["heights"]) == 6
+    stored.save(out, force=True, report=False)
+    assert not (out / "figures").exists()
+
+
+def test_users_names_stay_text_in_a_browser(run, tmp_path, browse):
+    origin, *caches = NAMES
+    scenario = {
+        "description": SCRIPT,
+        "topology": {
+            "nodes": [
+                {"name": origin, "role": "origin"},
+                *({"name": n, "role": "cache", "storage": "1MiB"} for n in caches),
+            ],
+            "links": [{"a": origin, "b": name, "class": SCRIPT} for name in caches],
+        },
+        "trace": {"generator": "zipf", "requests": 50, "objects": 9},
+        "strategies": [{"name": "edge", "label": name} for name in (SCRIPT, "_$a$", "w" * 300)],
+        "events": [{"at": "0.1s", "kill": caches[0]}],
+    }
+    run("simulate", scenario).save(tmp_path / "out")
+    found = browse(tmp_path / "out/report.html")
+    assert {*NAMES, "_$a$"} <= {label.lstrip("\u200b") for label in found["labels"]}
+    assert SCRIPT in found["cells"] and len(found["heights"]) == len(FIGURES)
+
+
+def test_310_hotspots_make_a_small_page_without_their_origin_links(run, tmp_path, browse):
+    trace = {"generator": "zipf", "requests": 3000, "objects": 100}
+    scenario = {"topology": "beijing", "trace": trace, "strategies": ["edge", "cooperative"]}
+    run("simulate", scenario).save(tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert "The 310 links that fan out" in page and len(page) < 500_000
+    labels = browse(tmp_path / "out/report.html")["labels"]
+    assert {"origin (310 links)", "backhaul (584 links)"} <= set(labels)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_run_in_which_every_request_failed_has_a_whole_report(run, line, tmp_path):
+    changes = {"events": [{"at": "0s", "kill": "origin"}], "strategies": ["edge"]}
+    run("simulate", line, changes).save(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "10 of 10 requests failed" in page and "No request was served" in page
+
+
+@pytest.mark.parametrize("finished", [0, 3])
+def test_incomplete_results_get_a_plain_page_that_says_so(stored, tmp_path, finished):
+    runs = stored.summary["runs"][:finished]
+    summary = stored.summary | {"complete": False, "stopped_by": "interrupted", "runs": runs}
+    Results(summary, stored.scenario, stored.topology).save(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "These results are incomplete: interrupted" in page and "missing" not in page
+    assert ("2,173" in page) == bool(finished) and not figures(tmp_path)
+
+
+def test_a_fault_in_drawing_costs_only_figures(stored, tmp_path, monkeypatch):
+    monkeypatch.setattr("testbed.report.style.render", lambda *_: 1 / 0)
+    with pytest.warns(RuntimeWarning, match="whole, but their report is not.*ZeroDivisionError"):
+        stored.save(tmp_path)
+    assert Results.load(tmp_path).ok
+    page = (tmp_path / "report.html").read_text()
+    assert "A part of this report is missing" in page and "The engines agree" in page
+    with pytest.raises(RunError, match="is not whole"):
+        report(tmp_path)
+
+
+def test_an_interrupt_while_drawing_says_that_the_results_are_saved(stored, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(run_report, "write_report", interrupt)
+    with pytest.raises(KeyboardInterrupt, match="The results are in"):
+        stored.save(tmp_path)
+    assert Results.load(tmp_path).ok
+
+
+def test_report_refuses_a_folder_that_holds_no_run(tmp_path):
+    with pytest.raises(InputError, match=r"no summary\.json"):
+        report(tmp_path)
+    (tmp_path / "sweep.json").write_text("{}")
+    with pytest.raises(InputError, match="run the same command again"):
+        report(tmp_path)

@@ -1,0 +1,141 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from testbed.report import answer, latency, links, maps, timeline, trust
+from testbed.report.view import View
+from topologies.inputs.units import approximate_size
+
+
+def of(results, strategy, engine="emulated"):
+    runs = results.summary["runs"]
+    return next(run for run in runs if (run["strategy"], run["engine"]) == (strategy, engine))
+
+
+def texts(drawn):
+    return [text.get_text() for text in drawn.axes[0].texts]
+
+
+def test_the_answer_names_the_cheapest_with_and_without_pushes(read, stored):
+    assert "costs least under greedy: 1,258, or 45.6%" in read(answer.add_answer, stored).text
+    assert "With pushes" not in read(answer.add_answer, stored).text
+    of(stored, "greedy")["push_cost"] = 1000
+    assert "the least is 2,173, under edge" in read(answer.add_answer, stored).text
+
+
+def test_a_strategy_cannot_win_by_failing_requests(read, stored):
+    of(stored, "greedy").update(failed=7, faults={"timed out": 7}, warnings=["no history"])
+    assert "costs least under edge" in read(answer.add_answer, stored).text
+    said = read(answer.add_warnings, stored).text
+    assert "7 of 240 requests failed" in said and "timed out" in said
+    assert "greedy: no history" in said
+
+
+def test_bounds_metrics_and_a_strategys_own_figures_are_shown(read, stored):
+    of(stored, "greedy").update(lower_bound=1000, distance_km=3.5, figures={"rounds": 12})
+    assert "1,000 on delivery cost; its own cost is 25.80% above" in (
+        read(answer.add_answer, stored).text
+    )
+    rows = read(answer.add_further_figures, stored).rows
+    assert ["distance_km", "-", "3.5"] in rows and ["rounds", "-", "12"] in rows
+
+
+def test_latency_is_marked_wherever_it_is_unsound_and_nowhere_else(read, stored):
+    of(stored, "greedy")["fidelity"]["sound"]["latency"] = True
+    for run in stored.summary["runs"]:
+        run["far_latency_ms"] = 5
+    top, spread = read(answer.add_answer, stored), read(latency.add_latency, stored)
+    assert [row[:2] for row in top.rows if "*" in "".join(row)] == [["edge", "emulated"]]
+    assert {"29.4 ms*", "32.4 ms"} <= set(texts(top.figures["strategies"]))
+    assert [[cell.endswith("*") for cell in row[1:]] for row in spread.rows[1:]] == [
+        [False, True] * 4,
+        [False] * 8,
+    ]
+    legend = spread.figures["latency"].legends[0].get_texts()
+    assert [text.get_text() for text in legend] == ["edge", "greedy", "edge* (not sound)"]
+    assert ["far_latency_ms", "5.00*", "5.00"] in read(answer.add_further_figures, stored).rows
+    assert "the emulated latency of edge. " in read(trust.add_verdicts, stored).text
+
+
+def test_fidelity_gives_the_cause_and_the_advice(read, stored):
+    fidelity, page = of(stored, "edge")["fidelity"], read(trust.add_fidelity, stored)
+    assert page.rows[1][:3] == ["edge", "sound", "not sound"]
+    assert fidelity["reasons"][0] in page.text and fidelity["advice"] in page.text
+    assert fidelity["network_effects"][0] in read(latency.add_latency, stored).text
+
+
+def test_a_failed_check_is_in_the_verdict_the_table_and_the_figure(read, stored):
+    stored.validation["agree"] = False
+    check = next(c for c in stored.validation["checks"] if c["check"] == "link payload")
+    check.update(ok=False, measured=0, detail="a wrong route")
+    assert "disagree: 1 of 32 checks failed" in read(trust.add_verdicts, stored).text
+    page = read(trust.add_validation, stored)
+    assert f"{check['subject']}: a wrong route" in page.text
+    crosses = page.figures["validation"].axes[0].lines[-1]
+    assert crosses.get_xydata().tolist() == [[check["expected"], 1]]
+
+
+def test_load_is_the_kernels_count_however_links_csv_is_sorted(read, stored):
+    stored.links = stored.links.sort("wire_bytes")
+    trunk = stored.links.filter(pl.any_horizontal(pl.col("src", "dst") == "origin"))
+    measured = approximate_size(trunk.filter(strategy="greedy")["wire_bytes"].sum())
+    rows = read(links.add_classes, stored).rows
+    assert ["origin to router", "greedy", measured] in [row[:3] for row in rows]
+    assert measured in texts(read(maps.add_maps, stored).figures["map"])
+    assert read(links.add_busiest, stored).rows[1][::3] == ["origin → core", "1.81 MiB"]
+
+
+def test_the_maps_share_one_scale(read, stored):
+    stored.links = stored.links.with_columns(
+        wire_bytes=pl.when(pl.col("strategy") == "edge").then(10**6).otherwise(10**3)
+    )
+    lines = read(maps.add_maps, stored).figures["map"].axes[0].lines
+    heavy, light = (line for line in lines if np.isnan(line.get_xdata()).any())
+    assert heavy.get_linewidth() > 5 * light.get_linewidth()
+    assert heavy.get_color() != light.get_color()
+
+
+def test_each_low_priority_link_of_orange_has_its_own_figure(read, run):
+    results = run("simulate", "demo", {"trace.requests": 2000, "strategies": ["cooperative"]})
+    low = results.links.filter(pl.col("class") == "low-priority")["payload_bytes"].to_numpy()
+    sizes = [approximate_size(n) if n else "0" for n in low[::2] + low[1::2]]
+    names = ["Lille ↔ Metz", "Lyon ↔ Nice", "Limoges ↔ Poitiers"]
+    rows = read(links.add_classes, results).rows[-3:]
+    assert low.any() and rows == [["low-priority", *row] for row in zip(names, sizes, strict=True)]
+    assert set(sizes) <= set(texts(read(maps.add_maps, results).figures["map"]))
+
+
+def test_rates_and_events_are_where_the_tables_put_them(read, stored):
+    page = read(timeline.add_timeline, stored)
+    out = stored.link_series.filter(strategy="edge", engine="emulated", src="origin")
+    mbit = out["payload_bytes"].to_numpy() * 8 / 0.05 / 1e6
+    figures = [
+        f"{value:.3g} Mbit/s" for value in (mbit.mean(), np.percentile(mbit, 95), mbit.max())
+    ]
+    assert ["out of the origin", "edge", *figures] in [row[:5] for row in page.rows]
+    for axes in page.figures["load-over-time"].axes:
+        assert [ends[0, 0] for ends in axes.collections[0].get_segments()] == [0.8, 1.4]
+    assert "Event 1, at 800ms: kill east" in page.text
+
+
+def test_every_kind_of_event_is_described(read, run, line):
+    events = [
+        {"at": "1s", "link_down": ["core", "west"]},
+        {"at": "4s", "set_link": {"link": ["core", "east"], "delay": "9ms"}},
+        {"at": "1h", "link_up": ["core", "west"]},
+    ]
+    said = read(
+        timeline.add_timeline, run("simulate", line, {"events": events, "warmup": "2s"})
+    ).text
+    assert "link_down core ↔ west (during the warm-up)" in said
+    assert "set_link core ↔ east, delay 9ms " in said and "(after the last request)" in said
+
+
+def test_a_long_run_is_sampled_without_bias(stored):
+    # Every other request is slow, which a sample at a fixed stride could miss altogether.
+    values = np.tile([1.0, 9.0], 2 * latency.SAMPLE)
+    stored.lazy_requests = pl.LazyFrame(
+        {"strategy": "edge", "engine": "emulated", "latency_ms": values}
+    )
+    sample = latency.sample_ms(View(stored), of(stored, "edge"))
+    assert len(sample) == latency.SAMPLE and sample.mean() == pytest.approx(5, abs=0.05)
