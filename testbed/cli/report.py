@@ -20,6 +20,8 @@ def report(
             f"{folder} holds a sweep; to draw its report, run the same command again with this "
             "--out, which reuses the finished cells"
         )
+    if (folder / "plan.json").exists():
+        raise InputError(f"{folder} holds a plan, which has no report; run `cdnbed simulate` on it")
     if faults := write_report(Results.load(folder), folder):
         raise RunError(
             f"{folder / 'report.html'} is not whole: {'; '.join(faults)}. If the result files were "

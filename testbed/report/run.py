@@ -73,7 +73,8 @@ def _add_repeating(page: Page, view: View) -> None:
     command = "validate" if len(view.engines) > 1 else view.engine.removesuffix("d")
     if summary["complete"]:
         page.text("In the folder of this page:")
-        page.code(f"cdnbed {command} scenario.yaml --out again")
+        outside = any(map(trust.is_outside, (results.validation or {}).get("checks", [])))
+        page.code(f"cdnbed {command} scenario.yaml --out again" + " --against LINKS.csv" * outside)
     else:
         page.text("Give the command that was cut short the scenario.yaml beside this page.")
     delay = f"; link delay by {summary['delay_method']}" if summary["delay_method"] else ""

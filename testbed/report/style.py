@@ -64,15 +64,18 @@ def line(series: int) -> dict[str, Any]:
 def label(text: object, most: int = 40) -> str:
     """Users' text for a title, tick or legend: on one line, and cut in the middle if long."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-    if len(shown) > most:
-        shown = f"{shown[: most // 2]}…{shown[-((most - 1) // 2) :]}"
+    if width(shown) > most:
+        cuts = (f"{shown[:kept]}…{shown[-kept:]}" for kept in range(most // 2, 0, -1))
+        shown = next((cut for cut in cuts if width(cut) <= most), "…")
     # A legend drops labels that start with an underscore, so an invisible space goes first.
     return f"\u200b{shown}" if shown.startswith("_") else shown
 
 
 def width(text: str) -> int:
     """About how many average letters wide a text is."""
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    broad = 0.5 * sum(c in "mwMW@%…" for c in text) + 0.2 * sum(c.isupper() for c in text)
+    return round(len(text) + wide + broad)
 
 
 def figure(

@@ -34,7 +34,9 @@ def add_verdicts(page: Page, view: View) -> None:
                 f"The engines agree: all {made:,} checks passed at pace {pace}.{rest}", "good"
             )
         else:
-            page.banner(f"The engines disagree: {failed:,} of {made:,} checks failed.{rest}", "bad")
+            ours = any(check["ok"] is False and not is_outside(check) for check in checks)
+            who = "The engines disagree" if ours else "The loads given with --against do not hold"
+            page.banner(f"{who}: {failed:,} of {made:,} checks failed.{rest}", "bad")
     for figure, name in _SOUNDNESS.items():
         runs = [run for run in view.of("emulated") if not _sound(run).get(figure, True)]
         if names := ", ".join(run["strategy"] for run in runs):
@@ -123,6 +125,11 @@ def add_validation(page: Page, view: View) -> None:
         page.table(columns, map(_row, own[:_MOST_ROWS]), left=3, fold=title if ok else "")
 
 
+def is_outside(check: Check) -> bool:
+    """Whether it judges another simulator. Such a check is named after that one's file."""
+    return check["check"].endswith((" payload", " push")) and check["check"] not in _AXES
+
+
 def _sound(run: RunSummary) -> dict[str, bool]:
     return dict(run["fidelity"]["sound"])
 
@@ -175,6 +182,6 @@ def _draw_links(axes: "Axes", view: View, kind: str, checks: list[Check]) -> Non
         axis.set_major_locator(LogLocator(subs=steps, numticks=6))
         axis.set_minor_locator(NullLocator())
         axis.set_major_formatter(FuncFormatter(lambda value, _: words.brief(value, "B")))
-    across, up = _AXES.get(kind, ("expected", "measured"))
+    across, up = _AXES.get(kind, ("in the file", "emulated"))
     axes.set(xlim=limits, ylim=limits, xlabel=across, ylabel=up)
-    axes.set_title(style.label(kind.capitalize()), loc="left", size=10)
+    axes.set_title(style.label(kind, 30), loc="left", size=10)

@@ -75,6 +75,15 @@ def test_a_failed_check_is_in_the_verdict_the_table_and_the_figure(read, stored)
     assert crosses.get_xydata().tolist() == [[check["expected"], 1]]
 
 
+def test_another_simulators_fault_is_not_laid_on_the_engines(read, stored):
+    check = next(c for c in stored.validation["checks"] if c["check"] == "link payload")
+    stored.validation["checks"].append(check | {"check": "ns3.csv payload", "ok": False})
+    stored.validation["agree"] = False
+    assert "given with --against do not hold" in read(trust.add_verdicts, stored).text
+    panel = read(trust.add_validation, stored).figures["validation"].axes[2]
+    assert panel.get_title("left") == "ns3.csv payload"
+
+
 def test_load_is_the_kernels_count_however_links_csv_is_sorted(read, stored):
     stored.links = stored.links.sort("wire_bytes")
     trunk = stored.links.filter(pl.any_horizontal(pl.col("src", "dst") == "origin"))

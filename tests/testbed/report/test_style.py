@@ -35,7 +35,7 @@ def test_names_stay_text_in_a_figure():
     svg = ElementTree.fromstring(style.render(plot(*names), "a", "svg"))
     texts = [text.text for text in svg.findall(".//{*}text")]
     assert texts[-6:-1] == ["$x^$ and $y$", "\u200b_hidden", "東京", "<b>&amp;", r"a\x00\nb"]
-    assert len(texts[-1]) == 40 and "1000" in texts
+    assert texts[-1] == f"{'x' * 19}…{'x' * 19}" and "1000" in texts
 
 
 def test_files_are_the_same_each_time_and_settings_are_left_alone():
