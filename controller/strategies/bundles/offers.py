@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from itertools import takewhile
 
 from controller.strategies.bundles.chart import Chart
 from controller.strategies.bundles.peers import PeerAssisted
@@ -29,6 +28,7 @@ class Bundles(PeerAssisted):
         self._offers = offers
         self._chart = Chart(context.catalogue)
         self._capacity = {node: self._room_in_objects(node) for node in self.topology.caches}
+        self._break_even = {node: self.servers.break_even(node) for node in self._capacity}
         self._now = 0
         """The paper's time, which counts requests (t)."""
         self._taken = 0
@@ -73,10 +73,13 @@ class Bundles(PeerAssisted):
 
     def choose(self, altruist: int, shares: Probabilities, period: float) -> Bundle | None:
         """The best bundle for an altruist now, if it is to work for `period` requests."""
+        worthwhile = self._worth_downloading(altruist, shares, period)
+        if not worthwhile:
+            return None
         own = self.directory.held[altruist]
-        wanted = self._items(altruist, self._shortlist(altruist, shares, period) - own, shares)
+        free = (key for key in self.servers.free(altruist) if key not in own and key in shares)
         return choose_bundle(
-            [item for item in wanted if item.probability and item.benefit(period) >= 0],
+            worthwhile + self._items(altruist, free, shares),
             self._items(altruist, own, shares),
             self._capacity[altruist],
             period,
@@ -102,21 +105,26 @@ class Bundles(PeerAssisted):
                 figures[f"bundle_from_{place.name.lower()}"] = tally[place.name] / tally["taken"]
         return figures
 
-    def _shortlist(self, altruist: int, shares: Probabilities, period: float) -> set[int]:
-        """Every object that could repay its download, found without reading the whole chart."""
-        servers = self.servers
-        bounds = zip(servers.download_costs, servers.most_saving(altruist), strict=True)
-        # At a place where nothing is saved, only free objects qualify.
-        least = min((cost / (saving * period) for cost, saving in bounds if saving), default=1.0)
-        popular = takewhile(lambda key: shares[key] >= least * (1 - 1e-9), shares)
-        return {*popular, *servers.free(altruist)}
+    def _worth_downloading(self, altruist: int, shares: Probabilities, period: float) -> list[Item]:
+        """The objects that save more than their download costs. Only the chart's top is read."""
+        break_even, place, keys = self._break_even[altruist], self.servers.place, []
+        fewest, own = min(break_even), self.directory.held[altruist]
+        for key, share in shares.items():
+            requests = share * period
+            if requests < fewest:
+                break
+            if key not in own and requests >= break_even[place(altruist, key)]:
+                keys.append(key)
+        return [item for item in self._items(altruist, keys, shares) if item.benefit(period) > 0]
 
     def _items(self, altruist: int, keys: Iterable[int], shares: Probabilities) -> list[Item]:
         servers, own, items = self.servers, self.directory.held[altruist], []
         for key in keys:
             place = servers.place(altruist, key)
             cost = 0.0 if key in own else servers.download_costs[place]
-            items.append(Item(key, shares.get(key, 0.0), servers.saving(altruist, key, place), cost))
+            items.append(
+                Item(key, shares.get(key, 0.0), servers.saving(altruist, key, place), cost)
+            )
         return items
 
     def _last_still_works(self, shares: Probabilities) -> bool:

@@ -1,8 +1,9 @@
 """What the source server knows of the caches, and what it takes one more copy to be worth."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
+from math import inf
 
 from controller.strategies.bundles.domains import Domains
 
@@ -13,6 +14,10 @@ class Place(IntEnum):
     DOMAIN = 0
     OTHER_DOMAIN = 1
     SOURCE = 2
+
+
+# Looking a member up on its class takes as long as the rest of `place`.
+_DOMAIN, _OTHER_DOMAIN, _SOURCE = Place
 
 
 class VirtualServers:
@@ -64,24 +69,26 @@ class VirtualServers:
         """Where the nearest copy is, apart from the altruist's own."""
         here = self.held[self.domains.of[altruist]].get(key)
         if here and (len(here) > 1 or here[0] != altruist):
-            return Place.DOMAIN
-        return Place.OTHER_DOMAIN if self.spread.get(key, 0) > bool(here) else Place.SOURCE
+            return _DOMAIN
+        return _OTHER_DOMAIN if self.spread.get(key, 0) > bool(here) else _SOURCE
 
     def saving(self, altruist: int, key: int, place: Place) -> float:
         """What the altruist's copy saves on one request for the object, by a client at random.
 
         It is the sum over domains in equations 5 and 6, times n2 / N.
         """
-        if place is Place.DOMAIN:
+        if place is _DOMAIN:
             return 0.0
         _, far, source = self.download_costs
         share = self.domains.clients[self.domains.of[altruist]] / self._clients
-        return share * far if place is Place.OTHER_DOMAIN else source - (1 - share) * far
+        return share * far if place is _OTHER_DOMAIN else source - (1 - share) * far
 
-    def most_saving(self, altruist: int) -> Iterator[float]:
-        """By `Place`, a bound on the saving of any object."""
-        # No object has this key, so no private cache holds it.
-        return (self.saving(altruist, -1, place) for place in Place)
+    def break_even(self, altruist: int) -> list[float]:
+        """By `Place`, the fewest requests with which any object could repay its download."""
+        # No object has the key -1. So no private cache holds it, and none saves more.
+        savings = [self.saving(altruist, -1, place) for place in Place]
+        pairs = zip(self.download_costs, savings, strict=True)
+        return [cost / saving if saving else inf for cost, saving in pairs]
 
     def free(self, altruist: int) -> Iterable[int]:
         """The objects that the altruist could download at no cost."""
@@ -98,9 +105,9 @@ class AllClients(VirtualServers):
     def __init__(self, domains: Domains) -> None:
         super().__init__(domains)
         self.download_costs = domains.weights
-        self.private: list[Counter[int]] = [Counter() for _ in domains.clients]
+        self.private: list[defaultdict[int, int]] = [defaultdict(int) for _ in domains.clients]
         """For each domain and object, how many private caches hold it."""
-        self.private_total: Counter[int] = Counter()
+        self.private_total: defaultdict[int, int] = defaultdict(int)
 
     def stored_privately(self, site: int, key: int, present: bool) -> None:
         self.changes += 1
@@ -111,11 +118,11 @@ class AllClients(VirtualServers):
     def saving(self, altruist: int, key: int, place: Place) -> float:
         """As for virtual servers, but a client with a copy of its own has nothing to save."""
         near, far, source = self.download_costs
-        if place is Place.DOMAIN:
+        if place is _DOMAIN:
             return near / self._clients
         domain = self.domains.of[altruist]
         lacking_here = self.domains.clients[domain] - 1 - self.private[domain].get(key, 0)
-        if place is Place.OTHER_DOMAIN:
+        if place is _OTHER_DOMAIN:
             return (far + lacking_here * (far - near)) / self._clients
         lacking_elsewhere = self._clients - 1 - self.private_total.get(key, 0) - lacking_here
         saved = source + lacking_here * (source - near) + lacking_elsewhere * (source - far)
@@ -132,4 +139,4 @@ class AllClients(VirtualServers):
 
     def entries(self) -> int:
         altruists = sum(len(holders) for held in self.held for holders in held.values())
-        return altruists + self.private_total.total()
+        return altruists + sum(self.private_total.values())
