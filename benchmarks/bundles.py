@@ -1,0 +1,71 @@
+"""The speed of `bundles`, how it scales, and what virtual local servers save in computation.
+
+Times are CPU seconds. Run: python benchmarks/bundles.py
+"""
+
+from dataclasses import replace
+from time import process_time
+from typing import Any
+
+from controller.strategies.bundles.offers import Bundles
+from controller.strategies.bundles.views import AllClients
+from controller.strategy import Context
+from testbed.resolve import resolve
+from testbed.scenario import Scenario
+from testbed.simulation.engine import simulate_one
+
+_RECOUNTS = 5
+
+
+def simulate(name: str, changes: dict[str, Any]) -> tuple[float, int, Bundles]:
+    """Seconds from reading the scenario to the last request, the requests, and the strategy."""
+    started, made = process_time(), []
+    job = resolve(Scenario.load("bundles").only([name]).set(changes))
+    (contender,) = job.contenders
+
+    def keep(context: Context, **options: Any) -> Any:
+        made.append(contender.strategy.target(context, **options))
+        return made[0]
+
+    simulate_one(
+        job.experiment, replace(contender, strategy=replace(contender.strategy, target=keep))
+    )
+    return process_time() - started, len(job.experiment.trace), made[0]
+
+
+def recount_ms(strategy: Bundles) -> float:
+    """Building the strategy's view afresh from the caches, as the paper does for each estimate."""
+    directory, started = strategy.directory, process_time()
+    for _ in range(_RECOUNTS):
+        view = strategy.view(strategy.servers.domains)
+        for node in strategy.topology.caches:
+            for key in directory.held[node]:
+                view.stored(node, key, True)
+        if isinstance(view, AllClients):
+            for (site, _), keys in directory.held_privately.items():
+                for key in keys:
+                    view.stored_privately(site, key, True)
+    assert view.entries() == strategy.servers.entries()
+    return 1000 * (process_time() - started) / _RECOUNTS
+
+
+def main() -> None:
+    simulate("bundles", {"trace.days": 0.01})  # Imports are not part of any figure.
+    sizes = {40: {}, 400: {"topology.clients": 400, "trace.days": 2.5}}
+    print("clients  strategy       requests  seconds  us/request  changes  entries  recount ms")
+    per_request = {}
+    for clients, changes in sizes.items():
+        for name in ("bundles", "bundles-full"):
+            seconds, requests, strategy = simulate(name, changes)
+            per_request[name, clients] = seconds / requests
+            print(
+                f"{clients:7}  {name:13}  {requests:8}  {seconds:7.2f}  "
+                f"{1e6 * seconds / requests:10.1f}  {strategy.servers.changes:7}  "
+                f"{strategy.servers.entries():7}  {recount_ms(strategy):10.2f}"
+            )
+    ratio = per_request["bundles", 400] / per_request["bundles", 40]
+    print(f"ten times the clients: {ratio:.2f} times the time per request of bundles")
+
+
+if __name__ == "__main__":
+    main()

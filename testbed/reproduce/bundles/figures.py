@@ -1,0 +1,90 @@
+"""Figures in the manner of the paper's 11 to 16."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from testbed.report import style
+from testbed.reproduce.bundles.settings import ALPHAS, LRU, Factor, Outcome
+from testbed.sweeps.estimate import Estimate
+from testbed.sweeps.table import Sweep
+from topologies.inputs.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SOURCES = {
+    "bundle_from_source": "from the source",
+    "bundle_from_other_domain": "from another domain",
+    "bundle_from_domain": "from the same domain",
+}
+
+
+def against_alpha(sweep: Sweep) -> "Figure":
+    panels = {
+        "bundles, FIFO": [Outcome(sweep, alpha=alpha) for alpha in ALPHAS],
+        "bundles, LRU": [Outcome(sweep, LRU, alpha=alpha) for alpha in ALPHAS],
+        "bundles-full, FIFO": [Outcome(sweep, strategy="bundles-full", alpha=a) for a in ALPHAS],
+    }
+    drawn, axes = _panels(len(panels))
+    for column, (title, outcomes) in enumerate(panels.items()):
+        _gain_above_sizes(axes[column :: len(panels)], ALPHAS, outcomes, "threshold alpha")
+        axes[column].set_title(title)
+    return _finish(drawn, axes)
+
+
+def against(sweep: Sweep, factors: Sequence[Factor], zipf: Outcome | None = None) -> "Figure":
+    drawn, axes = _panels(len(factors))
+    for column, factor in enumerate(factors):
+        outcomes = [Outcome(sweep, factor.setting(value)) for value in factor.values]
+        _gain_above_sizes(axes[column :: len(factors)], factor.values, outcomes, factor.title)
+        if zipf:
+            gain = zipf.gain.mean()
+            axes[column].axhline(gain, color=style.GREY, linestyle="--", label="gain under Zipf")
+    return _finish(drawn, axes)
+
+
+def offers(sweep: Sweep) -> "Figure":
+    drawn, axes = style.figure(1, 2)
+    titles = {"offer_probability": "probability of an offer", "period_requests": "T (requests)"}
+    for ax, (name, title) in zip(axes, titles.items(), strict=True):
+        for series, strategy in enumerate(("bundles", "bundles-full")):
+            samples = [Outcome(sweep, strategy=strategy, alpha=a).value(name) for a in ALPHAS]
+            _estimates(ax, ALPHAS, samples, label=strategy, **style.line(series))
+        ax.set(xlabel="threshold alpha", ylabel=title, xticks=ALPHAS, ylim=(0, None))
+    style.legend(drawn)
+    return drawn
+
+
+def _panels(columns: int) -> "tuple[Figure, list[Any]]":
+    return style.figure(2, columns, size_in=(8, 5), sharex="col", sharey="row")
+
+
+def _gain_above_sizes(
+    axes: Sequence[Any], values: Sequence[float], outcomes: Sequence[Outcome], title: str
+) -> None:
+    upper, lower = axes
+    at = range(len(values))
+    _estimates(upper, at, [outcome.gain for outcome in outcomes], label="gain", **style.line(0))
+    bottom = np.zeros(len(values))
+    for series, (name, label) in enumerate(SOURCES.items(), 1):
+        sizes = np.array([outcome.value(name).mean() for outcome in outcomes])
+        lower.bar(at, sizes, 0.6, bottom, color=style.colour(series), label=label)
+        bottom = bottom + sizes
+    lower.set_xticks(at, [f"{value:g}" for value in values])
+    lower.set_xlabel(title)
+
+
+def _estimates(axes: Any, at: Sequence[float], samples: Sequence[Floats], **look: Any) -> None:
+    found = [Estimate.of(sample) for sample in samples]
+    errors = [0 if ours.low is None else ours.mean - ours.low for ours in found]
+    axes.errorbar(at, [ours.mean for ours in found], errors, capsize=2, **look)
+
+
+def _finish(drawn: "Figure", axes: Sequence[Any]) -> "Figure":
+    axes[0].set_ylabel("traffic saved (%)")
+    axes[0].set_ylim(bottom=min(0, axes[0].get_ylim()[0]))
+    axes[len(axes) // 2].set_ylabel("downloads in a bundle")
+    style.legend(drawn)
+    return drawn

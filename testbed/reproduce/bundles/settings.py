@@ -1,0 +1,89 @@
+"""The settings that the paper varies, one at a time, and our figures in each."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from testbed.sweeps.cells import Cell
+from testbed.sweeps.table import Sweep
+from topologies.inputs.arrays import Floats
+
+ALPHAS = (0.3, 0.6, 0.9)
+ALPHA = 0.9
+DEFAULT, LRU, ZIPF = "default", "lru", "zipf"
+
+
+class Factor(NamedTuple):
+    name: str
+    title: str
+    key: str
+    values: tuple[float, ...]
+    default: float
+    unit: str = ""
+
+    def setting(self, value: float) -> str:
+        return DEFAULT if value == self.default else f"{self.name}={value:g}{self.unit}"
+
+
+ALTRUISTS = Factor("altruists", "altruists (%)", "topology.altruists", (1, 10, 30), 10, "%")
+A = Factor("a", "a, with b = 0.5", "trace.a", (0.5, 0.7, 0.8, 0.9), 0.5)
+B = Factor("b", "b, with a = 0.5", "trace.b", (0.1, 0.2, 0.3, 0.5), 0.5)
+INTERVAL = Factor("interval", "article interval (min)", "trace.interval", (10, 30, 120), 30, "min")
+FACTORS = (ALTRUISTS, A, B, INTERVAL)
+
+
+def cells() -> list[Cell]:
+    """Each has `peer-assisted` too, which meets the very same requests."""
+    listed = [
+        _cell(DEFAULT, {}, ("bundles", "bundles-full"), ALPHAS),
+        _cell(LRU, {}, alphas=ALPHAS, policy="lru"),
+        _cell(ZIPF, {"trace.law": "zipf"}),
+    ]
+    for factor in FACTORS:
+        listed += [
+            _cell(factor.setting(value), {factor.key: f"{value:g}{factor.unit}"})
+            for value in factor.values
+            if value != factor.default
+        ]
+    return listed
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One strategy in one setting. Every figure has a value for each seed."""
+
+    sweep: Sweep
+    setting: str = DEFAULT
+    strategy: str = "bundles"
+    alpha: float = ALPHA
+
+    @property
+    def gain(self) -> Floats:
+        """Equation 11, in per cent."""
+        return 100 * (1 - self.value("cost") / self.without_offers("cost"))
+
+    def value(self, name: str) -> Floats:
+        label = _label(self.strategy, self.alpha)
+        return self.sweep.values(name, setting=self.setting, strategy=label)
+
+    def without_offers(self, name: str) -> Floats:
+        return self.sweep.values(name, setting=self.setting, strategy="peer-assisted")
+
+
+def _cell(
+    setting: str,
+    changes: dict[str, Any],
+    names: tuple[str, ...] = ("bundles",),
+    alphas: tuple[float, ...] = (ALPHA,),
+    policy: str = "fifo",
+) -> Cell:
+    strategies: list[dict[str, Any]] = [{"name": "peer-assisted", "policy": policy}]
+    strategies += [
+        {"name": name, "alpha": alpha, "policy": policy, "label": _label(name, alpha)}
+        for name in names
+        for alpha in alphas
+    ]
+    return Cell(changes | {"strategies": strategies}, {"setting": setting})
+
+
+def _label(name: str, alpha: float) -> str:
+    return f"{name} alpha={alpha:g}"
