@@ -1,0 +1,108 @@
+"""The cloud strategies: exact planning against HiGHS, the greedy at scale, and an emulated run.
+
+python benchmarks/cloud.py exact | scale | emulate
+"""
+
+import argparse
+import resource
+from dataclasses import replace
+from time import perf_counter, process_time
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from controller.coordinator import Coordinator
+from controller.demand import Demand
+from controller.strategy import Slot
+from testbed.resolve import resolve
+from testbed.runner import run_job
+from testbed.scenario import Scenario
+from traces.draws import zipf_shares
+from traces.model import Catalogue
+from traces.names import NumberedNames
+
+
+def whole_milp(topology, forecast, time_limit_s=np.inf):
+    """Equations 8 to 12 as one MILP, sharing no code with the strategies: (objective, seconds)."""
+    servers, sites = [*topology.origins, *topology.caches], topology.sites
+    nodes = [topology.nodes[server] for server in servers]
+    demand = forecast.matrix(sites)
+    round_trip_ms = [[1000 * topology.routes.round_trip_s(i, j) for j in servers] for i in sites]
+    per_request = np.array(round_trip_ms) + [node.bandwidth_price for node in nodes]
+    (m, k), n = demand.shape, len(servers)
+    # The variables are x[j, k] and then y[i, j, k]. Costs are equation 13's, which HiGHS can tell
+    # apart: divided by the number of requests, many fall below its tolerances.
+    storage = np.repeat([node.storage_price or 0 for node in nodes], k) * demand.sum()
+    cost = np.concatenate([storage, (per_request[:, :, None] * demand[:, None, :]).ravel()])
+    x_of_y = sparse.kron(np.ones((m, 1)), sparse.identity(n * k))
+    y_sums = sparse.kron(sparse.identity(m), sparse.kron(np.ones((1, n)), sparse.identity(k)))
+    rows = sparse.bmat([[-x_of_y, sparse.identity(m * n * k)], [None, y_sums]], "csr")
+    rows.eliminate_zeros()
+    is_sum = np.arange(rows.shape[0]) >= m * n * k
+    started = perf_counter()
+    found = milp(
+        cost,
+        integrality=np.arange(len(cost)) < n * k,
+        bounds=Bounds(np.arange(len(cost)) < k, 1),
+        constraints=LinearConstraint(rows, np.where(is_sum, 1, -np.inf), is_sum),
+        options={"mip_rel_gap": 0, "time_limit": time_limit_s},
+    )
+    return found.fun / demand.sum() if found.success else None, perf_counter() - started
+
+
+def timed_plan(experiment, contender, forecast):
+    """All that a strategy does for a slot: (plan, seconds, CPU seconds)."""
+    strategy = Coordinator(experiment, contender).strategy
+    started, cpu = perf_counter(), process_time()
+    plan = strategy.plan(Slot(0, 0, 3600, experiment.trace, lambda: forecast))
+    return plan, perf_counter() - started, process_time() - cpu
+
+
+def job_for(strategy, changes):
+    return resolve(Scenario.load("cloud").set({"strategies": [strategy], **changes}))
+
+
+def exact():
+    job = job_for("cloud-exact", {"trace.requests": 1_000_000})
+    experiment = job.experiment
+    forecast = Demand.of(experiment.trace.between(0, experiment.warmup_s))
+    plan, ours_s, _ = timed_plan(experiment, job.contenders[0], forecast)
+    print(f"cloud-exact: S + B + L = {plan.figures['objective']:.9f} in {ours_s:.3f} s")
+    objective, highs_s = whole_milp(experiment.topology, forecast, time_limit_s=150)
+    found = "unfinished" if objective is None else f"{objective:.9f}"
+    print(f"HiGHS, whole MILP: {found} in {highs_s:.1f} s; ratio {highs_s / ours_s:,.0f}")
+
+
+def scale():
+    """Every location asks for every content, and storage is cheap enough to hold them all."""
+    for contents in (12_500, 25_000, 50_000, 100_000):
+        job = job_for("cloud-greedy", {"topology.storage_price": 0.002 * 500 / contents})
+        sites, trace = np.array(job.experiment.topology.sites), job.experiment.trace
+        spread = np.random.default_rng(1).random((contents, len(sites)))
+        spread *= (2000 * contents * zipf_shares(contents, 1, 0.5) / spread.sum(axis=1))[:, None]
+        keys = np.arange(contents)
+        forecast = Demand(np.tile(sites, contents), keys.repeat(len(sites)), spread.ravel(), contents)
+        catalogue = Catalogue(NumberedNames("", keys), np.ones(contents, np.int64))
+        experiment = replace(job.experiment, trace=replace(trace, catalogue=catalogue))
+        plan, wall_s, cpu_s = timed_plan(experiment, job.contenders[0], forecast)
+        replicas = sum(len(held) for held in plan.placement.values())
+        peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(
+            f"{contents:>7,} contents, {replicas:>7,} replicas: {wall_s:.2f} s, "
+            f"{1e6 * cpu_s / contents:.1f} us of CPU a content, peak {peak_mib:,.0f} MiB"
+        )
+
+
+def emulate():
+    """The kernel's count on each server's links, and the clients' latency, against the plan."""
+    job = resolve(Scenario.load("cloud").set({"trace.requests": 10_000}))
+    results = run_job(job, "validate")
+    print(results)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (exact, scale, emulate)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
