@@ -82,7 +82,9 @@ def scale():
         spread = np.random.default_rng(1).random((contents, len(sites)))
         spread *= (2000 * contents * zipf_shares(contents, 1, 0.5) / spread.sum(axis=1))[:, None]
         keys = np.arange(contents)
-        forecast = Demand(np.tile(sites, contents), keys.repeat(len(sites)), spread.ravel(), contents)
+        forecast = Demand(
+            np.tile(sites, contents), keys.repeat(len(sites)), spread.ravel(), contents
+        )
         catalogue = Catalogue(NumberedNames("", keys), np.ones(contents, np.int64))
         experiment = replace(job.experiment, trace=replace(trace, catalogue=catalogue))
         plan, wall_s, cpu_s = timed_plan(experiment, job.contenders[0], forecast)

@@ -84,7 +84,13 @@ class Reservation:
         else:
             objective = storage + traffic + latency_price * latency_ms * self.requests
         bill = sum(bill["bill"] for bill in bills)
-        return {"S": storage, "B": per_request, "L": latency_ms, "objective": objective, "bill": bill}
+        return {
+            "S": storage,
+            "B": per_request,
+            "L": latency_ms,
+            "objective": objective,
+            "bill": bill,
+        }
 
 
 def reserve(
