@@ -18,6 +18,7 @@ from controller.strategy import Slot
 from testbed.resolve import resolve
 from testbed.runner import run_job
 from testbed.scenario import Scenario
+from testbed.validation import FRAME_HEADER_BYTES
 from traces.draws import zipf_shares
 from traces.model import Catalogue
 from traces.names import NumberedNames
@@ -97,10 +98,38 @@ def scale():
 
 
 def emulate():
-    """The kernel's count on each server's links, and the clients' latency, against the plan."""
-    job = resolve(Scenario.load("cloud").set({"trace.requests": 10_000}))
-    results = run_job(job, "validate")
-    print(results)
+    """What each centre sent, by its own count and the kernel's, and the clients' latency."""
+    job = resolve(Scenario.load("cloud").set({"trace.requests": 6000}))
+    results, topology = run_job(job, "validate"), job.experiment.topology
+    body_bytes = int(job.experiment.payload_bytes[0])
+    centres = [topology.names[cache] for cache in topology.caches]
+    for run in results.summary["runs"][len(job.contenders) :]:
+        routed, sent = (
+            dict(nodes.select("node", "bytes_served").rows())
+            for engine in ("simulated", "emulated")
+            for nodes in [results.nodes.filter(strategy=run["strategy"], engine=engine)]
+        )
+        links = results.links.filter(strategy=run["strategy"], engine="emulated")
+        print(f"{run['strategy']}: {run['requests']:,} requests of {body_bytes:,} bytes")
+        for centre in centres:
+            own = links.filter(src=centre).select("wire_bytes", "http_header_bytes", "frames")
+            wire, http, frames = own.sum().row(0)
+            kernel = wire - http - frames * FRAME_HEADER_BYTES
+            print(
+                f"  {centre:<20} routed {routed[centre]:>10,}, sent {sent[centre]:>10,}, "
+                f"kernel less headers {kernel:>10,}"
+            )
+        measured_ms, figures = run["latency_ms"]["mean"], run["figures"]
+        print(
+            f"  latency {measured_ms:.2f} ms: {measured_ms / figures['L']:.3f} of L, "
+            f"{measured_ms / figures['routed_ms']:.3f} of the routed paths' round trip; "
+            f"sound: {run['fidelity']['sound']}"
+        )
+    checks = results.validation["checks"]
+    print(f"validate agrees: {results.validation['agree']}, in {len(checks):,} checks")
+    for check in checks:
+        if not check["ok"]:
+            print(f"  {'skipped' if check['ok'] is None else 'failed'}: {check}")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Reproduces Fan et al. on cloud-based content delivery."""
