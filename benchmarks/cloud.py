@@ -99,7 +99,7 @@ def scale():
 
 def emulate():
     """What each centre sent, by its own count and the kernel's, and the clients' latency."""
-    job = resolve(Scenario.load("cloud").set({"trace.requests": 6000}))
+    job = resolve(Scenario.load("cloud").set({"trace.requests": 4000, "emulation.pace": "300x"}))
     results, topology = run_job(job, "validate"), job.experiment.topology
     body_bytes = int(job.experiment.payload_bytes[0])
     centres = [topology.names[cache] for cache in topology.caches]

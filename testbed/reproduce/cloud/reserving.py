@@ -1,5 +1,7 @@
 """Figures 1 and 2: Algorithm 1 against the optimum, and how S, B and L follow the parameters."""
 
+# ruff: noqa: RUF001
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Figure 3: Algorithm 2 against the optimum. Beyond the paper: routing without hindsight."""
 
+# ruff: noqa: RUF001
+
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,10 @@ _SETTINGS: dict[str, dict[str, float]] = {
     "Frankfurt, equal prices": {**_FRANKFURT, "topology.price_spread": 0},
 }
 # The paper's bounds on the error, in per cent, by contents and figure.
-_BOUNDS = {500: {"utilisation": 0.2, "latency_ms": 4}, 1000: {"utilisation": 5, "latency_ms": 5}}
+_BOUNDS: dict[int, dict[str, float]] = {
+    500: {"utilisation": 0.2, "latency_ms": 4},
+    1000: {"utilisation": 5, "latency_ms": 5},
+}
 _NAMES = {"utilisation": "utilisation", "latency_ms": "latency"}
 _ONLINE = [
     *(
@@ -66,7 +71,10 @@ def gamma_study(study: Study, scenario: Scenario) -> None:
         _draw(study, found, origin)
     errors = [
         {"origin": origin, "contents": contents}
-        | {f"{name} error (%)": worst_error(m, origin, contents).mean() for m, name in _NAMES.items()}
+        | {
+            f"{name} error (%)": worst_error(m, origin, contents).mean()
+            for m, name in _NAMES.items()
+        }
         for origin in _SETTINGS
         for contents in _BOUNDS
     ]

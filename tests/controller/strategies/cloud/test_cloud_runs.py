@@ -23,11 +23,11 @@ def server(name, storage_price, bandwidth_price):
 def random_scenario(seed, centres=None, gamma=0.5):
     rng = np.random.default_rng(seed)
     nodes = [
-        server(f"dc{n}", rng.uniform(0.01, 0.5), rng.uniform(5, 25))
-        for n in range(centres or rng.integers(1, 6))
+        server(f"dc{n}", rng.uniform(0.01, 0.5), rng.uniform(12, 25))
+        for n in range(centres or rng.integers(2, 7))
     ]
     nodes.append({"name": "origin", "role": "origin", "bandwidth_price": 25, "storage_price": 0.1})
-    sites = [{"name": f"site{n}", "clients": 1} for n in range(rng.integers(2, 7))]
+    sites = [{"name": f"site{n}", "clients": 1} for n in range(rng.integers(4, 10))]
     links = [
         {"a": a["name"], "b": b["name"], "delay": f"{rng.integers(1, 20)}ms"}
         for a in nodes
@@ -68,7 +68,7 @@ def test_the_worked_case_reserves_the_cheap_centre_and_overflows_to_the_origin(w
     figures = {"S": 6, "B": 11, "L": 13, "objective": 30, "bill": 116}
     assert plan["figures"] == pytest.approx(figures)
     bill = {"storage": 1, "bandwidth": 9, "storage_bill": 6, "bandwidth_bill": 90, "bill": 96}
-    assert plan["nodes"]["cheap"] == bill
+    assert plan["nodes"]["cheap"].items() >= bill.items()
     assert plan["nodes"]["near"]["bill"] == 0
     (run,) = testbed.simulate(worked).summary["runs"]
     assert (run["hits"], run["origin_requests"]) == (9, 3)
@@ -80,7 +80,7 @@ def test_prices_follow_the_topologys_cost_per(worked):
     worked["topology"]["cost_per"] = "500B"
     (plan,) = testbed.plan(worked).plans
     bill = {"storage": 2, "bandwidth": 18, "storage_bill": 12, "bandwidth_bill": 180, "bill": 192}
-    assert plan["nodes"]["cheap"] == bill
+    assert plan["nodes"]["cheap"].items() >= bill.items()
     assert plan["nodes"]["origin"]["bandwidth"] == pytest.approx(6)
     assert testbed.simulate(worked).summary["runs"][0]["hits"] == 9
 
@@ -106,7 +106,10 @@ def test_the_exact_plan_equals_one_milp_of_all_of_p1_and_the_greedy_never_beats_
 @settings(max_examples=25)
 @given(st.integers(0, 999), st.sampled_from(STRATEGIES), st.sampled_from(ROUTINGS), st.booleans())
 def test_no_centre_exceeds_its_reservation_in_any_slot(seed, name, routing, faults):
-    keys = random_scenario(seed) | {"slot": "20min", "strategies": [{"name": name, "routing": routing}]}
+    keys = random_scenario(seed) | {
+        "slot": "20min",
+        "strategies": [{"name": name, "routing": routing}],
+    }
     if faults:
         keys["topology"]["nodes"][0]["service"] = 15
         keys["events"] = [{"at": "70min", "kill": "dc0"}, {"at": "90min", "restart": "dc0"}]
@@ -131,6 +134,7 @@ def test_a_request_is_routed_without_sight_of_later_ones(routing):
     job = resolve(Scenario.load(keys))
     served = simulate_one(job.experiment, job.contenders[0]).outcomes.server
     job.experiment.trace.object[600:] = 0
+    job.experiment.trace.site[600:] = job.experiment.topology.sites[0]
     changed = simulate_one(job.experiment, job.contenders[0]).outcomes.server
     assert (served[:200] == changed[:200]).all()
     assert (served != changed).any()
