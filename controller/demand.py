@@ -21,7 +21,10 @@ class Demand:
 
     @classmethod
     def of(cls, trace: Trace) -> "Demand":
-        return cls.summed(trace.site, trace.object, np.ones(len(trace)), len(trace.catalogue))
+        width = int(trace.site.max(initial=0)) + 1
+        codes = trace.object.astype(np.int64) * width + trace.site
+        pairs, counts = np.unique(codes, return_counts=True)
+        return cls(pairs % width, pairs // width, counts.astype(float), len(trace.catalogue))
 
     @classmethod
     def summed(cls, site: Ints, object: Ints, count: Floats, objects: int) -> "Demand":

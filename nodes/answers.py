@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from nodes.connection import TransferError
+from nodes.connection import Response, TransferError
 
+_PASSED_UP = ("Range", "If-Range", "If-None-Match")
+_PASSED_DOWN = ("ETag", "Content-Range", "Content-Length", "Accept-Ranges", "Cdn-Server")
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})")
 
 
@@ -113,6 +115,31 @@ async def stream(
         if request.transport:
             request.transport.abort()
     return response
+
+
+def conditions(request: web.BaseRequest) -> str:
+    """The header lines to pass on when a request is relayed."""
+    return "".join(
+        f"{name}: {value}\r\n"
+        for name in _PASSED_UP
+        if (value := request.headers.get(name)) and value.isascii() and value.isprintable()
+    )
+
+
+async def relay(
+    request: web.BaseRequest, answer: Response, headers: dict[str, str]
+) -> web.StreamResponse:
+    """Pass another node's answer on as it comes, with `headers` added."""
+    for name in _PASSED_DOWN:
+        if value := answer.header(name.lower().encode()):
+            headers[name] = value
+    if answer.complete:
+        return web.Response(status=answer.status, headers=headers, body=answer.take() or None)
+    try:
+        length = int(headers["Content-Length"])
+        return await stream(request, answer.status, headers, length, answer.chunks())
+    finally:
+        answer.abandon()
 
 
 def refuse(status: int, cause: str) -> web.Response:

@@ -4,8 +4,9 @@ import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
-_CLONE_NEWNET = 0x40000000
+_CLONE_NEWNET, _CLONE_NEWNS = 0x40000000, 0x00020000
 _LIBC = ctypes.CDLL(None, use_errno=True)
 
 
@@ -31,6 +32,13 @@ def inside(host_pid: int | None) -> Iterator[None]:
     finally:
         _set_namespace(home)
         os.close(home)
+
+
+def mount_private_tmpfs(folder: Path) -> None:
+    """Cover a folder for this process and its children. For use inside the sandbox only, whose
+    mounts do not propagate."""
+    if _LIBC.unshare(_CLONE_NEWNS) or _LIBC.mount(b"tmpfs", bytes(folder), b"tmpfs", 0, None):
+        raise OSError(ctypes.get_errno(), f"mount: {os.strerror(ctypes.get_errno())}")
 
 
 def _set_namespace(descriptor: int) -> None:

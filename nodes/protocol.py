@@ -4,6 +4,7 @@ import re
 from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
+from urllib.parse import quote
 
 PORT = 8080
 INDEX_ENTRY_BYTES = 7
@@ -91,6 +92,11 @@ def parse_chain(text: str) -> Chain:
     if not all(matches):
         raise ValueError("Cdn-Chain must be node numbers between commas")
     return tuple(Hop(int(match[1]), bool(match[2])) for match in matches if match)
+
+
+def cache_label(name: str) -> str:
+    """A node's name as it stands in Cache-Status: a quoted string of harmless ASCII."""
+    return f'"{quote(name, safe=" ")[:200]}"'
 
 
 def format_replicas(replicas: tuple[int, ...]) -> bytes:

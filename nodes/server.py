@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
-from urllib.parse import quote
 
 from aiohttp import web
 
@@ -18,14 +17,12 @@ from nodes.protocol import (
     Hop,
     NodeStats,
     Purpose,
+    cache_label,
     format_replicas,
     parse_chain,
     parse_object_path,
 )
 from nodes.store import StoreSpec, Watcher
-
-_PASSED_UP = ("Range", "If-Range", "If-None-Match")
-_PASSED_DOWN = ("ETag", "Content-Range", "Content-Length", "Accept-Ranges", "Cdn-Server")
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ class Server:
         self.index: dict[int, tuple[int, ...]] = {}
         """The replicas of the objects for which this node is the index server."""
         self._id = str(spec.node)
-        self._label = f'"{quote(spec.name, safe=" ")[:200]}"'
+        self._label = cache_label(spec.name)
         upstream = () if spec.origin is None or not spec.store else (Hop(spec.origin),)
         self._default_chain = (Hop(spec.node, keep=True), *upstream)
         self.reset_counts()
@@ -150,23 +147,11 @@ class Server:
         self, request: web.BaseRequest, errand: Errand, upstream: Chain
     ) -> web.StreamResponse:
         """Pass a request on, and its answer back, without keeping a copy."""
-        asked = "".join(
-            f"{name}: {value}\r\n"
-            for name in _PASSED_UP
-            if (value := request.headers.get(name)) and value.isascii() and value.isprintable()
+        answer = await self.peers.fetch(
+            upstream, errand, request.method, answers.conditions(request)
         )
-        answer = await self.peers.fetch(upstream, errand, request.method, asked)
-        headers = {
-            name: value for name in _PASSED_DOWN if (value := answer.header(name.lower().encode()))
-        }
-        headers["Cache-Status"] = self._after(answer.header(b"cache-status"), "; fwd=uri-miss")
-        if answer.complete:
-            return web.Response(status=answer.status, headers=headers, body=answer.take() or None)
-        try:
-            length = int(headers["Content-Length"])
-            return await answers.stream(request, answer.status, headers, length, answer.chunks())
-        finally:
-            answer.abandon()
+        status = self._after(answer.header(b"cache-status"), "; fwd=uri-miss")
+        return await answers.relay(request, answer, {"Cache-Status": status})
 
     async def _put(
         self, request: web.BaseRequest, cache: Cache, key: int, size_bytes: int

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller.coordinator import Coordinator
+from controller.live.software import nginx_capacity_bytes
 from controller.placement import Moves
 from nodes.channel import Channel, RemoteError
 from nodes.client import ClientProcess, ClientSpec, Site
 from nodes.content import Content
 from nodes.launcher import Child, Launcher, Program
+from nodes.nginx import NginxProcess
 from nodes.process import NodeProcess
 from nodes.protocol import NodeStats, Transfer
 from nodes.server import NodeSpec
@@ -184,8 +186,11 @@ class Cluster:
             self._reachable_origin(node),
             coordinator.watches,
         )
+        program: Program = NodeProcess(spec)
+        if described.software == "nginx":
+            program = NginxProcess(spec, nginx_capacity_bytes(experiment, node))
         name = f"node '{described.name}'"
-        self.nodes[node] = await self._launch(name, NodeProcess(spec), self._host_pids[node])
+        self.nodes[node] = await self._launch(name, program, self._host_pids[node])
 
     def _site(self, site: int) -> Site:
         coordinator = self._coordinator

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from controller.blame import blaming, parts_of
 from controller.experiment import Contender, Experiment, Progress, no_progress
+from controller.live.software import check_nginx, nginx_nodes
 from testbed.emulation import machine, memory
 from testbed.emulation.sandbox import Send, run_sandboxed
 from testbed.emulation.settings import Settings
@@ -18,9 +19,13 @@ if TYPE_CHECKING:
     from testbed.emulation.session import Meddle
 
 
-def prepare(experiment: Experiment, settings: Settings) -> bool:
+def prepare(
+    experiment: Experiment, settings: Settings, contenders: Sequence[Contender] = ()
+) -> bool:
     """Refuse what this machine cannot run. Returns whether delay will come from netem."""
-    machine.require()
+    for contender in contenders:
+        check_nginx(experiment, contender)
+    machine.require(nginx=bool(nginx_nodes(experiment)))
     memory.require_room(experiment)
     if settings.delay == "netem" and not machine.has_netem():
         raise MachineError(
@@ -37,7 +42,7 @@ def emulate_all(
     meddle: "Meddle | None" = None,
 ) -> Generator[Run, None, None]:
     """Yield each strategy's run as it ends."""
-    with_netem = prepare(experiment, settings)
+    with_netem = prepare(experiment, settings, contenders)
     program = partial(_control, experiment, contenders, settings, with_netem, meddle)
     with closing(run_sandboxed(program)) as messages:
         for message in messages:

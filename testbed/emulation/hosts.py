@@ -39,7 +39,11 @@ class _BatchIntf(Intf):  # type: ignore[misc]
     """Stock interfaces run `ifconfig` several times each. Ours are set up by one batch a host."""
 
     def config(self, **options: Any) -> None:
-        self.ip, self.prefixLen = options["address"], 31
+        self.ip, self.prefixLen = self.node.params["ip"], 32
+
+    def updateIP(self) -> str:
+        """Mininet's prompt puts this in place of a host's name: the address that is routed."""
+        return str(self.ip)
 
 
 class _BatchLink(Link):  # type: ignore[misc]
@@ -72,8 +76,6 @@ class Hosts:
             intfName2=arc_interface(arcs[1]),
             addr1=arc_mac(arcs[0]),
             addr2=arc_mac(arcs[1]),
-            params1={"address": arc_address(arcs[0])},
-            params2={"address": arc_address(arcs[1])},
         )
 
     def set_sysctls(self, node: int, values: Mapping[str, object]) -> None:

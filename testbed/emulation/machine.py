@@ -40,8 +40,12 @@ def obstacles() -> list[Finding]:
     return [finding for finding in examine() if not finding.ok]
 
 
-def require() -> None:
-    if problems := obstacles():
+def require(nginx: bool = False) -> None:
+    problems = obstacles()
+    if nginx and not shutil.which("nginx", path=environment()["PATH"]):
+        mend = "sudo apt-get install --no-install-recommends nginx"
+        problems.append(Finding("nginx", False, "nginx not found", mend))
+    if problems:
         lines = [f"{problem.detail}\nMend: {problem.mend}" for problem in problems]
         raise MachineError("this machine cannot emulate: " + "\n".join(lines))
 

@@ -14,6 +14,7 @@ from controller.experiment import Contender, Event, Experiment, Progress
 from controller.live.cluster import Cluster
 from controller.live.pace import Pace, Window
 from controller.live.replay import Replayer
+from controller.live.software import nginx_nodes
 from controller.placement import Moves
 from nodes.content import Content
 from nodes.launcher import Launcher
@@ -88,6 +89,14 @@ class Session:
             work.close()
             await self.cluster.stop()
 
+    async def push_first_plan(self) -> None:
+        """Take the steps up to the first slot, without any request."""
+        for _, step in self.coordinator.steps():
+            if isinstance(step, schedule.Upload):
+                await self._move(self.coordinator.upload(step), 0)
+            elif isinstance(step, schedule.PlanSlot):
+                return await self._move(self.coordinator.plan(step), 0)
+
     async def _run(self, meddle: Meddle | None) -> Run:
         coordinator, cluster, trace = self.coordinator, self.cluster, self.experiment.trace
         for time_s, step in coordinator.steps():
@@ -108,6 +117,8 @@ class Session:
             else:
                 await self._move(await self._handle(step), position)
         assert self._meter
+        if nginx_nodes(self.experiment):
+            coordinator.warn("the simulator has ideal LRU where this run has nginx, so they differ")
         await self._collect()
         measured = self._meter.finish(self.replayer, self._pace, self._guarded)
         return Run(

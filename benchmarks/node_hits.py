@@ -1,0 +1,54 @@
+"""A cache node's hits under wrk, against nginx's proxy_cache with one worker and no access log.
+
+Run as root: python benchmarks/node_hits.py. Needs Debian's packages nginx and wrk.
+"""
+
+import asyncio
+import re
+import subprocess
+
+from nodes.channel import Channel
+from nodes.content import Content
+from nodes.launcher import Launcher
+from nodes.nginx import NginxProcess
+from nodes.policy import POLICIES
+from nodes.process import NodeProcess
+from nodes.protocol import PORT
+from nodes.server import NodeSpec
+from nodes.store import StoreSpec
+from testbed.emulation.sandbox import Send, run_sandboxed
+
+ADDRESSES = {0: "127.0.0.1", 1: "127.0.0.2", 2: "127.0.0.3"}
+
+
+def wrk(node: int, size: int) -> float:
+    url = f"http://{ADDRESSES[node]}:{PORT}/o/1/{size}"
+    subprocess.run(["curl", "-sf", "--noproxy", "*", "-o", "/dev/null", url], check=True)
+    shown = subprocess.check_output(["wrk", "-t1", "-c32", "-d3s", url], text=True)
+    assert "Non-2xx" not in shown and "errors" not in shown
+    return float(re.search(r"Requests/sec:\s*(\S+)", shown)[1])
+
+
+async def compare(send: Send) -> None:
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    launcher, store = Launcher(), StoreSpec(None, POLICIES.get("lru"))
+    ours, theirs = (NodeSpec(node, "cache", ADDRESSES, Content(), store, 0) for node in (1, 2))
+    origin = NodeProcess(NodeSpec(0, "origin", ADDRESSES, Content()))
+    for program in (origin, NodeProcess(ours), NginxProcess(theirs, None, logs=False)):
+        await (channel := Channel(None)).open(launcher.start(program, None).control)
+        await channel.call("ping")
+    for size in (4096, 256 * 1024):
+        rounds = [(wrk(1, size), wrk(2, size)) for _ in range(3)]
+        send((size, *sorted(rounds, key=lambda rates: rates[0] / rates[1])[1]))
+
+
+def main() -> None:
+    for size, ours, theirs in run_sandboxed(lambda send: asyncio.run(compare(send))):
+        print(
+            f"node hits, {size // 1024} KiB: {ours:,.0f} requests/s against nginx's "
+            f"{theirs:,.0f}, ratio {ours / theirs:.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

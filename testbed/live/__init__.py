@@ -1,0 +1,1 @@
+"""A network that stays up for outside clients."""

@@ -1,0 +1,114 @@
+"""Real curl and wrk against a live network."""
+
+import os
+import re
+import struct
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from nodes.content import Content
+
+pytestmark = pytest.mark.emulation
+
+LINE = Path(__file__).parents[1] / "fixtures/line/scenario.yaml"
+
+
+def commands_in(folder):
+    def cdnbed(*arguments, **options):
+        return subprocess.run(
+            [sys.executable, "-P", "-m", "testbed", *map(str, arguments)],
+            cwd=folder,
+            env=os.environ | {"XDG_RUNTIME_DIR": str(folder)},
+            capture_output=True,
+            timeout=120,
+            **options,
+        )
+
+    def curl(site, *arguments):
+        return cdnbed("exec", site, "--", "curl", "-sS", "-m", "20", *arguments).stdout
+
+    return SimpleNamespace(cdnbed=cdnbed, curl=curl)
+
+
+@pytest.fixture
+def live(tmp_path):
+    commands = commands_in(tmp_path)
+    yield commands
+    commands.cdnbed("down")
+
+
+def test_curl_and_wrk_fetch_through_the_strategy_and_the_link_is_captured(live, tmp_path):
+    up = live.cdnbed("up", LINE, "--strategy", "cooperative", "--pcap", "origin,core")
+    assert up.returncode == 0, up.stderr
+    answers = [live.curl(site, "-i", "localhost/b") for site in ("east", "east", "west")]
+    assert all(
+        answer.endswith(b"\r\n\r\n" + Content().read(1, 65536, 0, 65536)) for answer in answers
+    )
+    assert [re.search(rb"Cache-Status: (.*)\r", answer)[1] for answer in answers] == [
+        b'"east"; fwd=uri-miss; stored',
+        b'"east"; hit',
+        b'"east"; hit, "west"; fwd=uri-miss; stored',
+    ]
+    assert b"cdnbed_hits_total 2\n" in live.curl("core", "10.0.0.3:8080/metrics")
+    load = live.cdnbed(
+        "exec", "west", "--", "wrk", "-t1", "-c4", "-d1s", "http://127.0.0.1/b"
+    ).stdout
+    assert int(re.search(rb"(\d+) requests in", load)[1]) > 0 and b"Non-2xx" not in load
+    assert live.cdnbed("exec", "west", "--", "sh", "-c", "exit 7").returncode == 7
+    assert b"Did you mean 'west'" in live.cdnbed("exec", "wets", "--", "true").stderr
+    assert live.cdnbed("up", LINE).returncode == 2
+    assert live.cdnbed("down").returncode == 0
+    assert b"no network 'default' up" in live.cdnbed("exec", "west", "--", "true").stderr
+    capture = (tmp_path / "origin-core.pcap").read_bytes()
+    assert struct.unpack_from("I", capture) == (0xA1B2C3D4,) and len(capture) > 65536
+    assert capture.count(b"GET /o/1/65536 ") == 1
+
+
+def test_the_origin_serves_a_folders_files_and_nothing_outside_it(live, tmp_path):
+    site, secret = tmp_path / "site", tmp_path / "secret"
+    (site / "déjà vu").mkdir(parents=True)
+    (site / "déjà vu/film.bin").write_bytes(film := os.urandom(700_000))
+    (site / "a").write_text("pushed")
+    (site / "swapped").write_text("public")
+    secret.write_text("SECRET")
+    (site / "link").symlink_to(secret)
+    options = ["--strategy", "popular", "--set", "forecast=oracle", "--files", site]
+    assert live.cdnbed("up", LINE, *options).returncode == 0
+    (site / "swapped").unlink()
+    (site / "swapped").symlink_to(secret)
+    assert live.curl("west", "localhost/d%C3%A9j%C3%A0%20vu/film.bin") == film
+    assert re.search(rb'(?s)"west"; hit.*pushed$', live.curl("west", "-i", "localhost/a"))
+    outside = [
+        f"localhost/{path}" for path in ("../secret", "%2e%2e/secret", secret, "link", "swapped")
+    ]
+    refused = live.curl("east", "--path-as-is", "-w", "[%{http_code}]", *outside)
+    assert re.findall(rb"\[(\d+)\]", refused) == [b"404"] * 4 + [b"502"]
+    assert b"SECRET" not in refused
+
+
+def test_the_mininet_prompt_runs_commands_and_its_end_ends_the_network(live):
+    done = live.cdnbed("up", LINE, "--cli", input=b"net\neast curl -sI localhost/a\n")
+    shown = done.stdout + done.stderr
+    assert done.returncode == 0 and b"h2 arc3:arc2" in shown and b"200 OK" in shown
+    assert live.cdnbed("down").returncode == 2
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
+def test_another_user_is_refused_even_with_a_way_to_the_socket(live, tmp_path):
+    assert live.cdnbed("up", LINE).returncode == 0
+    folder = tmp_path / "cdnbed-0"
+    assert folder.stat().st_mode & 0o777 == 0o700
+    (folder / "default.sock").chmod(0o777)
+    as_nobody = (
+        "import os, socket, sys; way = os.open(sys.argv[1], os.O_PATH); os.seteuid(65534);"
+        "s = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET);"
+        "s.connect(f'/proc/self/fd/{way}'); print(s.recv(999))"
+    )
+    answer = subprocess.check_output(
+        [sys.executable, "-c", as_nobody, folder / "default.sock"], timeout=30
+    )
+    assert b"belongs to another user" in answer
