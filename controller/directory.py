@@ -72,6 +72,8 @@ class Directory:
 
     def origin(self, site: int) -> int:
         """The nearest origin."""
+        if len(self._origins) == 1:
+            return self.topology.origins[0]
         if site not in self._nearest_origins:
             if not self._origins:
                 raise InputError(

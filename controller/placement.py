@@ -76,6 +76,8 @@ class Placement:
                 and key in self._wanted[holder]
                 and directory.reaches(node, holder)
             ]
+        if len(sources) == 1:
+            return sources[0]  # Ranking would build tables that a large map can do without.
         return min(sources, key=directory.rank(node).__getitem__, default=None)
 
     def _want(self, node: int, keys: Ints) -> None:
