@@ -1,0 +1,101 @@
+"""The genetic algorithm in its MapReduce form, with dynamic demes.
+
+Each generation is regrouped at random into demes (the map), each deme breeds and scores its
+offspring (the reduce), and the fittest of parents and offspring survive. A deme's random numbers
+follow from the seed, the generation and its number, so it does not matter where it runs.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.executor import Executor
+from controller.strategies.telco.assignment import Assigner
+from controller.strategies.telco.breeding import Individual, founder, offspring
+from controller.strategies.telco.problem import Problem
+from topologies.inputs.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Rules:
+    seed: int
+    population: int = 500
+    demes: int = 10
+    selection: float = 0.9
+    mutation: float = 0.001
+
+
+class Generation(NamedTuple):
+    number: int
+    genomes: Ints
+    """Individuals as bits, fittest first. In this form they are a quarter of the size to send."""
+    costs: Floats
+    barren: int
+    """How many generations in a row have had no offspring that survived."""
+
+    def best(self, problem: Problem) -> Bools:
+        return _held(self.genomes[0], problem)
+
+
+class _Deme(NamedTuple):
+    generation: int
+    number: int
+    size: int
+    parents: Ints | None = None
+    cost_to_beat: float = np.inf
+
+
+def evolve(
+    problem: Problem,
+    rules: Rules,
+    start: Generation | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> Generator[Generation, None, None]:
+    """Every generation after `start`, or from the first, until the caller closes the iterator."""
+    count = max(1, min(rules.demes, rules.population // 2))
+    with Executor((Assigner(problem), rules), scheduler, workers) as executor:
+        current = start
+        while True:
+            number = current.number + 1 if current else 0
+            shuffled = np.random.default_rng([rules.seed, number]).permutation(rules.population)
+            demes = (
+                _Deme(number, n, len(members), current.genomes[members], current.costs[-1])
+                if current
+                else _Deme(number, n, len(members))
+                for n, members in enumerate(np.array_split(shuffled, count), 1)
+            )
+            born = [child for brood in executor.map(_breed, demes) for child in brood]
+            living = [*zip(current.costs, current.genomes, strict=True)] if current else []
+            fittest = sorted(living + born, key=lambda individual: individual[0])
+            costs, genomes = map(np.array, zip(*fittest[: rules.population], strict=True))
+            barren = current.barren + 1 if current and not born else 0
+            yield (current := Generation(number, genomes, costs, barren))
+
+
+def _breed(shared: tuple[Assigner, Rules], deme: _Deme) -> list[tuple[float, Ints]]:
+    """The cost and genome of each of a deme's offspring that beats the least fit of the living."""
+    assigner, rules = shared
+    problem, rng = assigner.problem, np.random.default_rng([rules.seed, *deme[:2]])
+    brood: list[tuple[float, Ints]] = []
+    for _ in range(deme.size):
+        if deme.parents is None:
+            child = founder(problem, rng)
+        else:
+            pair = deme.parents[rng.choice(deme.size, 2, replace=False)]
+            mother, father = (_individual(genome, problem) for genome in pair)
+            child = offspring(problem, mother, father, rules.selection, rules.mutation, rng)
+        held = problem.held(child)
+        if (cost := assigner.assign(held).cost) < deme.cost_to_beat:
+            brood.append((cost, np.packbits(held, axis=1)))
+    return brood
+
+
+def _held(genome: Ints, problem: Problem) -> Bools:
+    return np.unpackbits(genome.view(np.uint8), axis=1, count=problem.objects).view(bool)
+
+
+def _individual(genome: Ints, problem: Problem) -> Individual:
+    return [np.flatnonzero(row) for row in _held(genome, problem)]

@@ -1,0 +1,96 @@
+"""The k-product capacitated facility location problem (k-PCFLP).
+
+A placement is `held[cache, object]`. Caches, sites and objects are numbered within the problem.
+The *servers* are the caches and then the origin, which holds everything and has no limit.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from topologies.inputs.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Users of one site are interchangeable, so demand has one *entry* per object and site."""
+
+    object: Ints
+    site: Ints
+    count: Floats
+    """Requests in each entry."""
+    cost: Floats
+    """The service cost e, as `[server, site]`. All are finite."""
+    cost_units: Floats
+    """How many times each object pays a service cost."""
+    push_cost: Floats
+    """The assignment cost a, as `[cache, object]`."""
+    weight: Ints
+    """What each object takes of a cache's capacity, as `[cache, object]`."""
+    capacity: Floats
+    """The storage s of each cache. It may be infinite."""
+    limit: Floats
+    """The requests b that each cache can serve. It may be infinite."""
+
+    @property
+    def caches(self) -> int:
+        return len(self.capacity)
+
+    @property
+    def objects(self) -> int:
+        return len(self.cost_units)
+
+    @cached_property
+    def volume(self) -> Floats:
+        """How many times each entry pays a service cost."""
+        return self.count * self.cost_units[self.object]
+
+    @cached_property
+    def popularity(self) -> Floats:
+        return np.bincount(self.object, self.count, self.objects).astype(float)
+
+    @cached_property
+    def useful(self) -> Bools:
+        """Whether a cache serves a site for less than the origin does, as `[cache, site]`."""
+        useful: Bools = self.cost[:-1] < self.cost[-1]
+        return useful
+
+    def without_limits(self) -> "Problem":
+        return replace(self, limit=np.full(self.caches, np.inf))
+
+    def sample(self, objects: Ints) -> "Problem":
+        """Some of the objects, with storage and limits cut in proportion."""
+        position = np.full(self.objects, -1)
+        position[objects] = np.arange(len(objects))
+        kept = position[self.object] >= 0
+        weight = self.weight[:, objects]
+        return Problem(
+            position[self.object[kept]],
+            self.site[kept],
+            self.count[kept],
+            self.cost,
+            self.cost_units[objects],
+            self.push_cost[:, objects],
+            weight,
+            self.capacity * (weight.sum(axis=1) + 1) / (self.weight.sum(axis=1) + 1),
+            self.limit * self.count[kept].sum() / self.count.sum(),
+        )
+
+    def held(self, contents: list[Ints]) -> Bools:
+        """The placement in which each cache has the objects listed for it."""
+        held = np.zeros((self.caches, self.objects), bool)
+        for row, objects in zip(held, contents, strict=True):
+            row[objects] = True
+        return held
+
+
+def first_that_fit(wanted: Ints, weight: Ints, room: float) -> Ints:
+    """Take objects in the given order, passing over those that no longer fit."""
+    taken = [wanted[:0]]
+    while len(wanted := wanted[weight[wanted] <= room]):
+        total = weight[wanted].cumsum()
+        count = int(np.searchsorted(total, room, side="right"))
+        taken.append(wanted[:count])
+        wanted, room = wanted[count:], room - total[count - 1]
+    return np.concatenate(taken)

@@ -1,0 +1,44 @@
+"""How many replicas each object gets for its popularity, and a random place for each."""
+
+import numpy as np
+
+from controller.strategies.telco.problem import Problem, first_that_fit
+from topologies.inputs.arrays import Floats, Ints
+
+
+def slots(problem: Problem) -> Floats:
+    """How many objects of mean weight each cache holds."""
+    room: Floats = np.floor(problem.capacity / problem.weight.mean(axis=1).clip(1))
+    return np.minimum(room, problem.objects)
+
+
+def apportion(popularity: Floats, total: float, most: int, rng: np.random.Generator) -> Ints:
+    """Share out `total` replicas in proportion. What exceeds `most` goes to the other objects."""
+    if total >= most * len(popularity):
+        return np.full(len(popularity), most)
+    ranked = np.sort(popularity)[::-1]
+    # The rate at which the rest are copied, if the first 0, 1, 2... objects have `most`.
+    rates = (total - most * np.arange(len(ranked))) / ranked[::-1].cumsum()[::-1]
+    exact = np.minimum(popularity * rates[np.argmax(rates * ranked <= most)], most)
+    whole: Ints = np.floor(exact).astype(np.int64)
+    # Fractions are rounded at random, in a way that keeps their sum.
+    order = rng.permutation(len(exact))
+    steps = np.floor((exact - whole)[order].cumsum() + rng.random()).astype(np.int64)
+    whole[order] += np.diff(steps, prepend=0)
+    return whole
+
+
+def scatter(problem: Problem, replicas: Ints, rng: np.random.Generator) -> list[Ints]:
+    """Each cache's objects, with no two replicas of one object at a cache.
+
+    Caches of one size get exactly the replicas. Others come as near as their room allows.
+    """
+    room, left, contents = slots(problem), replicas.copy(), []
+    for cache, weight in enumerate(problem.weight):
+        chance = np.clip(left * room[cache] / max(room[cache:].sum(), 1), 1e-9, 1)
+        # Pareto sampling: the lowest odds ratios make a draw of fixed size with these chances.
+        draw = rng.random(problem.objects)
+        order = np.argsort(draw * (1 - chance) / ((1 - draw) * chance), kind="stable")
+        contents.append(first_that_fit(order, weight, problem.capacity[cache]))
+        left[contents[-1]] -= 1
+    return contents

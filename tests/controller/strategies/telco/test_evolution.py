@@ -1,0 +1,79 @@
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.strategies.telco.assignment import Assigner
+from controller.strategies.telco.breeding import founder, offspring
+from controller.strategies.telco.evolution import Rules, evolve
+from controller.strategies.telco.replicas import apportion
+from controller.strategies.telco.solver import solve
+
+SEEDS = st.integers(0, 2**32)
+
+
+def generations(count, *arguments, **options):
+    with closing(evolve(*arguments, **options)) as lineage:
+        return list(islice(lineage, count))
+
+
+def test_replicas_follow_popularity_up_to_the_most_allowed():
+    counts = apportion(np.array([100.0, 3, 2, 1]), 10, 4, np.random.default_rng(1))
+    assert counts.tolist() == [4, 3, 2, 1]
+
+
+@given(SEEDS)
+def test_a_founder_holds_every_object_and_more_copies_of_popular_ones(random_problem, seed):
+    problem = replace(random_problem(seed, caches=4, objects=30), capacity=np.full(4, 12.0))
+    copies = problem.held(founder(problem, np.random.default_rng(seed))).sum(axis=0)
+    due = 1 + (48 - 30) * problem.popularity / problem.popularity.sum()
+    assert copies.sum() == 48
+    assert (abs(copies - due) < 1).all()
+
+
+@given(SEEDS, st.booleans(), st.sampled_from([0, 0.3, 1]))
+def test_offspring_fit_and_hold_nothing_twice(random_problem, seed, sized, mutation):
+    problem, rng = random_problem(seed, objects=30, sized=sized), np.random.default_rng(seed)
+    child = offspring(problem, founder(problem, rng), founder(problem, rng), 0.5, mutation, rng)
+    for genes, weight, capacity in zip(child, problem.weight, problem.capacity, strict=True):
+        assert len(set(genes)) == len(genes)
+        assert weight[genes].sum() <= capacity if sized else len(genes) == capacity
+
+
+@given(SEEDS)
+def test_selection_keeps_shared_objects_and_only_mutation_brings_new_ones(random_problem, seed):
+    problem, rng = random_problem(seed, objects=30), np.random.default_rng(seed)
+    mother, father = founder(problem, rng), founder(problem, rng)
+    child = offspring(problem, mother, father, 1, 0, rng)
+    for hers, his, genes in zip(mother, father, child, strict=True):
+        assert set(hers) & set(his) <= set(genes) <= set(hers) | set(his)
+    mutant = offspring(problem, mother, mother, 1, 1, rng)
+    assert not (problem.held(mutant) & problem.held(mother)).any()
+
+
+def test_the_population_never_worsens_and_nears_the_optimum(random_problem):
+    problem = random_problem(3, objects=12, limits=False)
+    lineage = generations(30, problem, Rules(1, 30, 3, mutation=0.05), workers=1)
+    costs, optimum = np.array([each.costs for each in lineage]), solve(problem, 1e-4)
+    assert (np.diff(costs, axis=0) <= 0).all()
+    assert costs[-1, 0] == Assigner(problem).assign(lineage[-1].best(problem)).cost
+    assert optimum.bound <= costs[-1, 0] <= 1.01 * optimum.cost < costs[0, 0]
+
+
+def test_one_process_two_and_dask_breed_the_same_population(random_problem):
+    distributed = pytest.importorskip("distributed")
+    problem, rules = random_problem(2, objects=30), Rules(7, 12, 3, mutation=0.05)
+    alone = generations(4, problem, rules, workers=1)[-1]
+    paired = generations(4, problem, rules, workers=2)[-1]
+    with distributed.LocalCluster(
+        n_workers=2, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        spread = generations(4, problem, rules, scheduler=cluster.scheduler_address)[-1]
+    other_seed = generations(4, problem, replace(rules, seed=8), workers=1)[-1]
+    assert np.array_equal(alone.genomes, paired.genomes)
+    assert np.array_equal(alone.genomes, spread.genomes)
+    assert not np.array_equal(alone.genomes, other_seed.genomes)
