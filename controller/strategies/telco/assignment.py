@@ -34,7 +34,7 @@ class Assigner:
         # The origin wins ties, which leaves the caches' limits to requests that gain from them.
         order = (np.argsort(np.roll(cost, 1, axis=0), axis=0, kind="stable") - 1) % (caches + 1)
         rank = np.argsort(order, axis=0).astype(np.min_scalar_type(caches))
-        self._server_at_rank: Ints = order.T.ravel()
+        self._server_at_rank = order.T.ravel()
         self._site_start = problem.site * (caches + 1)
         self._entries: Ints = np.arange(len(problem.count))
         self._pushes_cost = bool(problem.push_cost.any())
@@ -53,7 +53,8 @@ class Assigner:
         for table, subset in zip(self._best_rank, _subsets(held), strict=True):
             cell = subset.take(problem.object) * table.shape[1] + problem.site
             rank = np.minimum(rank, table.take(cell))
-        return self._server_at_rank.take(self._site_start + rank)
+        server: Ints = self._server_at_rank.take(self._site_start + rank)
+        return server
 
     def assign(self, held: Bools) -> Assignment:
         """The cheapest assignment within the limits. The flow is solved only if one binds."""

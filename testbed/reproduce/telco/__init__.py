@@ -1,0 +1,1 @@
+"""`cdnbed reproduce telco`."""
