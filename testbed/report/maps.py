@@ -81,7 +81,10 @@ class _Sheet:
         self.labelled_class, rarest = min(view.classes.items(), key=lambda item: len(item[1]))
         self.labelled: Ints = np.arange(len(ends))
         if len(ends) > _MOST_LABELLED_LINKS:
-            self.labelled = rarest[:0] if len(rarest) > _MOST_LABELLED_LINKS else rarest
+            declared = topology.links[rarest[0]].link_class
+            self.labelled = rarest[:0]
+            if declared and len(rarest) <= _MOST_LABELLED_LINKS:
+                self.labelled = rarest
         self._taken: list[Floats] = []
         self._values = {
             link: spot

@@ -119,6 +119,14 @@ def test_a_run_in_which_every_request_failed_has_a_whole_report(run, line, tmp_p
     assert "10 of 10 requests failed" in page and "No request was served" in page
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_one_node_and_one_request_have_a_whole_report(run, tmp_path):
+    topology = {"nodes": [{"name": "alone", "role": "origin"}], "links": []}
+    trace = {"generator": "zipf", "requests": 1}
+    run("simulate", {"topology": topology, "trace": trace, "strategies": "no-cache"}).save(tmp_path)
+    assert "1 node, 0 links, 1 measured request" in (tmp_path / "report.html").read_text()
+
+
 @pytest.mark.parametrize("finished", [0, 3])
 def test_incomplete_results_get_a_plain_page_that_says_so(stored, tmp_path, finished):
     runs = stored.summary["runs"][:finished]

@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from testbed.report import answer, latency, links, maps, timeline, trust
+from testbed.report import answer, latency, links, maps, style, timeline, trust
 from testbed.report.view import View
 from topologies.inputs.units import approximate_size
 
@@ -138,6 +138,13 @@ def test_every_kind_of_event_is_described(read, run, line):
     ).text
     assert "link_down core ↔ west (during the warm-up)" in said
     assert "set_link core ↔ east, delay 9ms " in said and "(after the last request)" in said
+
+
+def test_a_long_tail_of_latency_gets_a_log_axis_with_plain_numbers(read, stored):
+    slow = pl.when(pl.col("time") > 2.4).then(5000).otherwise("latency_ms")
+    stored.lazy_requests = stored.lazy_requests.with_columns(latency_ms=slow)
+    svg = style.render(read(latency.add_latency, stored).figures["latency"], "latency", "svg")
+    assert b">100<" in svg and b">1000<" in svg and b"$" not in svg
 
 
 def test_a_long_run_is_sampled_without_bias(stored):
