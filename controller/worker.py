@@ -28,10 +28,10 @@ def attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, CdnbedE
     except CdnbedError as error:
         return None, error
     except (Exception, SystemExit) as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        failure = RunError(
-            f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
-        )
+        *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+        # Code that was pickled has lost its file name, but its globals have not.
+        file = frame.f_globals.get("__file__", frame.f_code.co_filename)
+        failure = RunError(f"{type(error).__name__}: {error} ({file}, line {line})")
         failure.add_note(traceback.format_exc().rstrip())
         return None, failure
     finally:

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
 __all__ = [
     *("Scenario", "scenarios", "simulate", "emulate", "validate", "plan", "Results"),
     *("sweep", "Sweep", "Cell", "Executor"),
-    *("strategy", "policy", "forecast", "topology", "generator", "reads_future"),
+    *("strategy", "policy", "forecast", "topology", "generator", "quality", "reads_future"),
     *("Strategy", "PushStrategy", "Context", "Slot", "Plan", "Offer", "Hop", "Request"),
-    *("Policy", "Outlook", "Demand", "Shares"),
+    *("Policy", "Outlook", "Demand", "Shares", "Candidate"),
     *("Topology", "Node", "Link", "from_networkx", "Trace", "Catalogue"),
     *("Duration", "Size", "Rate", "File"),
     *("CdnbedError", "InputError", "MachineError", "RunError"),

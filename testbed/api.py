@@ -9,6 +9,7 @@ from controller.executor import Executor as Executor
 from controller.forecast import Outlook as Outlook
 from controller.forecast import reads_future as reads_future
 from controller.shares import Shares as Shares
+from controller.strategies.tiers.quality import Candidate as Candidate
 from controller.strategy import Context as Context
 from controller.strategy import Offer as Offer
 from controller.strategy import Plan as Plan
@@ -20,6 +21,7 @@ from nodes.protocol import Hop as Hop
 from testbed.decorators import forecast as forecast
 from testbed.decorators import generator as generator
 from testbed.decorators import policy as policy
+from testbed.decorators import quality as quality
 from testbed.decorators import strategy as strategy
 from testbed.decorators import topology as topology
 from testbed.planning import Plans, plan_job

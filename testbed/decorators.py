@@ -11,6 +11,7 @@ import numpy as np
 from controller.blame import blaming, source_of
 from controller.demand import Demand
 from controller.forecast import FORECASTS, Outlook
+from controller.strategies.tiers.quality import QUALITIES
 from controller.strategy import STRATEGIES, Strategy
 from nodes.policy import POLICIES, Policy
 from topologies.builders import TOPOLOGIES
@@ -50,6 +51,17 @@ def generator(name: str) -> Callable[[T], T]:
     return _function_decorator(GENERATORS, name, ("topology", "rng"), _as_trace)
 
 
+def quality(name: str) -> Callable[[T], T]:
+    """Register `f(candidate) -> float`, by which `adaptive-tiers` picks a replica."""
+    part = _part(QUALITIES, name)
+
+    def register(target: T) -> T:
+        _check_parameters(part, target, ("candidate",))
+        return QUALITIES.register(name)(target)
+
+    return register
+
+
 def _class_decorator(registry: Registry[Any], name: str, base: type) -> Callable[[T], T]:
     part = _part(registry, name)
 
@@ -70,6 +82,8 @@ def _function_decorator(
     part = _part(registry, name)
 
     def register(target: T) -> T:
+        if not inspect.isfunction(inspect.unwrap(target)):
+            raise InputError(f"{part} must be a function")
         _check_parameters(part, target, parameters)
 
         @wraps(target)

@@ -8,8 +8,9 @@ from pathlib import Path
 from topologies.inputs.errors import InputError
 from topologies.inputs.yamlfile import line_of
 
-_KEY = re.compile(r"(?:generator \S+: )?([\w-]+(?:\.[\w-]+|\[\d+\])*): ")
+_KEY = re.compile(r"([\w-]+(?:\.[\w-]+|\[\d+\])*): (?:generator \S+: )?")
 _UNKNOWN = re.compile(r"unknown key '(.*?)'\. ")
+_NAMED = {"unknown generator": ["trace", "generator"], "unknown topology": ["topology", "name"]}
 
 
 def located(fault: str, name: str, path: Path | None, changed: Iterable[str]) -> str:
@@ -23,6 +24,7 @@ def located(fault: str, name: str, path: Path | None, changed: Iterable[str]) ->
         rest = rest[found.end() :]
     if unknown := _UNKNOWN.match(rest):
         keys.append(unknown[1])
+    keys = keys or next((at for start, at in _NAMED.items() if fault.startswith(start)), [])
     for dotted in changed:
         if keys and all(a == b for a, b in zip(dotted.split("."), keys, strict=False)):
             return f"{path or name}, with {dotted} changed: {fault}"

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from controller.forecast import FORECASTS
+from controller.strategies.tiers.quality import QUALITIES
 from controller.strategy import STRATEGIES
 from nodes.policy import POLICIES
 from topologies.builders import TOPOLOGIES
@@ -22,7 +23,14 @@ from traces.generate import GENERATORS
 ENTRY_POINTS = "cdnbed.plugins"
 _PREFIX = "cdnbed_plugin_"
 _OURS = ("testbed", "controller", "nodes", "traces", "topologies")
-_REGISTRIES: Sequence[Registry[Any]] = (STRATEGIES, POLICIES, FORECASTS, TOPOLOGIES, GENERATORS)
+_REGISTRIES: Sequence[Registry[Any]] = (
+    STRATEGIES,
+    POLICIES,
+    FORECASTS,
+    TOPOLOGIES,
+    GENERATORS,
+    QUALITIES,
+)
 
 _loaded: list[tuple[Path, bytes]] = []
 _folders: set[Path] = set()
@@ -40,6 +48,10 @@ def load(paths: Sequence[Path], sources: dict[Path, bytes] | None = None) -> Non
     if wanted and wanted == _loaded:
         return
     _loaded.clear()
+    for registry in _REGISTRIES:
+        for name, target in registry.outside_entries().items():
+            if target.__module__.startswith(_PREFIX):
+                registry.forget(name)
     for path, source in wanted:
         _run(path, source)
     _loaded.extend(wanted)

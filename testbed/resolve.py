@@ -14,7 +14,8 @@ from controller.strategy import STRATEGIES
 from nodes.policy import POLICIES
 from testbed import plugins
 from testbed.emulation.settings import Settings
-from testbed.scenario import EventEntry, Named, Scenario, Schema
+from testbed.scenario import Scenario
+from testbed.scenario_schema import EventEntry, Named, Schema
 from topologies.inputs.errors import InputError
 from topologies.inputs.file_option import files_in
 from topologies.inputs.registry import Registry
@@ -114,7 +115,7 @@ def _choose(
             f"{where}: {registry.kind} '{named.name}' has an option whose type a scenario cannot "
             f"give: {str(error).partition('. ')[0]}"
         ) from error
-    plugins.send_by_value([target])
+    plugins.send_by_value([target, *dict(options).values()])
     choice = Choice(named.name, target, dict(options))
     return choice, {"name": named.name, **options.model_dump(mode="json")}
 

@@ -1,4 +1,4 @@
-"""Scenarios: their schema, and reading one with changes from the command line."""
+"""Reads a scenario, and changes its keys."""
 
 import copy
 import re
@@ -6,155 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any
 
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    field_validator,
-    model_validator,
-)
-
-from testbed.emulation.settings import Settings
 from testbed.locate import located
-from topologies.fields import Bandwidth, Share
+from testbed.scenario_schema import USUAL_STRATEGIES, Schema, listed
 from topologies.inputs.errors import InputError, suggest
-from topologies.inputs.schema import Duration, Model, check
+from topologies.inputs.schema import check
 from topologies.inputs.yamlfile import parse_yaml, read_yaml
 from topologies.load import describe, expand, load_topology
 from topologies.model import Topology
 from topologies.spec import TopologySpec
 
-VERSION = 1
 BUILT_IN = Path(__file__).with_name("scenarios")
-_USUAL_STRATEGIES = ("no-cache", "edge")
-_OF_EVERY_CACHE = ("topology.storage", "topology.sessions", "topology.service")
-
-
-class Named(Model):
-    """A registered name. Every other key is an option of what it names."""
-
-    model_config = ConfigDict(extra="allow")
-    name: str
-
-
-def _spell_out(value: Any) -> Any:
-    return {"name": value} if isinstance(value, str) else value
-
-
-NameOrMapping = Annotated[Named, BeforeValidator(_spell_out, json_schema_input_type=str | Named)]
-
-
-def _checked_later(form: Any) -> PlainValidator:
-    """Editors learn the form from the JSON Schema. Its own loader checks the value."""
-    return PlainValidator(lambda value: value, json_schema_input_type=form)
-
-
-class InFile(Model):
-    """A file, relative to the scenario. Every other key says how to read it."""
-
-    model_config = ConfigDict(extra="allow")
-    file: str | list[str]
-
-
-class Generated(Model):
-    """A registered generator. Every other key is one of its options."""
-
-    model_config = ConfigDict(extra="allow")
-    generator: str
-
-
-class StrategyEntry(Named):
-    label: str | None = Field(default=None, min_length=1, description="Its name in the results")
-    policy: NameOrMapping = Field(default=Named(name="lru"), description="How caches evict")
-    forecast: NameOrMapping | None = Field(default=None, description="In place of the scenario's")
-
-
-class LinkChange(Model):
-    a: str
-    b: str
-    delay_s: Duration = Field(default=0.0, alias="delay")
-    jitter_s: Duration = Field(default=0.0, alias="jitter")
-    bandwidth_bps: Bandwidth = Field(default=None, alias="bandwidth")
-    loss: Share = Field(default=0.0, lt=1)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _take_ends_as_a_pair(cls, data: Any) -> Any:
-        pair = data.get("link") if isinstance(data, dict) else None
-        if isinstance(pair, list) and len(pair) == 2:
-            return {"a": pair[0], "b": pair[1]} | {k: v for k, v in data.items() if k != "link"}
-        return data
-
-
-class EventEntry(Model):
-    at: Duration = Field(description="Trace time since the first request")
-    kill: str | None = None
-    restart: str | None = None
-    link_down: tuple[str, str] | None = None
-    link_up: tuple[str, str] | None = None
-    set_link: LinkChange | None = None
-
-    @model_validator(mode="after")
-    def _does_one_thing(self) -> Self:
-        if sum(value is not None for name, value in self if name != "at") != 1:
-            raise InputError("give exactly one of kill, restart, link_down, link_up and set_link")
-        return self
-
-
-class Schema(Model):
-    """A cdnbed scenario."""
-
-    version: int = VERSION
-    description: str = ""
-    seed: int = Field(default=1, ge=0, lt=2**32)
-    topology: Annotated[Any, _checked_later(str | TopologySpec | Named | InFile)] = Field(
-        description="A file, a built-in name, zoo:NAME, or a mapping"
-    )
-    trace: Annotated[Any, _checked_later(str | InFile | Generated)] = Field(
-        description="{file: ...} or {generator: ...}"
-    )
-    warmup: Duration = Field(default=0.0, description="Trace time that is not measured")
-    slot: Duration | None = Field(
-        default=None, description="How often strategies plan; default: once"
-    )
-    forecast: NameOrMapping = Named(name="history")
-    size_scale: float = Field(
-        default=1.0, gt=0, le=1e6, description="Emulated bytes per object byte"
-    )
-    strategies: list[
-        Annotated[
-            StrategyEntry, BeforeValidator(_spell_out, json_schema_input_type=str | StrategyEntry)
-        ]
-    ] = Field(default=[StrategyEntry(name=name) for name in _USUAL_STRATEGIES], min_length=1)
-    events: list[EventEntry] = Field(default=[], description="Faults and repairs")
-    plugins: list[str] = Field(
-        default=[], description="Python files that register strategies and more"
-    )
-    emulation: Settings = Settings()
-
-    @field_validator("version")
-    @classmethod
-    def _is_known(cls, version: int) -> int:
-        if version != VERSION:
-            raise InputError(f"this cdnbed reads version {VERSION}, not {version}; upgrade it")
-        return version
-
-    @field_validator("strategies", "plugins", mode="before")
-    @classmethod
-    def _one_is_a_list_of_one(cls, value: Any) -> Any:
-        return [str(item) if isinstance(item, Path) else item for item in _listed(value)]
-
-    @field_validator("events", mode="before")
-    @classmethod
-    def _nothing_is_an_empty_list(cls, value: Any) -> Any:
-        return [] if value is None else value
-
-
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+_OF_EVERY_CACHE = ("storage", "sessions", "service")
 
 
 @dataclass(frozen=True)
@@ -231,7 +95,8 @@ class Scenario:
                 inner = at.get(slot) if isinstance(at, dict) else at[slot]
                 at[slot] = self._opened(part if at is keys else "", inner)
                 at = at[slot]
-            if dotted in _OF_EVERY_CACHE and isinstance(at.get("nodes"), list):
+            is_listed = parents == ["topology"] and "nodes" in at and isinstance(at["nodes"], list)
+            if is_listed and last not in TopologySpec.model_fields:
                 changed += _set_on_caches(at["nodes"], last, value)
                 continue
             slots.append(_slot(at, last, dotted))
@@ -253,14 +118,14 @@ class Scenario:
         """A copy that runs these strategies: its own of that label or name, else a new one."""
         if not names:
             return self
-        entries, wanted = _listed(self.keys.get("strategies")), dict.fromkeys(_listed(names))
+        entries, wanted = listed(self.keys.get("strategies")), dict.fromkeys(listed(names))
         chosen = [[entries[n] for n in _matches(entries, name)] or [name] for name in wanted]
         return self.set({"strategies": [entry for group in chosen for entry in group]})
 
     def _opened(self, section: str, value: Any) -> Any:
         """A value in the long form, which has keys to set."""
         if section == "strategies":
-            return _listed(_USUAL_STRATEGIES if value is None else value)
+            return listed(USUAL_STRATEGIES if value is None else value)
         if isinstance(value, dict | list):
             return value
         if value is None:
@@ -289,6 +154,9 @@ def built_in_scenarios() -> list[str]:
 
 
 def _set_on_caches(nodes: list[Any], key: str, value: Any) -> list[str]:
+    if key not in _OF_EVERY_CACHE:
+        hint = suggest(key, [*_OF_EVERY_CACHE, *TopologySpec.model_fields])
+        raise InputError(f"topology.{key}: a map that lists its nodes has no such key. {hint}")
     caches = [n for n, node in enumerate(nodes) if _is_cache(node)]
     if not caches:
         raise InputError(f"topology.{key}: no node has `role: cache`, so this would change nothing")

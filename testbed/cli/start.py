@@ -78,7 +78,7 @@ def doctor(as_json: AsJson = False) -> None:
 
 def schema() -> None:
     """Print the JSON Schema of scenario files, for editors."""
-    from testbed.scenario import Schema
+    from testbed.scenario_schema import Schema
 
     terminal.print_json(Schema.model_json_schema())
 
