@@ -1,0 +1,84 @@
+"""Runs the examples in the manual as they are printed."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import testbed
+from testbed.emulation.settings import Settings
+from testbed.scenario_schema import EventEntry, Schema, StrategyEntry
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (DOCS / page).read_text())
+
+
+def execute(folder, *command):
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    ended = subprocess.run(
+        command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert ended.returncode == 0, ended.stdout + ended.stderr
+    return ended.stdout
+
+
+@pytest.fixture(scope="module")
+def tutorial(tmp_path_factory):
+    """The folder after every step but the last, which needs the emulator."""
+    folder = tmp_path_factory.mktemp("tutorial")
+    (folder / "hybrid.py").write_text(*blocks("tutorial.md", "python"))
+    for commands in blocks("tutorial.md", "sh")[:-1]:
+        execute(folder, "env", f"CDNBED_LOCKS={folder}", "sh", "-ec", commands)
+    return folder
+
+
+def test_the_tutorial_leads_to_a_figure(tutorial):
+    table = pl.read_csv(tutorial / "shares/sweep.csv").filter(metric="hit_ratio")
+    edge, hybrid = (table.filter(strategy=name)["mean"] for name in ("edge", "hybrid"))
+    assert edge[0] == hybrid[0] < hybrid[1] < hybrid[2]
+    assert (tutorial / "shares/figures/hit_ratio.pdf").read_bytes().startswith(b"%PDF")
+    assert "<svg" in (tutorial / "first/report.html").read_text()
+
+
+@pytest.mark.emulation
+def test_the_tutorial_validates_its_figure(tutorial):
+    assert "The engines agree" in execute(tutorial, "sh", "-ec", blocks("tutorial.md", "sh")[-1])
+    runs = json.loads((tutorial / "checked/summary.json").read_text())["runs"]
+    swept = pl.read_csv(tutorial / "shares/runs.csv").filter(strategy="hybrid", seed=1)
+    assert [run["hit_ratio"] for run in runs] == pytest.approx(
+        [swept["hit_ratio"][-1]] * 2, abs=0.005
+    )
+
+
+def test_the_python_examples_run_as_an_unguarded_script(tmp_path):
+    swept = "\nassert testbed.sweep(scenario, seeds=2, workers=2).ok"
+    code = "\n".join([*blocks("sweeps.md", "python"), *blocks("python.md", "python"), swept])
+    (tmp_path / "script.py").write_text(code)
+    assert "popular" in execute(tmp_path, sys.executable, "script.py")
+    assert (tmp_path / "busiest.pdf").exists()
+
+
+@pytest.mark.emulation
+def test_the_example_plug_ins_agree_on_both_engines(tmp_path):
+    check = "\nassert testbed.validate(scenario, pace='serial').ok\nprint('agree')"
+    (tmp_path / "script.py").write_text(blocks("python.md", "python")[-1] + check)
+    assert "agree" in execute(tmp_path, sys.executable, "script.py")
+
+
+def test_every_key_and_strategy_method_is_in_the_manual():
+    scenarios, python = ((DOCS / page).read_text() for page in ("scenarios.md", "python.md"))
+    keys = [
+        key for model in (Schema, Settings, EventEntry, StrategyEntry) for key in model.model_fields
+    ]
+    assert [key for key in keys if not re.search(rf"`{key}`|{key}: ", scenarios)] == []
+    methods = [name for name in vars(testbed.Strategy) if not name.startswith("_")]
+    assert [name for name in methods if f"`{name}" not in python] == []
+    assert all(getattr(testbed, name) for name in testbed.__all__)
