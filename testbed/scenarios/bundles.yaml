@@ -7,3 +7,5 @@ strategies:
   - {name: peer-assisted, policy: fifo}
   - {name: bundles, policy: fifo}
   - {name: bundles-full, policy: fifo}
+# The paper counts traffic alone. To emulate one day, add --set trace.days=1.
+emulation: {fidelity: bytes}

@@ -17,6 +17,7 @@ from testbed.reproduce.bundles.settings import (
     Outcome,
     cells,
 )
+from testbed.reproduce.bundles.traffic import traffic
 from testbed.reproduce.claims import above, at_most, near
 from testbed.reproduce.study import PAPERS, Study
 from testbed.scenario import Scenario
@@ -24,7 +25,7 @@ from testbed.sweeps.table import Sweep
 from topologies.inputs.arrays import Floats
 
 _ABOUT = 0.15
-_QUICK = {"trace.days": 0.75}
+_QUICK = {"trace.days": 2}
 
 
 @PAPERS.register("bundles")
@@ -39,7 +40,7 @@ def bundles(study: Study) -> None:
 
 
 def examine(study: Study, scenario: Scenario) -> None:
-    sweep = study.sweep("settings", scenario, cells=cells())
+    sweep = study.sweep("settings", scenario, cells=cells(), compute=traffic)
     _headlines(study, sweep)
     _threshold_and_policy(study, sweep)
     _workload(study, sweep)

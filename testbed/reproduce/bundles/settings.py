@@ -7,7 +7,7 @@ from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
 from topologies.inputs.arrays import Floats
 
-ALPHAS = (0.3, 0.6, 0.9)
+ALPHAS = (0.1, 0.3, 0.6, 0.9)
 ALPHA = 0.9
 DEFAULT, LRU, ZIPF = "default", "lru", "zipf"
 
