@@ -48,7 +48,7 @@ def measure(requests: int, strategies: list[str], out: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=20_000_000)
-    parser.add_argument("--strategies", nargs="+", default=["no-cache", "edge"])
+    parser.add_argument("--strategies", nargs="+", default=["no-cache"])
     options = parser.parse_args()
     with TemporaryDirectory() as folder:
         short, long = (
