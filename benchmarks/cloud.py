@@ -97,9 +97,10 @@ def scale():
         )
 
 
-def emulate():
+def emulate(gamma):
     """What each centre sent, by its own count and the kernel's, and the clients' latency."""
-    job = resolve(Scenario.load("cloud").set({"trace.requests": 4000, "emulation.pace": "300x"}))
+    changes = {"trace.requests": 12_000, "trace.gamma": gamma, "emulation.pace": "120x"}
+    job = resolve(Scenario.load("cloud").set(changes))
     results, topology = run_job(job, "validate"), job.experiment.topology
     body_bytes = int(job.experiment.payload_bytes[0])
     centres = [topology.names[cache] for cache in topology.caches]
@@ -133,7 +134,8 @@ def emulate():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (exact, scale, emulate)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
-    parts[parser.parse_args().part]()
+    parser.add_argument("part", choices=["exact", "scale", "emulate"])
+    parser.add_argument("--gamma", type=float, default=0.0, help="the noise of emulated demand")
+    options = parser.parse_args()
+    {"exact": exact, "scale": scale, "emulate": lambda: emulate(options.gamma)}[options.part]()

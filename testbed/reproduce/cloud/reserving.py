@@ -24,7 +24,8 @@ _PARAMETERS = {
     "topology.storage_price": ("μs", [0.001, 0.002, 0.003, 0.004, 0.005]),
     "topology.bandwidth_price": ("μb", [20.0, 30.0, 40.0, 50.0, 60.0]),
 }
-_BOUND = 1.003
+_BOUND_PERCENT = 0.3
+_BOUND = 1 + _BOUND_PERCENT / 100
 
 
 def random_instances(study: Study, scenario: Scenario, count: int) -> None:
@@ -38,10 +39,11 @@ def random_instances(study: Study, scenario: Scenario, count: int) -> None:
     table = pl.DataFrame(rows).sort("seed")
     ratios = np.sort(table["ratio"].to_numpy())
     study.claim(
-        "Greedy / optimum, 95th percentile",
-        _BOUND,
-        float(np.quantile(ratios, 0.95, method="inverted_cdf")),
-        at_most(_BOUND),
+        "Greedy above the optimum, 95th percentile",
+        _BOUND_PERCENT,
+        100 * float(np.quantile(ratios, 0.95, method="inverted_cdf") - 1),
+        at_most(_BOUND_PERCENT),
+        "%",
         note=f"{(ratios <= _BOUND).sum()} of {count} instances lie within {_BOUND}, and the worst "
         f"is {ratios[-1]:.4f}.",
     )
@@ -76,7 +78,8 @@ def parameter_studies(study: Study, scenario: Scenario) -> None:
         for key, (symbol, steps) in _PARAMETERS.items()
         for value in (steps[::4] if study.quick else steps)
     ]
-    found = study.sweep("parameters", scenario, cells=cells, compute=reservations)
+    # Even a quick run takes five maps, as the interval of two is too wide to show any trend.
+    found = study.sweep("parameters", scenario, cells=cells, seeds=5, compute=reservations)
     ranges = dict(_PARAMETERS.values())
 
     def growth(figure: str, symbol: str) -> Floats:
@@ -108,7 +111,7 @@ def parameter_studies(study: Study, scenario: Scenario) -> None:
             rows = found.select(found.table, where)
             half = (rows["high"] - rows["mean"]).fill_null(0)
             axes.errorbar(rows["value"], rows["mean"], half, label=label, **style.line(series))
-        axes.set(xlabel=symbol, xticks=ranges[symbol])
+        axes.set(xlabel=symbol, ylabel="cost", xticks=ranges[symbol])
     style.legend(drawn, columns=5)
     study.section("Storage, bandwidth and latency")
     study.figure(

@@ -47,16 +47,17 @@ def gamma_study(study: Study, scenario: Scenario) -> None:
         where = {"origin": origin, "trace.objects": contents, "strategy": strategy}
         return np.array([found.values(metric, {**where, "trace.gamma": g}) for g in gammas])
 
-    def worst_error(metric: str, origin: str, contents: int) -> Floats:
+    def errors(metric: str, origin: str, contents: int) -> Floats:
         ours, best = (by_gamma(metric, s, origin, contents) for s in ("Algorithm 2", "optimum"))
-        error: Floats = 100 * np.abs(ours / best - 1).max(axis=0)
+        error: Floats = 100 * np.abs(ours / best - 1)
         return error
 
     for origin in ("Beijing", "Frankfurt"):
         for contents, bounds in _BOUNDS.items():
             for metric, bound in bounds.items():
                 text = f"Error in {_NAMES[metric]}, K = {contents}, origin {origin}"
-                study.claim(text, bound, worst_error(metric, origin, contents), at_most(bound), "%")
+                worst = errors(metric, origin, contents).max(axis=0)
+                study.claim(text, bound, worst, at_most(bound), "%")
         few, many = (by_gamma("latency_ms", "Algorithm 2", origin, k).mean(axis=0) for k in _BOUNDS)
         text = f"Latency at K = 1000 over 500, origin {origin}"
         study.claim(text, "rises greatly", many / few, at_least(1.1))
@@ -69,16 +70,15 @@ def gamma_study(study: Study, scenario: Scenario) -> None:
     )
     for origin in ("Beijing", "Frankfurt"):
         _draw(study, found, origin)
-    errors = [
-        {"origin": origin, "contents": contents}
-        | {
-            f"{name} error (%)": worst_error(m, origin, contents).mean()
-            for m, name in _NAMES.items()
-        }
+    rows = [
+        {"origin": origin, "contents": contents, "gamma": gamma}
+        | {f"{name} (%)": errors(m, origin, contents)[at].mean() for m, name in _NAMES.items()}
         for origin in _SETTINGS
         for contents in _BOUNDS
+        for at, gamma in enumerate(gammas)
     ]
-    study.table("routing-errors", pl.DataFrame(errors), "The largest error over γ, mean of maps.")
+    caption = "Algorithm 2's error, as a mean of maps. The claims take each map's largest over γ."
+    study.table("routing-errors", pl.DataFrame(rows), caption)
 
 
 def _draw(study: Study, found: Sweep, origin: str) -> None:
