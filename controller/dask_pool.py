@@ -1,5 +1,6 @@
 """Workers of a Dask cluster. They need this version of cdnbed, and none of the client's files."""
 
+import logging
 from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -71,12 +72,21 @@ class DaskPool:
         with suppress(Exception):
             if self._client.status == "running":
                 self._client.unregister_worker_plugin(self._name)
-        self._client.close()
+        # A client that is closed while it tries to reconnect logs tracebacks of no use to anyone.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = was_disabled
 
     def _window(self) -> int:
         """Enough tasks to keep every worker busy, and few enough to bound the memory they take."""
         self._require_scheduler()
-        self.size = max(int(sum(self._client.nthreads().values())), 1)
+        try:
+            self.size = max(int(sum(self._client.nthreads().values())), 1)
+        except OSError:
+            raise self._lost() from None
         return 2 * self.size
 
     def _reply(self, future: Any) -> Reply:

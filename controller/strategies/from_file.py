@@ -84,7 +84,7 @@ class FromFile(PushStrategy):
         for line, row in sheet:
             if row.get("strategy", "") not in strategies:
                 continue
-            number = re.fullmatch(r"\s*(\d{1,9})([.,]0+)?\s*", row.get("slot", "0"))
+            number = re.fullmatch(r"\s*(\d{1,9})([.,]0+)?(E\+0+)?\s*", row.get("slot", "0"))
             if not number:
                 raise sheet.fault(line, f"slot '{row['slot']:.40}' is not a whole number from 0")
             slot, node, key = int(number[1]), nodes.find(row["node"]), objects.find(row["object"])

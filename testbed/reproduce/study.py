@@ -165,7 +165,9 @@ def reproduce(
     experiments = PAPERS.get(paper)
     if seeds is not None and seeds < 1:
         raise InputError(f"seeds: give 1 or more, not {seeds}")
-    store = sweep_files.Folder(out, "reproduce.json", {"paper": paper, "quick": quick}, force)
+    count = Study(out, quick, seeds).seed_count()
+    identity = {"paper": paper, "quick": quick, "seeds": seed_list(count, first=1)}
+    store = sweep_files.Folder(out, "reproduce.json", identity, force)
     with store.saying_how_to_resume():
         study = Study(out, quick, seeds, scheduler, workers, progress, store)
         experiments(study)

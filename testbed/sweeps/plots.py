@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TICKS = 12
-_LOG_SPAN = 30
+_LOG_SPAN = 20
 
 
 def draw(

@@ -83,7 +83,7 @@ def test_a_placement_is_read_as_people_save_it(placed, text, encoding):
         ("node,object\neast,a\neats,b\n", "line 3: there is no node 'eats'. Did you mean 'east'"),
         ("node,object\ncore,a\n", "line 2: 'core' is not a cache"),
         ("node,object\neast,z\n", "line 2: .* 'z'.* `unknown_objects: skip`"),
-        ("node,object\neast,a,b\n", "line 2: 3 cells under 2 headings"),
+        ("node,object\neast,a,b\n", r"line 2: 3 cell\(s\) under 2 headings"),
         ("node,object\neast,a\neast,b\neast,c\n", "line 4: .* more on 'east' than its 2 objects"),
         ("slot,node,object\n-1,east,a\n", "line 2: slot '-1'"),
         ("strategy,node,object\nx,east,a\ny,east,b\n", "'x', 'y'; choose one"),

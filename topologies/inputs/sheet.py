@@ -53,7 +53,7 @@ class Sheet:
                 if self._is_data(cells):
                     if len(cells) <= max(self.fields.values()) or "".join(cells[width:]).strip():
                         raise self.fault(
-                            line, f"{len(cells)} cells under {width} headings; give one for each"
+                            line, f"{len(cells)} cell(s) under {width} headings; give one for each"
                         )
                     yield line, {field: cells[at] for field, at in self.fields.items()}
                 line = self._header_line + reader.line_num + 1  # type: ignore[attr-defined]
@@ -99,7 +99,7 @@ class Names:
         return next((at for g in guesses if (at := self._loose.get(_tidy(g))) is not None), None)
 
     def missing(self, cell: str) -> str:
-        return f"there is no {self._kind} '{cell:.80}'. {suggest(cell, islice(self._exact, 5000))}"
+        return f"there is no {self._kind} {cell[:80]!r}. {suggest(cell, islice(self._exact, 5000))}"
 
 
 def unguarded(cell: str) -> str:

@@ -51,8 +51,9 @@ def test_a_study_writes_claims_figures_and_a_report_and_resumes(tmp_path, toy_pa
         "sweeps/skew/runs.csv",
     ):
         assert (tmp_path / name).stat().st_size
-    with pytest.raises(InputError, match="other settings"):
-        reproduce("toy", tmp_path, quick=False)
+    for fewer_or_other in ({"quick": True, "seeds": 1}, {"quick": False}):
+        with pytest.raises(InputError, match="other settings"):
+            reproduce("toy", tmp_path, **fewer_or_other)
 
 
 def test_no_claim_rests_on_a_sweep_with_a_failed_cell(tmp_path):
