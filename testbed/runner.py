@@ -41,7 +41,7 @@ def run_job(
     if mode != "simulate":
         from testbed.emulation.engine import emulate_all, prepare
 
-        prepare(job.experiment, job.settings)
+        prepare(job.experiment, job.settings, job.contenders)
     runs: list[Run] = []
     try:
         if mode != "emulate":

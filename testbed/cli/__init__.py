@@ -6,6 +6,7 @@ group named after the module. They import what they need when called, so that he
 
 import importlib
 import io
+import os
 import pkgutil
 import signal
 import sys
@@ -13,6 +14,7 @@ from typing import Annotated
 
 import typer
 
+from testbed.cli.terminal import warn
 from topologies.inputs.errors import CdnbedError
 
 _FIRST = ("run", "start")
@@ -56,9 +58,11 @@ def build() -> typer.Typer:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Our matrices are small, and idle BLAS threads spin on cores that nodes and sweeps need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         build()(prog_name="cdnbed")
     except CdnbedError as error:
-        print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        warn("\n".join([str(error), *getattr(error, "__notes__", ())]), "error")
         sys.exit(error.exit_status)

@@ -41,8 +41,10 @@ def show(
     ] = None,
 ) -> None:
     """Count a topology's nodes and links, and list every repair and assumed value."""
+    from testbed import plugins
     from topologies.load import describe, expand, survey
 
+    plugins.load([])
     if plot and plot.suffix.lower() not in _PICTURE_SUFFIXES:
         raise InputError(f"--plot {plot}: end the name with one of {', '.join(_PICTURE_SUFFIXES)}")
     found = survey(expand(name_or_file, Path.cwd()) | _options(settings or []), Path.cwd(), seed=1)

@@ -151,11 +151,13 @@ def generate(
     as_json: AsJson = False,
 ) -> None:
     """Write a synthetic trace. It names sites only if a topology is given."""
+    from testbed import plugins
     from topologies.inputs.yamlfile import parse_yaml
     from topologies.model import Node, Topology
     from traces.load import load_trace
     from traces.write import as_log
 
+    plugins.load([])
     out, to = _destination(out or file, to, force)
     spec = {
         key.removeprefix("trace."): parse_yaml(value, f"--set {key}")
