@@ -25,10 +25,10 @@ def tiers(study: Study) -> None:
     Ours has its catalogue, uploads, popularity classes and geographic concentration; life cycles
     and day-to-day noise are our assumptions.
     """
-    scenario = _scenario(100 if study.quick else 5000)
+    scenario = _scenario(300 if study.quick else 5000)
     forecasts(study, scenario)
     systems(study, scenario)
-    trades(study, _scenario(50, days=5) if study.quick else _scenario(500, days=7))
+    trades(study, _scenario(300, days=5) if study.quick else _scenario(1000, days=7))
 
 
 def _scenario(videos: int, days: int = 11) -> dict[str, Any]:
@@ -58,6 +58,14 @@ def forecasts(study: Study, scenario: dict[str, Any]) -> None:
     study.section("Forecast error")
     caption = "Each of the last four days is forecast from the days before it, and from no other."
     study.figure("forecast-error", figures.forecast_error(errors), caption)
+    rows = [
+        {"forecast": name, "videos": videos}
+        | dict(zip(map("n = {}".format, LAGS), means.tolist(), strict=True))
+        for metric, videos in (("error", "all"), ("busy_error", "50 views or more"))
+        for name in errors.runs["strategy"].unique(maintain_order=True)
+        for means in [errors.values(metric, strategy=name).mean(axis=0)]
+    ]
+    study.table("forecast-error", pl.DataFrame(rows), "The same errors, in %.")
 
 
 def systems(study: Study, scenario: dict[str, Any]) -> None:
@@ -80,7 +88,10 @@ def systems(study: Study, scenario: dict[str, Any]) -> None:
     study.section("Load and storage")
     caption = "Links carry deliveries, copies and uploads. A miss loads each server that it passes."
     study.figure("load", figures.load(runs), caption)
-    study.table("systems", _means(runs, runs.metrics), "Means over the seeds.")
+    caption = (
+        f"Means over the seeds, for {scenario['trace']['videos']:,} videos with all their views."
+    )
+    study.table("systems", _means(runs, runs.metrics), caption)
 
 
 def _compare(study: Study, runs: Sweep, tree: str, against: str) -> None:
@@ -108,7 +119,7 @@ def trades(study: Study, scenario: dict[str, Any]) -> None:
             {"strategies": [{"name": name, "medium_views": low, "hot_views": 10 * low}, "tree"]},
             {"thresholds": f"{low}/{10 * low}"},
         )
-        for low in _MEDIUM_THRESHOLDS
+        for low in _MEDIUM_THRESHOLDS[:: 2 if study.quick else 1]
     ]
     runs = study.sweep("thresholds", scenario, cells=cells, compute=measures.against_equal_tree)
     videos, days = (scenario["trace"][key] for key in ("videos", "days"))
