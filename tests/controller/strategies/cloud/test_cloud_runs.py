@@ -185,7 +185,7 @@ def test_a_cache_that_does_not_fit_the_model_is_named(worked, change, message):
 def test_emulated_centres_send_the_bytes_that_were_reserved():
     keys = random_scenario(3, centres=3, gamma=0) | {"strategies": ["cloud-exact"]}
     (plan,) = testbed.plan(keys).plans
-    results = testbed.validate(keys, {"emulation.fidelity": "bytes"})
+    results = testbed.validate(keys)
     assert results.ok
     served = dict(results.nodes.filter(engine="emulated").select("node", "bytes_served").rows())
     assert sum(served[name] for name in plan["nodes"]) == 400 * 900
