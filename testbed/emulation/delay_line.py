@@ -137,8 +137,7 @@ def _relay(control: Connection, seed: int) -> None:
 
 if __name__ == "__main__":
     with suppress(PermissionError):
-        # A wire does not wait for the CPU, unless the run has given up latency for speed.
-        if os.sched_getscheduler(0) != os.SCHED_BATCH:
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+        # A wire does not wait for the CPU.
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     with suppress(EOFError, ConnectionError):
         _relay(Connection(int(sys.argv[1])), int(sys.argv[2]))

@@ -63,9 +63,6 @@ def _control(
     """The controller process, inside the sandbox."""
     from nodes.launcher import Launcher
 
-    if settings.pace == "max" and settings.fidelity == "bytes":
-        # Processes that do not preempt each other handle more requests each time they wake.
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     # It warms up while the network is built.
     launcher = Launcher()
 
@@ -85,6 +82,10 @@ def _control(
     network = Network(
         experiment.topology, settings, with_netem, experiment.events, experiment.seed, progress
     )
+    if settings.pace == "max" and settings.fidelity == "bytes":
+        # Processes that do not preempt each other handle more requests each time they wake.
+        for pid in (0, launcher.process.pid, *(line.process.pid for line in network.delay_lines)):
+            os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
     for contender in contenders:
         with blaming(parts_of(contender)):
             send(uvloop.run(run(contender)))
