@@ -70,8 +70,11 @@ def trade(sweep: Sweep) -> "Figure":
             for cell, *point in zip(sweep.cells, stored, mean, strict=True) if not series else ():
                 text = cell.columns["thresholds"]
                 panel.annotate(text, point, (3, 4), textcoords="offset points", fontsize=8)
+        panel.set_xscale("symlog", linthresh=0.1)
         panel.set(xlabel="catalogue in a mean cache (%)", ylabel=f"{metric} latency (ms)")
-        panel.set(xscale="log", ylim=(0, None), xmargin=0.15)
+        panel.set(ylim=(0, None), xmargin=0.15)
+        panel.set_xticks(stored, [f"{share:.2g}" for share in stored])
+        panel.set_xticks([], minor=True)
     style.legend(drawn)
     return drawn
 
