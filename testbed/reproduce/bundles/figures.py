@@ -47,7 +47,10 @@ def against(sweep: Sweep, factors: Sequence[Factor], zipf: Outcome | None = None
 
 def offers(sweep: Sweep) -> "Figure":
     drawn, axes = style.figure(1, 2)
-    titles = {"offer_probability": "probability of an offer", "period_requests": "T (requests)"}
+    titles = {
+        "offer_probability": "chance that an offer is taken",
+        "period_requests": "T (requests)",
+    }
     for ax, (name, title) in zip(axes, titles.items(), strict=True):
         for series, strategy in enumerate(("bundles", "bundles-full")):
             samples = [Outcome(sweep, strategy=strategy, alpha=a).value(name) for a in ALPHAS]

@@ -1,7 +1,8 @@
 """Adds up the paper's traffic, and nothing else, for the many runs of the reproduction.
 
 The strategies are the ones that the engines run. Links, bytes, latency, faults and warm-up are left
-out, which makes a run several times faster. A test holds every figure equal to the simulator's.
+out, which makes a run about three times faster.
+A test holds every figure equal to the simulator's.
 """
 
 from collections import defaultdict
