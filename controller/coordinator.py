@@ -1,6 +1,6 @@
 """The controller's decisions for one strategy. An engine carries them out and reports back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 
@@ -14,9 +14,11 @@ from controller.forecast import Outlook, is_clairvoyant
 from controller.placement import Moves, Placement
 from controller.router import Router
 from controller.strategy import Context, Slot, Strategy
+from nodes.protocol import Chain
 from topologies.inputs.arrays import Ints
 from topologies.inputs.errors import InputError
 from topologies.routes import Routes
+from traces.model import Trace
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,10 @@ class Coordinator:
         self.looks_up = self._overrides("index_server")
         self._placement = Placement(context, contender.label)
         self._moved: set[int] = set()
+        self._has_private_caches = any(node.client_storage for node in experiment.topology.nodes)
 
     def steps(self) -> Iterator[tuple[float, schedule.Step]]:
-        private = any(node.client_storage for node in self.experiment.topology.nodes)
-        warms_up = self.strategy.warms_up or private
+        warms_up = self.strategy.warms_up or self._has_private_caches
         return schedule.steps(self.experiment, warms_up, self._overrides("upload"))
 
     def plan(self, step: schedule.PlanSlot) -> Moves:
@@ -119,7 +121,7 @@ class Coordinator:
             self._moved.update(keys)
         pins = [(node, key) for node, copies in moves.copies.items() for key, _ in copies]
         for node, key in pins + [(node, key) for _, node, key in moves.uploads]:
-            self.directory.pinned[node].add(key)
+            self.directory.pin(node, key)
             self.stored(node, key, True)
             self._moved.add(key)
         moved, self._moved = self._moved, set()
@@ -129,6 +131,16 @@ class Coordinator:
                 pinned = (n for n in self.directory.holders(key) if key in self.directory.pinned[n])
                 entries.setdefault(server, {})[key] = self.replicas[key] = tuple(sorted(pinned))
         return entries
+
+    def route_all(self, requests: Trace) -> tuple[Sequence[Chain], Ints] | None:
+        """The strategy's `route_all`, where nothing in the run needs requests one by one."""
+        # A subclass that changes `route` alone must not be answered by its parent's `route_all`.
+        own = next(
+            c for c in type(self.strategy).__mro__ if {"route", "route_all"} & vars(c).keys()
+        )
+        if self.watches or self.offers or self.looks_up or self._has_private_caches:
+            return None
+        return self.strategy.route_all(requests) if "route_all" in vars(own) else None
 
     def index_server(self, site: int, key: int) -> int | None:
         """The node that a client asks first. A client that cannot reach it goes without."""
@@ -157,7 +169,7 @@ class Coordinator:
             self.contender.forecast.name != "oracle"
             or len(bounds) < len(schedule.slots(experiment))
             or experiment.events
-            or any(node.client_storage for node in experiment.topology.nodes)
+            or self._has_private_caches
         ):
             return None
         return float(sum(bounds))

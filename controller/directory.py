@@ -6,11 +6,13 @@ from heapq import heappop, heappush
 
 import numpy as np
 
+from topologies.inputs.arrays import Bools, Ints
 from topologies.inputs.errors import InputError
 from topologies.model import Topology
 from topologies.routes import UNREACHABLE, Routes
 
 _NOBODY: Set[int] = frozenset()
+_MOST_TABLE_CELLS = 50_000_000
 
 
 class Directory:
@@ -31,6 +33,8 @@ class Directory:
         self._holders: dict[int, set[int]] = {}
         self._session_ends: list[list[float]] = [[] for _ in topology.nodes]
         self._origins = frozenset(topology.origins)
+        self._pinned_table: Bools | None = None
+        self._nearest_table: Ints | None = None
         self.set_routes(topology.routes)
 
     def holders(self, key: int) -> Set[int]:
@@ -99,8 +103,40 @@ class Directory:
                 return node
         return None
 
+    def caches_towards_origin(self, site: int) -> list[int]:
+        """The caches on the path from a site to its nearest origin."""
+        path = self.routes.path(site, self.origin(site))
+        return [node for node in path if self.topology.nodes[node].role == "cache"]
+
+    def pinned_table(self, objects: int) -> Bools | None:
+        """Whether each [node, object] is pinned or at an origin. None if that is too large."""
+        if self._pinned_table is None and len(self.pinned) * objects <= _MOST_TABLE_CELLS:
+            self._pinned_table = np.zeros((len(self.pinned), objects), bool)
+            self._pinned_table[self.topology.origins] = True
+            for node, keys in enumerate(self.pinned):
+                self._pinned_table[node, list(keys)] = True
+        return self._pinned_table
+
+    def nearest_table(self, objects: int) -> Ints | None:
+        """For each [site, object], the nearest node in `pinned_table` that has it."""
+        if self._nearest_table is None and (pinned := self.pinned_table(objects)) is not None:
+            holdings = {n: np.flatnonzero(pinned[n]) for n in self.topology.caches}
+            self._nearest_table = np.empty(pinned.shape, np.int16)
+            for site, row in enumerate(self._nearest_table):
+                rank, origin = self.rank(site), self.origin(site)
+                row[:] = origin
+                for node in sorted(holdings, key=rank.__getitem__, reverse=True):
+                    if rank[node] < rank[origin]:
+                        row[holdings[node]] = node
+        return self._nearest_table
+
+    def pin(self, node: int, key: int) -> None:
+        self.pinned[node].add(key)
+        self._pinned_table = self._nearest_table = None
+
     def set_routes(self, routes: Routes) -> None:
         self.routes = routes
+        self._nearest_table = None
         self._ranks: dict[int, list[int]] = {}
         self._homes: dict[int, int | None] = {}
         self._nearest_origins: dict[int, int] = {}
@@ -115,6 +151,7 @@ class Directory:
         else:
             self.held[node].remove(key)
             self.pinned[node].discard(key)
+            self._pinned_table = self._nearest_table = None
             self._holders[key].remove(node)
             if not self._holders[key]:
                 del self._holders[key]

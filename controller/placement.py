@@ -56,7 +56,9 @@ class Placement:
             wanted, pinned = self._wanted[node], directory.pinned[node]
             if surplus := sorted(pinned - wanted):
                 moves.discards[node] = surplus
-            sourced = [(key, self._source_for(node, key)) for key in sorted(wanted - pinned)]
+            origins = [at for at in self._context.topology.origins if directory.reaches(node, at)]
+            missing = sorted(wanted - pinned)
+            sourced = [(key, self._source_for(node, key, origins)) for key in missing]
             if copies := [(key, source) for key, source in sourced if source is not None]:
                 moves.copies[node] = copies
             stranded += len(sourced) - len(copies)
@@ -64,10 +66,9 @@ class Placement:
             self._context.warn("some planned replicas were not made: no copy could be reached")
         return moves
 
-    def _source_for(self, node: int, key: int) -> int | None:
+    def _source_for(self, node: int, key: int, origins: list[int]) -> int | None:
         directory = self._context.directory
-        origins = [at for at in self._context.topology.origins if directory.reaches(node, at)]
-        sources = [] if self._source == "replicas" else origins
+        sources = [] if self._source == "replicas" else list(origins)
         if self._source != "origin" or not sources:
             sources += [
                 holder

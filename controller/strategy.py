@@ -118,6 +118,13 @@ class Strategy:
         nearest = self.directory.nearest(request.site, request.object, request.time_s)
         return () if nearest is None else (Hop(nearest),)
 
+    def route_all(self, requests: Trace) -> tuple[Sequence[Chain], Ints] | None:
+        """Optional, for speed: what `route` would say, as chains and each request's place in them.
+
+        The simulator asks only strategies that do not set `watches`, and may ask `route` after all.
+        """
+        return None
+
     def offer(self, request: Request) -> Offer | None:
         """What the client takes in place of its request, if anything."""
         return None
@@ -157,6 +164,15 @@ class PushStrategy(Strategy):
     def route(self, request: Request) -> Chain:
         node = self.shares.take(request.site, request.object) if self.shares else None
         return super().route(request) if node is None else (Hop(node),)
+
+    def route_all(self, requests: Trace) -> tuple[Sequence[Chain], Ints] | None:
+        if self.shares or not self.topology.origins:
+            return None
+        nearest = self.directory.nearest_table(len(requests.catalogue))
+        if nearest is None:
+            return None
+        chains = [(Hop(node),) for node in range(len(self.topology.nodes))]
+        return chains, nearest.take(requests.site * nearest.shape[1] + requests.object)
 
 
 STRATEGIES: Registry[type[Strategy]] = Registry("strategy", "controller.strategies")

@@ -1,6 +1,9 @@
 """What an eviction policy is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from math import inf
+from typing import ClassVar
 
 from topologies.inputs.registry import Registry
 
@@ -13,13 +16,18 @@ class Policy(ABC):
     a subclass's `__init__` become its options in a scenario.
     """
 
+    expires: ClassVar[bool] = False
+    """Whether the store must ask `lifetime_s` of each object that it stores."""
+    foresees: ClassVar[bool] = False
+    """Whether it needs `foresee`, which only the simulator can call."""
+
     def __init__(self, capacity: int, seed: int) -> None:
         self.capacity = capacity
         self.seed = seed
 
     @abstractmethod
-    def hit(self, key: int) -> None:
-        """A stored object was asked for."""
+    def hit(self, key: int) -> list[int] | None:
+        """A stored object was asked for. If that pushes others out, forget them and list them."""
 
     def admits(self, key: int, weight: int) -> bool:
         """Whether to store an object that has just missed."""
@@ -36,6 +44,14 @@ class Policy(ABC):
     @abstractmethod
     def remove(self, key: int) -> None:
         """Forget an object that leaves for a reason other than eviction."""
+
+    def lifetime_s(self, key: int) -> float:
+        """For how much trace time a new copy may be served."""
+        return inf
+
+    def foresee(self, keys: Sequence[int]) -> None:
+        """Learn every request that this store will get, in order."""
+        raise NotImplementedError
 
 
 POLICIES: Registry[type[Policy]] = Registry("policy", "nodes.policies")

@@ -3,10 +3,14 @@
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from nodes.policies.classic import Fifo, Lru
 from nodes.policy import Policy
 from topologies.inputs.units import Capacity
+
+if TYPE_CHECKING:
+    from topologies.inputs.arrays import Floats, Ints
 
 Watcher = Callable[[int, bool], None]
 """Called with an object's key, and True when it is stored or False when it leaves."""
@@ -27,10 +31,11 @@ class Store:
 
     def __init__(self, spec: StoreSpec, watcher: Watcher | None = None) -> None:
         self._capacity, self._in_bytes = spec.capacity or Capacity(sys.maxsize)
-        self._policy = spec.policy(self._capacity, spec.seed, **spec.options)
+        self.policy = spec.policy(self._capacity, spec.seed, **spec.options)
         self._watcher = watcher
         self._cached: dict[int, int] = {}
         self._pinned: dict[int, int] = {}
+        self._expiry_s: dict[int, float] = {}
         self._used = 0
         self._pinned_weight = 0
         self.evicted = 0
@@ -40,6 +45,11 @@ class Store:
 
     def __len__(self) -> int:
         return len(self._cached) + len(self._pinned)
+
+    @property
+    def cached(self) -> int:
+        """How many objects are here without being pinned."""
+        return len(self._cached)
 
     @property
     def pinned(self) -> list[int]:
@@ -52,21 +62,50 @@ class Store:
     def lookup(self, key: int, now_s: float = 0.0) -> bool:
         """Whether a request at trace time `now_s` hits. The policy hears of the hit."""
         if key in self._cached:
-            self._policy.hit(key)
+            if self._expiry_s and now_s >= self._expiry_s[key]:
+                self.discard(key)
+                return False
+            if isinstance(dropped := self.policy.hit(key), list):
+                for other in dropped:
+                    self._release(other, self._cached)
+                self.evicted += len(dropped)
             return True
         return key in self._pinned
 
     def admit(self, key: int, size_bytes: int, now_s: float = 0.0) -> bool:
         """Cache an object that has just missed. False if it is too large or the policy declines."""
         weight = size_bytes if self._in_bytes else 1
-        if weight > self._capacity - self._pinned_weight or not self._policy.admits(key, weight):
+        if weight > self._capacity - self._pinned_weight or not self.policy.admits(key, weight):
             return False
         self._make_room(weight)
         self._cached[key] = size_bytes
-        self._policy.insert(key, weight)
+        self.policy.insert(key, weight)
+        if self.policy.expires:
+            self._expiry_s[key] = now_s + self.policy.lifetime_s(key)
         if self._watcher:
             self._watcher(key, True)
         return True
+
+    def serve_all(self, keys: "Ints", size_of: "Ints", times_s: "Floats", keep: bool) -> list[int]:
+        """`lookup` each request and, with `keep`, `admit` it. Returns the misses' positions."""
+        policy, asked, sizes = self.policy, keys.tolist(), size_of[keys]
+        all_fit = (sizes.max(initial=0) if self._in_bytes else 1) <= self._capacity
+        is_plain = keep and all_fit and not self._pinned and not self._watcher
+        if is_plain and isinstance(policy, Fifo) and type(policy) in (Fifo, Lru):
+            weights = sizes.tolist() if self._in_bytes else [1] * len(asked)
+            misses, held = policy.serve_all(asked, weights)
+            self.evicted += len(self._cached) + len(misses) - len(held)
+            self._cached = dict(zip(held, size_of[list(held)].tolist(), strict=True))
+            self._used = sum(held.values())
+            return misses
+        misses = []
+        requests = zip(asked, sizes.tolist(), times_s.tolist(), strict=True)
+        for position, (key, size_bytes, now_s) in enumerate(requests):
+            if not self.lookup(key, now_s):
+                misses.append(position)
+                if keep:
+                    self.admit(key, size_bytes, now_s)
+        return misses
 
     def pin(self, key: int, size_bytes: int) -> None:
         """Hold an object until it is discarded, evicting cached ones if need be."""
@@ -76,7 +115,7 @@ class Store:
         if weight > self._capacity - self._pinned_weight:
             raise OverflowError(f"object {key} does not fit beside the other pinned objects")
         if key in self._cached:
-            self._policy.remove(key)
+            self.policy.remove(key)
             self._pinned[key] = self._cached.pop(key)
         else:
             self._make_room(weight)
@@ -88,19 +127,21 @@ class Store:
     def discard(self, key: int) -> None:
         """Drop an object, pinned or cached, if it is here."""
         if key in self._cached:
-            self._policy.remove(key)
+            self.policy.remove(key)
             self._release(key, self._cached)
         elif key in self._pinned:
             self._pinned_weight -= self._release(key, self._pinned)
 
     def _make_room(self, weight: int) -> None:
         while self._used + weight > self._capacity:
-            self._release(self._policy.evict(), self._cached)
+            self._release(self.policy.evict(), self._cached)
             self.evicted += 1
         self._used += weight
 
     def _release(self, key: int, sizes: dict[int, int]) -> int:
         size_bytes = sizes.pop(key)
+        if self._expiry_s:
+            self._expiry_s.pop(key, None)
         weight = size_bytes if self._in_bytes else 1
         self._used -= weight
         if self._watcher:

@@ -10,6 +10,7 @@ import numpy as np
 
 from topologies.builders import TOPOLOGIES
 from topologies.builtin.zoo import ZOO, read_zoo
+from topologies.centrality import Budget, spread_budget
 from topologies.importers.complete import MapOptions, complete
 from topologies.importers.formats import READERS, Format, detect, read_map_text
 from topologies.importers.interpret import interpret
@@ -65,6 +66,12 @@ def load_topology(spec: Spec, folder: Path, seed: int) -> tuple[Topology, dict[s
 def survey(spec: Spec, folder: Path, seed: int) -> Survey:
     """Like `load_topology`, but keeps an imported map as it was read."""
     options = dict(spec) if isinstance(spec, Mapping) else expand(spec, folder)
+    if shares := {key: options.pop(key) for key in Budget.model_fields if key in options}:
+        budget, found = check(Budget, shares, "topology"), survey(options, folder, seed)
+        topology = spread_budget(found.topology, budget)
+        is_inline = isinstance(found.spec.get("nodes"), list)
+        keys = describe(topology) if is_inline else found.spec | budget.model_dump(mode="json")
+        return Survey(topology, keys, found.imported)
     if "file" in options:
         return _from_file(_path(options.pop("file"), folder), options)
     if "name" not in options or isinstance(options.get("nodes"), list):

@@ -1,10 +1,16 @@
 """Strategies that fill caches from misses."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from hashlib import blake2b
+
+import numpy as np
 
 from controller.strategy import STRATEGIES, Context, Strategy
 from nodes.protocol import Chain, Hop
-from traces.model import Request
+from topologies.inputs.arrays import Ints
+from topologies.inputs.errors import InputError
+from traces.model import Request, Trace
 
 
 class FixedChains(Strategy, ABC):
@@ -23,6 +29,12 @@ class FixedChains(Strategy, ABC):
         if request.site not in self._chains:
             self._chains[request.site] = self.chain(request.site)
         return self._chains[request.site]
+
+    def route_all(self, requests: Trace) -> tuple[Sequence[Chain], Ints]:
+        asking = np.bincount(requests.site).tolist()
+        return [
+            self.chain(site) if count else () for site, count in enumerate(asking)
+        ], requests.site
 
     def routes_changed(self) -> None:
         self._chains.clear()
@@ -54,10 +66,8 @@ class LeaveCopyEverywhere(FixedChains):
     """Every cache on the path to the origin is asked, and keeps a copy."""
 
     def chain(self, site: int) -> Chain:
-        origin = self.directory.origin(site)
-        path = self.directory.routes.path(site, origin)
-        caches = [node for node in path if self.topology.nodes[node].role == "cache"]
-        return (*(Hop(node, keep=True) for node in caches), Hop(origin))
+        caches = self.directory.caches_towards_origin(site)
+        return (*(Hop(node, keep=True) for node in caches), Hop(self.directory.origin(site)))
 
 
 @STRATEGIES.register("cooperative")
@@ -74,3 +84,26 @@ class Cooperative(Strategy):
         if nearest is None or nearest in (home, origin) or nearest in self.topology.origins:
             return (Hop(home, keep=True), Hop(origin))
         return (Hop(home, keep=True), Hop(nearest), Hop(directory.origin(nearest)))
+
+
+@STRATEGIES.register("hash-routing")
+class HashRouting(Strategy):
+    """A hash of its name gives each object one cache, which all requests for it pass both ways."""
+
+    watches = False
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        caches = self.topology.caches
+        if not caches:
+            raise InputError(f"hash-routing needs a cache, and {self.topology.name} has none")
+        self._chains = [(Hop(node, keep=True), Hop(self.directory.origin(node))) for node in caches]
+        names = (name.encode(errors="replace") for name in context.catalogue.names)
+        hashes = (int.from_bytes(blake2b(name, digest_size=4).digest()) for name in names)
+        self._choice = np.fromiter(hashes, np.int64) % len(caches)
+
+    def route(self, request: Request) -> Chain:
+        return self._chains[int(self._choice[request.object])]
+
+    def route_all(self, requests: Trace) -> tuple[Sequence[Chain], Ints]:
+        return self._chains, self._choice[requests.object]

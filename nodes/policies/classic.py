@@ -1,6 +1,7 @@
 """FIFO, LRU and LFU."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 
 from nodes.policy import POLICIES, Policy
 
@@ -11,19 +12,38 @@ class Fifo(Policy):
 
     def __init__(self, capacity: int, seed: int) -> None:
         super().__init__(capacity, seed)
-        self._queue: OrderedDict[int, None] = OrderedDict()
+        self._queue: OrderedDict[int, int] = OrderedDict()
 
     def hit(self, key: int) -> None:
         pass
 
     def insert(self, key: int, weight: int) -> None:
-        self._queue[key] = None
+        self._queue[key] = weight
 
     def evict(self) -> int:
         return self._queue.popitem(last=False)[0]
 
     def remove(self, key: int) -> None:
         del self._queue[key]
+
+    def serve_all(self, keys: list[int], weights: list[int]) -> tuple[list[int], Mapping[int, int]]:
+        """A store's whole work on these requests, in one tight loop. No weight is over capacity.
+
+        Returns the positions of the misses, and what is held afterwards with its weight.
+        """
+        queue, misses = self._queue, []
+        room, refreshes = self.capacity - sum(queue.values()), isinstance(self, Lru)
+        refresh, evict, miss = queue.move_to_end, queue.popitem, misses.append
+        for position, key in enumerate(keys):
+            if key not in queue:
+                miss(position)
+                queue[key] = weight = weights[position]
+                room -= weight
+                while room < 0:
+                    room += evict(False)[1]
+            elif refreshes:
+                refresh(key)
+        return misses, queue
 
 
 @POLICIES.register("lru")

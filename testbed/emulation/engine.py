@@ -13,7 +13,7 @@ from testbed.emulation import machine, memory
 from testbed.emulation.sandbox import Send, run_sandboxed
 from testbed.emulation.settings import Settings
 from testbed.results.record import Run
-from topologies.inputs.errors import MachineError
+from topologies.inputs.errors import InputError, MachineError
 
 if TYPE_CHECKING:
     from testbed.emulation.session import Meddle
@@ -25,6 +25,11 @@ def prepare(
     """Refuse what this machine cannot run. Returns whether delay will come from netem."""
     for contender in contenders:
         check_nginx(experiment, contender)
+        if contender.policy.target.foresees:
+            raise InputError(
+                f"'{contender.label}': policy {contender.policy.name} reads the future, which no "
+                "real cache can; run it with `cdnbed simulate`"
+            )
     machine.require(nginx=bool(nginx_nodes(experiment)))
     memory.require_room(experiment)
     if settings.delay == "netem" and not machine.has_netem():

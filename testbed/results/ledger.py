@@ -60,5 +60,13 @@ class Ledger:
 def group_by_path(routes: Routes, sources: Ints, sinks: Ints) -> tuple[Ints, Ints, Ints]:
     """A number for each transfer's pair of ends, and every (pair number, arc) crossed."""
     count = len(routes.next_hop)
-    codes, pair = np.unique(sources.astype(np.int64) * count + sinks, return_inverse=True)
+    codes, pair = number_densely(sources.astype(np.int64) * count + sinks)
     return pair, *routes.crossings(codes // count, codes % count)
+
+
+def number_densely(codes: Ints) -> tuple[Ints, Ints]:
+    """Like `np.unique` with `return_inverse`, but without sorting where codes are small."""
+    if codes.max(initial=0) > 8 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    present = np.bincount(codes) > 0
+    return np.flatnonzero(present), np.take(np.cumsum(present) - 1, codes)

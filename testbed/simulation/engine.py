@@ -9,17 +9,18 @@ from controller import schedule
 from controller.blame import blaming, parts_of
 from controller.coordinator import Coordinator
 from controller.experiment import Contender, Event, Experiment, Progress, no_progress
-from controller.outcomes import Outcomes, Paths
+from controller.outcomes import Paths
 from controller.placement import Moves
-from nodes.protocol import INDEX_ENTRY_BYTES, NodeStats, Outcome, Purpose
+from nodes.protocol import NodeStats, Purpose
 from nodes.store import Store
-from testbed.results.ledger import Ledger
 from testbed.results.record import Run
+from testbed.simulation.accounts import FAILED, LOCAL, Accounts
+from testbed.simulation.batch import serve_at_once
 from topologies.inputs.arrays import Ints
-from traces.model import Request
+from topologies.inputs.errors import InputError
+from traces.model import Request, Trace
 
 _BATCH = 100_000
-_LOCAL, _FAILED = -1, -2
 
 
 def simulate_one(
@@ -41,11 +42,11 @@ class _Simulation:
         self._private: dict[tuple[int, int], Store] = {}
         self._private_specs = [experiment.private_store(contender, n) for n in range(count)]
         self._paths = Paths(self._coordinator.directory)
-        self._outcomes = Outcomes(experiment)
-        self._ledger = Ledger(experiment)
-        self._is_origin = np.isin(np.arange(count), experiment.topology.origins)
-        self._requests, self._served, self._bytes_served, self._evicted = np.zeros((4, count), int)
+        self._accounts = Accounts(self._coordinator, self._paths)
+        self._evicted = [0] * count
         self._measuring = False
+        if contender.policy.target.foresees:
+            self._show_the_future()
 
     def run(self) -> Run:
         coordinator, trace = self._coordinator, self._experiment.trace
@@ -68,8 +69,8 @@ class _Simulation:
         return Run(
             coordinator.contender.label,
             "simulated",
-            self._outcomes,
-            self._ledger,
+            self._accounts.outcomes,
+            self._accounts.ledger,
             self._node_stats(),
             {node: store.pinned for node, store in self._stores.items()},
             coordinator.plans,
@@ -81,26 +82,42 @@ class _Simulation:
         )
 
     def _replay(self, start: int, stop: int) -> None:
-        coordinator, serve = self._coordinator, self._serve
+        coordinator, serve, accounts = self._coordinator, self._serve, self._accounts
         requests = self._experiment.trace[start:stop]
-        if not coordinator.offers:
+        keys = requests.object
+        extras: list[tuple[int, int, int]] = []
+        paths = serve_at_once(coordinator, self._stores, self._paths, requests)
+        if paths is None and coordinator.offers:
+            keys, paths = self._serve_with_offers(requests, extras)
+        elif paths is None:
             paths = np.array([serve(request) for request in requests])
-            self._account(np.arange(start, stop), requests.object, paths, stands_for_request=True)
+        if not self._measuring:
             return
-        firsts, extras = [], []
-        for position, request in enumerate(requests, start):
-            offer = coordinator.strategy.offer(request)
+        accounts.note_outcomes(start, keys, paths)
+        accounts.note_traffic(requests.time_s, keys, paths)
+        if extras:
+            rows, keys, paths = np.array(extras).T
+            accounts.outcomes.extra_downloads += len(rows)
+            accounts.note_traffic(requests.time_s[rows], keys, paths)
+
+    def _serve_with_offers(
+        self, requests: Trace, extras: list[tuple[int, int, int]]
+    ) -> tuple[Ints, Ints]:
+        """Each request's object and path. `extras` gains each further (row, object, path)."""
+        strategy, serve = self._coordinator.strategy, self._serve
+        keys, paths = requests.object.copy(), []
+        for row, request in enumerate(requests):
+            offer = strategy.offer(request)
             if not offer or not offer.objects:
-                firsts.append((position, request.object, serve(request)))
+                paths.append(serve(request))
                 continue
             for key in offer.discard if request.site in self._stores else ():
                 self._stores[request.site].discard(key)
-            taken = [(position, k, serve(request._replace(object=int(k)))) for k in offer.objects]
-            firsts.append(taken[0])
+            taken = [(row, k, serve(request._replace(object=int(k)))) for k in offer.objects]
+            keys[row] = taken[0][1]
+            paths.append(taken[0][2])
             extras += taken[1:]
-        for downloads in filter(None, (firsts, extras)):
-            positions, keys, paths = np.array(downloads).T
-            self._account(positions, keys, paths, stands_for_request=downloads is firsts)
+        return keys, np.array(paths)
 
     def _serve(self, request: Request) -> int:
         """Take one download through the stores, and return the number of its path."""
@@ -111,7 +128,7 @@ class _Simulation:
         if self._private_specs[site]:
             private = self._private_store(site, client)
             if private.lookup(key, time_s):
-                return _LOCAL
+                return LOCAL
             if chain and private.admit(key, self._sizes[key], time_s):
                 filled.append(private)
         for node, keep in chain:
@@ -122,52 +139,7 @@ class _Simulation:
                 filled.append(store)
         for store in filled:
             store.discard(key)
-        return _FAILED
-
-    def _account(self, positions: Ints, keys: Ints, paths: Ints, stands_for_request: bool) -> None:
-        if not self._measuring:
-            return
-        experiment, outcomes = self._experiment, self._outcomes
-        routes, count = self._coordinator.directory.routes, len(self._is_origin)
-        if stands_for_request:
-            rows = positions - experiment.first_measured
-            outcomes.object[rows] = keys
-            local = rows[paths == _LOCAL]
-            outcomes.outcome[local], outcomes.latency_s[local] = Outcome.LOCAL, 0
-            outcomes.server[local] = experiment.trace.site[positions[paths == _LOCAL]]
-        else:
-            outcomes.extra_downloads += len(keys)
-        positions, keys, paths = positions[paths >= 0], keys[paths >= 0], paths[paths >= 0]
-        if not len(paths):
-            return
-        numbers, path = np.unique(paths, return_inverse=True)
-        used = [self._paths[number] for number in numbers.tolist()]
-        server = np.array([way.legs[-1][1] for way in used])[path]
-        time_s, payload = experiment.trace.time_s[positions], experiment.payload_bytes[keys]
-        if stands_for_request:
-            rows = positions - experiment.first_measured
-            outcomes.server[rows] = server
-            outcomes.outcome[rows] = np.where(self._is_origin[server], Outcome.MISS, Outcome.HIT)
-            outcomes.latency_s[rows] = np.array([way.propagation_s for way in used])[path]
-        self._served += np.bincount(server, minlength=count)
-        self._bytes_served += np.bincount(server, payload, count).astype(int)
-        for depth in range(max(len(way.legs) for way in used)):
-            legs = [way.legs[depth] if depth < len(way.legs) else (-1, -1) for way in used]
-            asker, asked = np.array(legs)[path].T
-            on = asked >= 0
-            self._requests += np.bincount(asked[on], minlength=count)
-            units = experiment.cost_units[keys[on]]
-            ends = (asked[on], asker[on])
-            self._ledger.add(routes, Purpose.DELIVERY, ends, time_s[on], payload[on], units)
-        if self._coordinator.looks_up:
-            index = np.array([-1 if w.index_server is None else w.index_server for w in used])[path]
-            on, replicas = index >= 0, self._coordinator.replicas
-            listed = np.array([len(replicas.get(key, ())) for key in keys[on].tolist()], int)
-            ends = (index[on], experiment.trace.site[positions[on]])
-            free = np.zeros(len(listed))
-            self._ledger.add(
-                routes, Purpose.LOOKUP, ends, time_s[on], listed * INDEX_ENTRY_BYTES, free
-            )
+        return FAILED
 
     def _move(self, moves: Moves, time_s: float) -> None:
         experiment, transfers = self._experiment, list(moves.uploads)
@@ -184,7 +156,7 @@ class _Simulation:
         self._coordinator.confirm(moves)
         if transfers and self._measuring:
             sources, sinks, moved = np.array(transfers).T
-            self._ledger.add(
+            self._accounts.ledger.add(
                 self._coordinator.directory.routes,
                 Purpose.PUSH,
                 (sources, sinks),
@@ -212,13 +184,38 @@ class _Simulation:
             self._private[site, client] = Store(spec, watcher if coordinator.watches else None)
         return self._private[site, client]
 
+    def _show_the_future(self) -> None:
+        """Tell each cache's policy what it will be asked for."""
+        experiment, coordinator = self._experiment, self._coordinator
+        label, name = coordinator.contender.label, coordinator.contender.policy.name
+        edge = coordinator.contender.strategy.name == "edge"
+        if not edge or coordinator.router.constrained or any(self._private_specs):
+            raise InputError(
+                f"'{label}': policy {name} must know each cache's requests ahead, so it needs the "
+                "strategy edge, without events, `sessions`, `service` or `client_storage`"
+            )
+        nodes, trace = experiment.topology.nodes, experiment.trace
+        if np.ptp(trace.catalogue.size_bytes) and any(
+            n.storage and n.storage.in_bytes for n in nodes
+        ):
+            coordinator.warn(
+                f"{name} is no bound where objects differ in size and caches count bytes"
+            )
+        homes = np.full(len(nodes), -1)
+        for site in experiment.sites:
+            if (home := coordinator.directory.home(site)) is not None:
+                homes[site] = home
+        for node, store in self._stores.items():
+            store.policy.foresee(trace.object[homes[trace.site] == node].tolist())
+
     def _node_stats(self) -> dict[int, NodeStats]:
+        accounts = self._accounts
         stats = {
-            node: NodeStats(int(self._requests[node]), 0, int(self._bytes_served[node]))
+            node: NodeStats(int(accounts.requests[node]), 0, int(accounts.bytes_served[node]))
             for node in self._experiment.topology.origins
         }
         for node, store in self._stores.items():
-            served = (self._requests[node], self._served[node], self._bytes_served[node])
+            served = (accounts.requests[node], accounts.served[node], accounts.bytes_served[node])
             held = (len(store), store.stored_bytes, store.evicted + self._evicted[node])
             stats[node] = NodeStats(*map(int, served + held))
         return stats

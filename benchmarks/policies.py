@@ -1,0 +1,75 @@
+"""Our eviction policies against libCacheSim's, request by request, on real traces.
+
+Run: python benchmarks/policies.py TRACE...
+Each cache holds a tenth of the trace's objects, or of its bytes.
+"""
+
+import sys
+from pathlib import Path
+
+import libcachesim
+import numpy as np
+
+from nodes.policy import POLICIES
+from nodes.store import Store, StoreSpec
+from topologies.inputs.units import Capacity
+from topologies.model import Node, Topology
+from traces.load import load_trace
+
+TWINS = {
+    **{"lru": "LRU", "fifo": "FIFO", "lfu": "LFU", "slru": "SLRU", "clock": "Clock"},
+    **{"arc": "ARC", "gdsf": "GDSF", "sieve": "Sieve", "s3-fifo": "S3FIFO"},
+    **{"w-tinylfu": "WTinyLFU", "belady": "Belady"},
+}
+
+
+def read(path: Path, head: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The requested objects, and each object's size."""
+    anywhere = Topology((Node("site", "cache"),), ())
+    trace, _ = load_trace({"file": str(path), "head": head}, anywhere, Path(), 1)
+    return trace.object, trace.catalogue.size_bytes
+
+
+def hits_of_both(policy: str, keys: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # Below 100, libCacheSim's W-TinyLFU has no window and stores nothing.
+    capacity = max(int(sizes[np.unique(keys)].sum()) // 400 * 40, 120)
+    options = {"bypass": False} if policy == "belady" else {}
+    store = Store(StoreSpec(Capacity(capacity, True), POLICIES.get(policy), options))
+    asked, following, last = keys.tolist(), [], {}
+    for position in reversed(range(len(asked))):
+        following.append(last.get(asked[position], 2**63 - 1))
+        last[asked[position]] = position
+    if store.policy.foresees:
+        store.policy.foresee(asked)
+    ours = np.ones(len(keys), bool)
+    ours[store.serve_all(keys, sizes, np.zeros(len(keys)), keep=True)] = False
+    twin, request = (
+        getattr(libcachesim, TWINS[policy])(capacity, hashpower=16),
+        libcachesim.Request(),
+    )
+    theirs = []
+    for key, size, next_use in zip(asked, sizes[keys].tolist(), reversed(following), strict=True):
+        request.obj_id, request.obj_size, request.next_access_vtime = key, size, next_use
+        theirs.append(twin.get(request))
+    return ours, np.array(theirs)
+
+
+def main() -> None:
+    traces = [read(Path(name)) for name in sys.argv[1:]]
+    print("Hit ratio, ours less libCacheSim's, in points; '=' is hit for hit.")
+    for unit in ("objects", "bytes"):
+        for policy in TWINS:
+            cells = []
+            for keys, sizes in traces:
+                if unit == "bytes" and policy == "w-tinylfu" and sizes.sum() > 2**30:
+                    cells.append("-")  # libCacheSim would give its filter a counter for each byte.
+                    continue
+                weights = sizes if unit == "bytes" else np.ones_like(sizes)
+                ours, theirs = hits_of_both(policy, keys, weights)
+                points = 100 * (ours.mean() - theirs.mean())
+                cells.append("=" if (ours == theirs).all() else f"{points:+.2f}")
+            print(f"{unit:8}{policy:10}", *(f"{cell:>7}" for cell in cells), flush=True)
+
+
+if __name__ == "__main__":
+    main()

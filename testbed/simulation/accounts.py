@@ -1,0 +1,83 @@
+"""Turns the paths that simulated requests took into outcomes, link loads and node counts."""
+
+import numpy as np
+
+from controller.coordinator import Coordinator
+from controller.outcomes import Outcomes, Paths
+from nodes.protocol import INDEX_ENTRY_BYTES, Outcome, Purpose
+from testbed.results.ledger import Ledger, number_densely
+from topologies.inputs.arrays import Floats, Ints
+
+LOCAL, FAILED = -1, -2
+"""In place of a path's number: a hit in the client's private cache, and a failure."""
+
+
+class Accounts:
+    def __init__(self, coordinator: Coordinator, paths: Paths) -> None:
+        self._experiment = experiment = coordinator.experiment
+        self._coordinator = coordinator
+        self._paths = paths
+        self.outcomes = Outcomes(experiment)
+        self.ledger = Ledger(experiment)
+        self.requests, self.served, self.bytes_served = np.zeros(
+            (3, len(experiment.topology.nodes)), np.int64
+        )
+
+    def note_outcomes(self, start: int, keys: Ints, paths: Ints) -> None:
+        """For the requests from position `start` on."""
+        experiment, outcomes = self._experiment, self.outcomes
+        first = start - experiment.first_measured
+        rows = slice(first, first + len(paths))
+        numbers, way = number_densely(paths - FAILED)
+        servers = np.full(len(numbers), -1, np.int32)
+        endings = np.full(len(numbers), Outcome.FAILED, np.int8)
+        latencies_s = np.full(len(numbers), np.nan, np.float32)
+        for n, number in enumerate((numbers + FAILED).tolist()):
+            if number == LOCAL:
+                endings[n], latencies_s[n] = Outcome.LOCAL, 0
+            elif number != FAILED:
+                path = self._paths[number]
+                servers[n], latencies_s[n] = path.legs[-1][1], path.propagation_s
+                is_origin = experiment.topology.nodes[path.legs[-1][1]].role == "origin"
+                endings[n] = Outcome.MISS if is_origin else Outcome.HIT
+        outcomes.object[rows], outcomes.server[rows] = keys, servers.take(way)
+        outcomes.outcome[rows], outcomes.latency_s[rows] = endings.take(way), latencies_s.take(way)
+        local = np.flatnonzero(paths == LOCAL)
+        outcomes.server[first + local] = experiment.trace.site[start + local]
+
+    def note_traffic(self, time_s: Floats, keys: Ints, paths: Ints) -> None:
+        """Downloads are summed by path and time bin first, as those are few."""
+        if paths.min() < 0:
+            time_s, keys, paths = time_s[paths >= 0], keys[paths >= 0], paths[paths >= 0]
+            if not len(paths):
+                return
+        experiment, ledger, routes = (
+            self._experiment,
+            self.ledger,
+            self._coordinator.directory.routes,
+        )
+        cells, cell = number_densely(paths * ledger.bins + ledger.bin_of(time_s))
+        count = np.bincount(cell)
+        payload = np.bincount(cell, experiment.payload_bytes.take(keys)).astype(np.int64)
+        units = np.bincount(cell, experiment.cost_units.take(keys))
+        middle_s = ledger.start_s + (cells % ledger.bins + 0.5) * ledger.bin_s
+        numbers, way = number_densely(cells // ledger.bins)
+        used = [self._paths[number] for number in numbers.tolist()]
+        server = np.array([path.legs[-1][1] for path in used])[way]
+        np.add.at(self.served, server, count)
+        np.add.at(self.bytes_served, server, payload)
+        for depth in range(max(len(path.legs) for path in used)):
+            legs = [path.legs[depth] if depth < len(path.legs) else (-1, -1) for path in used]
+            asker, asked = np.array(legs)[way].T
+            on = asked >= 0
+            np.add.at(self.requests, asked[on], count[on])
+            ends = (asked[on], asker[on])
+            ledger.add(routes, Purpose.DELIVERY, ends, middle_s[on], payload[on], units[on])
+        if self._coordinator.looks_up:
+            replicas = self._coordinator.replicas
+            listed = np.bincount(cell, [len(replicas.get(key, ())) for key in keys.tolist()])
+            index = np.array([-1 if p.index_server is None else p.index_server for p in used])[way]
+            site, on = np.array([path.legs[0][0] for path in used])[way], index >= 0
+            answers = listed[on].astype(np.int64) * INDEX_ENTRY_BYTES
+            ends = (index[on], site[on])
+            ledger.add(routes, Purpose.LOOKUP, ends, middle_s[on], answers, np.zeros(len(answers)))

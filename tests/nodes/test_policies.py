@@ -1,0 +1,120 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+
+from benchmarks.policies import TWINS, hits_of_both, read
+from nodes.policy import POLICIES
+from nodes.store import Store, StoreSpec
+from topologies.inputs.errors import InputError
+from topologies.inputs.units import Capacity
+
+INEXACT = {"gdsf", "w-tinylfu"}
+ONLINE = [name for name in POLICIES.summaries() if not POLICIES.get(name).foresees]
+
+
+def zipf(requests, objects=3000):
+    chances = 1 / np.arange(1, objects + 1) ** 0.8
+    chances /= chances.sum()
+    return np.random.default_rng(1).choice(objects, requests, p=chances), chances
+
+
+def hits(policy, capacity, keys, times_s=None, **options):
+    store = Store(StoreSpec(Capacity(capacity), POLICIES.get(policy), options))
+    keys = np.array(keys, int)
+    if store.policy.foresees:
+        store.policy.foresee(keys.tolist())
+    found = np.ones(len(keys), bool)
+    times_s = np.zeros(len(keys)) if times_s is None else np.array(times_s)
+    found[store.serve_all(keys, np.ones(keys.max(initial=0) + 1, int), times_s, True)] = False
+    return found
+
+
+def assert_matches(policy, keys, sizes):
+    ours, theirs = hits_of_both(policy, keys, sizes)
+    assert 0.1 < theirs.mean() < 0.95
+    if policy in INEXACT:
+        assert ours.mean() == pytest.approx(theirs.mean(), abs=0.005)
+    else:
+        assert (ours == theirs).all()
+
+
+@pytest.mark.parametrize("policy", TWINS)
+def test_a_policy_matches_libcachesim(policy):
+    assert_matches(policy, zipf(15_000)[0], np.ones(3000, int))
+
+
+def test_policies_match_libcachesim_on_a_real_trace(shared):
+    keys, sizes = read(shared / "data/traces/nasa-1995-07-01.csv")
+    for policy in TWINS:
+        assert_matches(policy, keys, np.ones_like(sizes))
+
+
+@pytest.mark.parametrize(
+    ("policy", "held"),
+    [
+        ("lru", lambda rate: 1 - np.exp(-rate)),
+        ("fifo", lambda rate: rate / (1 + rate)),
+        ("random", lambda rate: rate / (1 + rate)),
+    ],
+)
+def test_hit_ratios_follow_ches_approximation(policy, held):
+    keys, chances = zipf(100_000)
+    lifetime = brentq(lambda time: held(chances * time).sum() - 300, 1, 1e6)
+    expected = chances @ held(chances * lifetime)
+    assert hits(policy, 300, keys)[5000:].mean() == pytest.approx(expected, abs=0.005)
+
+
+@given(st.lists(st.integers(0, 4), max_size=12))
+def test_belady_reaches_the_most_hits_that_any_choice_could(keys):
+    best = {frozenset(): 0}
+    for key in keys:
+        before, best = best, {}
+        for held, count in before.items():
+            for kept in map(
+                frozenset, itertools.combinations(held | {key}, min(2, len(held | {key})))
+            ):
+                best[kept] = max(best.get(kept, 0), count + (key in held))
+    assert hits("belady", 2, keys).sum() == max(best.values())
+
+
+@pytest.mark.parametrize("policy", ONLINE)
+@given(st.integers(0, 2**32), st.sampled_from([0, 1, 7, 300]))
+def test_every_policy_copes_with_pins_discards_and_any_capacity(policy, seed, capacity):
+    rng, seen = np.random.default_rng(seed), set()
+    spec = StoreSpec(Capacity(capacity, True), POLICIES.get(policy))
+    store = Store(spec, lambda key, on: (seen.add if on else seen.remove)(key))
+    for now, (key, action) in enumerate(
+        zip(rng.zipf(1.1, 400) % 250, rng.random(400), strict=True)
+    ):
+        key, size = int(key), int(key) % 3 + 1
+        if action < 0.05:
+            store.discard(key)
+        elif action < 0.1 and 3 * (len(store.pinned) + 1) <= capacity:
+            store.pin(key, size)
+        elif store.lookup(key, now * 100):
+            assert key in store
+        else:
+            store.admit(key, size, now * 100)
+    assert store.stored_bytes == sum(key % 3 + 1 for key in seen) <= capacity
+
+
+def test_a_copy_expires_a_ttl_after_its_fetch_however_often_it_is_hit():
+    found = hits("ttl", 5, [0] * 5, [0, 9, 10, 19, 20], ttl=10, evict="sieve")
+    assert found.tolist() == [False, True, False, True, False]
+
+
+def test_the_second_request_stores_and_the_third_hits():
+    assert hits("second-request", 1, [0, 0, 1, 0]).tolist() == [False, False, False, True]
+
+
+def test_belady_is_refused_where_it_cannot_know_the_future(run, line):
+    with pytest.raises(InputError, match="no real cache can"):
+        run("emulate", line, {"strategies": [{"name": "edge", "policy": "belady"}]})
+    with pytest.raises(InputError, match="needs the strategy edge"):
+        run("simulate", line, {"strategies": [{"name": "lce", "policy": "belady"}]})
+    results = run("simulate", line, {"strategies": [{"name": "edge", "policy": "belady"}]})
+    assert results.summary["runs"][0]["hits"] == 4

@@ -1,0 +1,49 @@
+"""How central nodes are, and a total cache budget spread by that."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from topologies.inputs.errors import InputError
+from topologies.inputs.schema import Model, Storage
+from topologies.inputs.units import Capacity
+from topologies.model import Topology
+
+
+class Budget(Model):
+    """Topology keys that replace the storage of every cache."""
+
+    budget: Storage
+    spread: Literal["uniform", "degree", "betweenness"] = "uniform"
+
+
+def betweenness(topology: Topology) -> list[float]:
+    """For each node, the paths of fewest hops between other nodes that cross it."""
+    import networkx as nx
+
+    graph = nx.empty_graph(len(topology.nodes))
+    graph.add_edges_from(topology.arcs)
+    return [
+        round(value, 9) for value in nx.betweenness_centrality(graph, normalized=False).values()
+    ]
+
+
+def spread_budget(topology: Topology, budget: Budget) -> Topology:
+    """The shares add up to the budget exactly: the largest remainders are rounded up."""
+    caches, weights = topology.caches, np.ones(len(topology.nodes))
+    if budget.spread == "degree":
+        weights = np.bincount([a for a, _ in topology.arcs], minlength=len(weights)).astype(float)
+    elif budget.spread == "betweenness":
+        weights = np.array(betweenness(topology))
+    if not weights[caches].sum():
+        what = f"cache with any {budget.spread}; use `spread: uniform`" if caches else "cache"
+        raise InputError(f"topology: budget: {topology.name} has no {what}")
+    total, in_bytes = budget.budget
+    exact = total * weights[caches] / weights[caches].sum()
+    amounts = np.floor(exact).astype(np.int64)
+    amounts[np.argsort(amounts - exact, kind="stable")[: total - amounts.sum()]] += 1
+    nodes = list(topology.nodes)
+    for cache, amount in zip(caches, amounts.tolist(), strict=True):
+        nodes[cache] = replace(nodes[cache], storage=Capacity(amount, in_bytes))
+    return replace(topology, nodes=tuple(nodes))
