@@ -31,7 +31,8 @@ class Fifo(Policy):
 
         Returns the positions of the misses, and what is held afterwards with its weight.
         """
-        queue, misses = self._queue, []
+        queue = self._queue
+        misses: list[int] = []
         room, refreshes = self.capacity - sum(queue.values()), isinstance(self, Lru)
         refresh, evict, miss = queue.move_to_end, queue.popitem, misses.append
         for position, key in enumerate(keys):

@@ -42,7 +42,12 @@ def assert_matches(policy, keys, sizes):
         assert (ours == theirs).all()
 
 
-@pytest.mark.parametrize("policy", TWINS)
+def test_w_tinylfu_is_just_above_libcachesims_whose_filter_lacks_minimal_increment():
+    ours, theirs = hits_of_both("w-tinylfu", zipf(15_000)[0], np.ones(3000, int))
+    assert 0 < ours.mean() - theirs.mean() < 0.01
+
+
+@pytest.mark.parametrize("policy", [name for name in TWINS if name != "w-tinylfu"])
 def test_a_policy_matches_libcachesim(policy):
     assert_matches(policy, zipf(15_000)[0], np.ones(3000, int))
 
