@@ -3,7 +3,8 @@
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
-from testbed.cli.terminal import number, print_table, printable, warn
+from testbed.cli.terminal import print_table, printable, warn
+from testbed.report.words import number
 
 if TYPE_CHECKING:
     from testbed.results.results import Results
@@ -102,6 +103,9 @@ def _print_validation(validation: dict[str, Any]) -> None:
     left_out = ", ".join(dict.fromkeys(check["strategy"] for check in skipped))
     rest = printable(f" Latency was not compared for {left_out}.") if skipped else ""
     if failed:
-        print(f"The engines DISAGREE: {len(failed):,} of {made:,} checks failed.{rest}")
+        from testbed.report.trust import is_outside
+
+        who = "The loads of --against" if all(map(is_outside, failed)) else "The engines"
+        print(f"{who} DISAGREE: {len(failed):,} of {made:,} checks failed.{rest}")
     else:
         print(f"The engines agree: all {made:,} checks passed at pace {validation['pace']}.{rest}")

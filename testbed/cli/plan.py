@@ -16,6 +16,7 @@ from testbed.cli.options import (
     print_folder,
     working_in,
 )
+from testbed.report.words import number
 
 _SHOWN_ROWS = 40
 
@@ -53,7 +54,7 @@ def _print(title: str, rows: list[tuple[Any, dict[str, float | None]]]) -> None:
     terminal.print_table(
         [title, *(name.replace("_", " ") for name in names)],
         (
-            [str(first), *(terminal.number(figures.get(name)) for name in names)]
+            [str(first), *(number(figures.get(name)) for name in names)]
             for first, figures in rows[:_SHOWN_ROWS]
         ),
     )

@@ -38,13 +38,6 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: int
     Console(width=1000).print(table)
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    """A figure to about `digits` significant digits, without an exponent where that reads well."""
-    if value is None:
-        return "-"
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
-
-
 @contextmanager
 def progress_bars() -> Iterator["Progress"]:
     """Bars on a terminal; elsewhere, one line as each task starts."""

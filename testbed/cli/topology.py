@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from testbed.cli.terminal import number, print_json, printable, warn
+from testbed.cli.terminal import print_json, printable, warn
+from testbed.report.words import number
 from topologies.inputs.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ UNSOUND = "*"
 """Follows a figure that the host, and not only the network, had a part in."""
 
 
-def number(value: float | None) -> str:
-    """Four significant digits, or the whole number if that has more."""
+def number(value: float | None, digits: int = 4) -> str:
+    """`digits` significant digits, or the whole number if that has more."""
     if value is None:
         return "-"
-    return f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) - 0.05 else f"{value:.{digits}g}"
 
 
 def brief(value: float, unit: str = "") -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from testbed.cli.terminal import number
+from testbed.report.words import number
 from testbed.sweeps.estimate import Estimate
 from topologies.inputs.errors import RunError
 

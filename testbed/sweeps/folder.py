@@ -9,8 +9,8 @@ from typing import Any
 
 import polars as pl
 
-from testbed.cli.terminal import number
 from testbed.report.page import Page
+from testbed.report.words import number
 from testbed.results import folder as files
 from testbed.sweeps.measure import Row
 from testbed.sweeps.store import Store
