@@ -106,5 +106,9 @@ def _draw(study: Study, sweep: Sweep, name: str, key: str, caption: str) -> None
     for panel, (metric, title) in zip(panels, _METRICS.items(), strict=True):
         sweep.plot(metric, key, axes=panel)
         panel.set_ylabel(title)
+        if key == _CACHE:
+            panel.set_xscale("log")
+            panel.set_xticks(_CACHES, [f"{percent:g}" for percent in _CACHES])
+            panel.set_xticks([], minor=True)
     style.legend(figure)
     study.figure(name, figure, caption)
