@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
+from nodes.content import JUST_UNDER_ONE
 from nodes.policy import Policy
 from nodes.store import StoreSpec
 from topologies.inputs.arrays import Floats, Ints
@@ -95,7 +96,8 @@ class Experiment:
     @cached_property
     def payload_bytes(self) -> Ints:
         """The bytes that each object puts on a link."""
-        return np.asarray(np.ceil(self.trace.catalogue.size_bytes * self.size_scale), np.int64)
+        scaled = self.trace.catalogue.size_bytes * self.size_scale * JUST_UNDER_ONE
+        return np.asarray(np.ceil(scaled), np.int64)
 
     @cached_property
     def cost_units(self) -> Floats:

@@ -5,6 +5,8 @@ import random
 from dataclasses import dataclass
 
 CHUNK_BYTES = 256 * 1024
+JUST_UNDER_ONE = 1 - 1e-15
+"""Keeps a product such as 1e8 * 1e-5, which floats put a hair above 1000, from rounding up."""
 
 # A body is its key, then a walk around a ring of noise from a place set by key and size. The
 # ring's length is prime, so a body that is shifted by a power of two does not match itself.
@@ -25,7 +27,7 @@ class Content:
         return key < 2 ** (8 * _STAMP_BYTES) and size_bytes <= self.largest_bytes
 
     def length(self, size_bytes: int) -> int:
-        return math.ceil(size_bytes * self.size_scale)
+        return math.ceil(size_bytes * self.size_scale * JUST_UNDER_ONE)
 
     def read(self, key: int, size_bytes: int, start: int, stop: int) -> bytes:
         """The bytes from `start` up to `stop`."""

@@ -252,7 +252,7 @@ class Network:
         raise MachineError(
             f"{self._name(links[0])} should have a round trip of "
             f"{topology.links[links[0]].delay_s * 2000:.2f} ms, but {found}. Mend: stop other "
-            "work on this machine; on a slow one, --set emulation.round_trip_slack=5ms"
+            "work on this machine; on a slow one, --set emulation.round_trip_slack=20ms"
         )
 
     def _name(self, link: int) -> str:
