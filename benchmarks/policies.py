@@ -41,8 +41,7 @@ def hits_of_both(policy: str, keys: np.ndarray, sizes: np.ndarray) -> tuple[np.n
         last[asked[position]] = position
     if store.policy.foresees:
         store.policy.foresee(asked)
-    ours = np.ones(len(keys), bool)
-    ours[store.serve_all(keys, sizes, np.zeros(len(keys)), keep=True)] = False
+    ours = ~np.frombuffer(store.serve_all(keys, sizes, np.zeros(len(keys)), keep=True), bool)
     twin, request = (
         getattr(libcachesim, TWINS[policy])(capacity, hashpower=16),
         libcachesim.Request(),

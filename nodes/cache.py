@@ -54,11 +54,8 @@ class Cache:
                 )
             body.server = response.header(b"cdn-server")
             body.via = response.header(b"cache-status")
-            if response.complete:
-                body.add(response.take())
-            else:
-                async for chunk in response.chunks():
-                    body.add(chunk)
+            while chunk := await response.more():
+                body.add(chunk)
             body.finish()
         except TransferError as error:
             if self.bodies.get(errand.key) is body:

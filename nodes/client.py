@@ -87,7 +87,7 @@ class ClientProcess:
             try:
                 receipt = await self._get(site, client, Errand(*errand), chain, index_server)
             except TransferError as error:
-                receipt = Receipt(-1, Outcome.FAILED.value, float("nan"), str(error))
+                receipt = Receipt(-1, int(Outcome.FAILED), float("nan"), str(error))
             except Exception as error:
                 self._channel.closed.set_exception(error)
                 return
@@ -111,7 +111,8 @@ class ClientProcess:
                     f"Content-Length: {len(body)}\r\n",
                     (body,),
                 )
-                await _expect(response, 201)
+                if response.status != 201:
+                    raise await _refusal(response)
 
         await asyncio.gather(*(put() for _ in range(16)))
 
@@ -121,7 +122,7 @@ class ClientProcess:
         key, size_bytes, content = errand.key, errand.size_bytes, self._spec.content
         store = self._private_store(site, client)
         if store is not None and store.lookup(key, errand.time_s):
-            return Receipt(site, Outcome.LOCAL.value, 0.0)
+            return Receipt(site, int(Outcome.LOCAL), 0.0)
         if not route:
             raise TransferError("no copy can be reached")
         keep = store is not None and store.admit(key, size_bytes, errand.time_s)
@@ -131,8 +132,9 @@ class ClientProcess:
             if index_server is not None:
                 lookup_s = await self._look_up(site, index_server, errand, chain)
             response = await self._peers[site].fetch(chain, errand)
-            await _expect(response, 200)
-            async for chunk in response.chunks():
+            if response.status != 200:
+                raise await _refusal(response)
+            while chunk := await response.more():
                 if not content.matches(key, size_bytes, at, chunk):
                     response.abandon()
                     raise TransferError(f"the body is wrong after byte {at}")
@@ -148,7 +150,7 @@ class ClientProcess:
         if store is not None and key in store:
             self._private_bodies[site, client, key] = b"".join(kept)
         latency_s = lookup_s + response.first_byte_at - response.sent_at
-        return Receipt(int(response.headers[b"cdn-server"]), _outcome(response).value, latency_s)
+        return Receipt(int(response.headers[b"cdn-server"]), int(_outcome(response)), latency_s)
 
     async def _look_up(self, site: int, index_server: int, errand: Errand, chain: Chain) -> float:
         """Ask an index server for the object's replicas, and return how long that took."""
@@ -156,7 +158,8 @@ class ClientProcess:
         response = await self._peers[site].exchange(
             index_server, errand, f"GET /index/{errand.key}"
         )
-        await _expect(response, 200)
+        if response.status != 200:
+            raise await _refusal(response)
         replicas = b"".join([chunk async for chunk in response.chunks()]).split()
         if replicas and not {int(node) for node in replicas} & {hop.node for hop in chain}:
             raise TransferError("the index server does not list the chosen replica")
@@ -177,10 +180,9 @@ class ClientProcess:
             self._channel.tell("stored_privately", site, client, key, present)
 
 
-async def _expect(response: Response, status: int) -> None:
-    if response.status != status:
-        cause = b"".join([chunk async for chunk in response.chunks()])[:200]
-        raise TransferError(f"{response.status}: {cause.decode(errors='replace').strip()}")
+async def _refusal(response: Response) -> TransferError:
+    cause = b"".join([chunk async for chunk in response.chunks()])[:200]
+    return TransferError(f"{response.status}: {cause.decode(errors='replace').strip()}")
 
 
 def _outcome(response: Response) -> Outcome:

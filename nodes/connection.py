@@ -54,13 +54,15 @@ class Response:
         self._buffered = 0
         return chunk
 
+    async def more(self) -> bytes:
+        """The next part of the body, or nothing at its end. Raises TransferError if it is cut."""
+        while not self._chunks and not self.complete:
+            await self._change()
+        return self.take()
+
     async def chunks(self) -> AsyncIterator[bytes]:
-        """The rest of the body. Raises TransferError if it ends early."""
-        while self._chunks or not self.complete:
-            if self._chunks:
-                yield self.take()
-            else:
-                await self._change()
+        while chunk := await self.more():
+            yield chunk
 
     def abandon(self) -> None:
         """Give up on the rest of the body, if there is any."""

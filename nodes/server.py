@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from aiohttp import web
 
@@ -56,6 +57,7 @@ class Server:
         self._label = cache_label(spec.name)
         upstream = () if spec.origin is None or not spec.store else (Hop(spec.origin),)
         self._default_chain = (Hop(spec.node, keep=True), *upstream)
+        self._checked_chain = lru_cache(maxsize=1024)(self._check_chain)
         self.reset_counts()
 
     def reset_counts(self) -> None:
@@ -177,8 +179,9 @@ class Server:
 
     def _chain(self, request: web.BaseRequest) -> Chain:
         text = request.headers.get("Cdn-Chain")
-        if text is None:
-            return self._default_chain
+        return self._default_chain if text is None else self._checked_chain(text)
+
+    def _check_chain(self, text: str) -> Chain:
         try:
             chain = parse_chain(text)
         except ValueError as error:

@@ -86,26 +86,26 @@ class Store:
             self._watcher(key, True)
         return True
 
-    def serve_all(self, keys: "Ints", size_of: "Ints", times_s: "Floats", keep: bool) -> list[int]:
-        """`lookup` each request and, with `keep`, `admit` it. Returns the misses' positions."""
-        policy, asked, sizes = self.policy, keys.tolist(), size_of[keys]
-        all_fit = (sizes.max(initial=0) if self._in_bytes else 1) <= self._capacity
+    def serve_all(self, keys: "Ints", size_of: "Ints", times_s: "Floats", keep: bool) -> bytearray:
+        """`lookup` each request and, with `keep`, `admit` it. Returns 1 for each miss."""
+        policy, asked = self.policy, keys.tolist()
+        weights = size_of[keys].tolist() if self._in_bytes else None
+        all_fit = (max(weights) if weights else 1) <= self._capacity
         is_plain = keep and all_fit and not self._pinned and not self._watcher
         if is_plain and isinstance(policy, Fifo) and type(policy) in (Fifo, Lru):
-            weights = sizes.tolist() if self._in_bytes else [1] * len(asked)
-            misses, held = policy.serve_all(asked, weights)
-            self.evicted += len(self._cached) + len(misses) - len(held)
+            missed, held = policy.serve_all(asked, weights)
+            self.evicted += len(self._cached) + missed.count(1) - len(held)
             self._cached = dict(zip(held, size_of[list(held)].tolist(), strict=True))
             self._used = sum(held.values())
-            return misses
-        misses = []
-        requests = zip(asked, sizes.tolist(), times_s.tolist(), strict=True)
+            return missed
+        missed = bytearray(len(asked))
+        requests = zip(asked, size_of[keys].tolist(), times_s.tolist(), strict=True)
         for position, (key, size_bytes, now_s) in enumerate(requests):
             if not self.lookup(key, now_s):
-                misses.append(position)
+                missed[position] = 1
                 if keep:
                     self.admit(key, size_bytes, now_s)
-        return misses
+        return missed
 
     def pin(self, key: int, size_bytes: int) -> None:
         """Hold an object until it is discarded, evicting cached ones if need be."""

@@ -26,25 +26,30 @@ class Fifo(Policy):
     def remove(self, key: int) -> None:
         del self._queue[key]
 
-    def serve_all(self, keys: list[int], weights: list[int]) -> tuple[list[int], Mapping[int, int]]:
+    def serve_all(
+        self, keys: list[int], weights: list[int] | None
+    ) -> tuple[bytearray, Mapping[int, int]]:
         """A store's whole work on these requests, in one tight loop. No weight is over capacity.
 
-        Returns the positions of the misses, and what is held afterwards with its weight.
+        Returns 1 for each miss, and what is held afterwards with its weight (1 without `weights`).
         """
-        queue = self._queue
-        misses: list[int] = []
+        queue, missed = self._queue, bytearray(b"\1") * len(keys)
         room, refreshes = self.capacity - sum(queue.values()), isinstance(self, Lru)
-        refresh, evict, miss = queue.move_to_end, queue.popitem, misses.append
+        refresh, evict = queue.move_to_end, queue.popitem
         for position, key in enumerate(keys):
-            if key not in queue:
-                miss(position)
-                queue[key] = weight = weights[position]
+            if key in queue:
+                missed[position] = 0
+                if refreshes:
+                    refresh(key)
+            elif weights is None and not room:
+                evict(False)
+                queue[key] = 1
+            else:
+                queue[key] = weight = 1 if weights is None else weights[position]
                 room -= weight
                 while room < 0:
                     room += evict(False)[1]
-            elif refreshes:
-                refresh(key)
-        return misses, queue
+        return missed, queue
 
 
 @POLICIES.register("lru")

@@ -19,6 +19,9 @@ class Accounts:
         self._paths = paths
         self.outcomes = Outcomes(experiment)
         self.ledger = Ledger(experiment)
+        self._servers = np.array([-1, -1], np.int32)
+        self._endings = np.array([Outcome.FAILED, Outcome.LOCAL], np.int8)
+        self._latencies_s = np.array([np.nan, 0], np.float32)
         self.requests, self.served, self.bytes_served = np.zeros(
             (3, len(experiment.topology.nodes)), np.int64
         )
@@ -28,22 +31,25 @@ class Accounts:
         experiment, outcomes = self._experiment, self.outcomes
         first = start - experiment.first_measured
         rows = slice(first, first + len(paths))
-        numbers, way = number_densely(paths - FAILED)
-        servers = np.full(len(numbers), -1, np.int32)
-        endings = np.full(len(numbers), Outcome.FAILED, np.int8)
-        latencies_s = np.full(len(numbers), np.nan, np.float32)
-        for n, number in enumerate((numbers + FAILED).tolist()):
-            if number == LOCAL:
-                endings[n], latencies_s[n] = Outcome.LOCAL, 0
-            elif number != FAILED:
-                path = self._paths[number]
-                servers[n], latencies_s[n] = path.legs[-1][1], path.propagation_s
-                is_origin = experiment.topology.nodes[path.legs[-1][1]].role == "origin"
-                endings[n] = Outcome.MISS if is_origin else Outcome.HIT
-        outcomes.object[rows], outcomes.server[rows] = keys, servers.take(way)
-        outcomes.outcome[rows], outcomes.latency_s[rows] = endings.take(way), latencies_s.take(way)
+        self._describe_new_paths()
+        outcomes.object[rows] = keys
+        # LOCAL and FAILED are negative, and so count from the tables' ends.
+        self._servers.take(paths, out=outcomes.server[rows], mode="wrap")
+        self._endings.take(paths, out=outcomes.outcome[rows], mode="wrap")
+        self._latencies_s.take(paths, out=outcomes.latency_s[rows], mode="wrap")
         local = np.flatnonzero(paths == LOCAL)
         outcomes.server[first + local] = experiment.trace.site[start + local]
+
+    def _describe_new_paths(self) -> None:
+        if not (new := self._paths[len(self._servers) + FAILED :]):
+            return
+        servers = [path.legs[-1][1] for path in new]
+        endings = np.where(
+            np.isin(servers, self._experiment.topology.origins), Outcome.MISS, Outcome.HIT
+        )
+        self._servers = np.insert(self._servers, FAILED, servers)
+        self._endings = np.insert(self._endings, FAILED, endings)
+        self._latencies_s = np.insert(self._latencies_s, FAILED, [p.propagation_s for p in new])
 
     def note_traffic(self, time_s: Floats, keys: Ints, paths: Ints) -> None:
         """Downloads are summed by path and time bin first, as those are few."""

@@ -85,7 +85,9 @@ def _through_caches(
         rows = np.flatnonzero(at == node)
         keys = requests.object[rows]
         sizes, times_s = requests.catalogue.size_bytes, requests.time_s[rows]
-        missed = rows[stores[node].serve_all(keys, sizes, times_s, keeps[node])]
+        missed = rows[
+            np.frombuffer(stores[node].serve_all(keys, sizes, times_s, keeps[node]), bool)
+        ]
         depth[missed] += 1
         at[missed] = hops[way[missed], depth[missed]]
     return depth

@@ -27,10 +27,9 @@ def hits(policy, capacity, keys, times_s=None, **options):
     keys = np.array(keys, int)
     if store.policy.foresees:
         store.policy.foresee(keys.tolist())
-    found = np.ones(len(keys), bool)
     times_s = np.zeros(len(keys)) if times_s is None else np.array(times_s)
-    found[store.serve_all(keys, np.ones(keys.max(initial=0) + 1, int), times_s, True)] = False
-    return found
+    sizes = np.ones(keys.max(initial=0) + 1, int)
+    return np.array(store.serve_all(keys, sizes, times_s, True)) == 0
 
 
 def assert_matches(policy, keys, sizes):
