@@ -20,15 +20,21 @@ from topologies.inputs.arrays import Bools, Floats, Ints
 
 _GROUPS = 96
 _MOST_ROUNDS = 150
+_MOST_SETS_BY_SITES, _MOST_OBJECTS_BY_SITES = 2**21, 2**25
 # Prices are first found for every sixth object, where a round takes a sixth of the time.
 _SAMPLE_STEP, _SAMPLED_ABOVE = 6, 1500
 
 
 def splits_by_object(problem: Problem) -> bool:
-    """A toll is per request, so enumeration can carry it only if all objects pay alike."""
-    units = problem.cost_units
+    """Whether the sets of caches can be enumerated, in fair time and memory."""
+    units, sites = problem.cost_units, problem.cost.shape[1]
+    if problem.caches > MAX_ENUMERATED or sites << problem.caches > _MOST_SETS_BY_SITES:
+        return False
+    if sites * problem.objects > _MOST_OBJECTS_BY_SITES:
+        return False
+    # A toll is per request, so it can join the service cost only if all objects pay that alike.
     pay_alike = units.min() == units.max() > 0
-    return problem.caches <= MAX_ENUMERATED and bool(pay_alike or np.isinf(problem.limit).all())
+    return bool(pay_alike or np.isinf(problem.limit).all())
 
 
 def relax_by_object(problem: Problem, tolerance: float, progress: Progress) -> Relaxation:

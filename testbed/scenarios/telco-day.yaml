@@ -1,0 +1,11 @@
+description: One test day of the telco paper at full size, for push and for LRU. Takes minutes to emulate.
+version: 1
+topology: orange
+# Three days of warm-up, not the paper's seven: they fill the caches, and LRU replays every request.
+trace: {generator: vod, start: 4d, end: 8d}
+warmup: 3d
+size_scale: 0.000002
+emulation: {fidelity: bytes}
+strategies:
+  - {name: optimal, label: real-opt}
+  - {name: cooperative-groups, label: lru}
