@@ -15,8 +15,8 @@ from topologies.inputs.arrays import Floats
 
 FULL = {"topology": "orange", "trace": {"generator": "vod"}, "warmup": "7d"}
 PERIODS = (1, 3, 5, 7)
-ACCURACIES = (0.0, 0.25, 0.5, 0.75)
-PAID_DAYS = 4
+ACCURACIES = (0.0, 0.4, 0.8)
+PAID_DAYS = 3
 
 _LRU = {"name": "cooperative-groups", "label": "LRU"}
 _CHEAPEST_LRU = {"name": "cooperative", "label": "LRU by cost"}
