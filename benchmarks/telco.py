@@ -34,7 +34,7 @@ from testbed.scenario import Scenario
 STORAGE = (5000, 1000)
 BINDING_SESSIONS = 500
 """The network's peak is about 6,300 sessions, or 485 for each repository."""
-RACE_S = 30
+GENETIC_S, LP_S = 20, 30
 
 
 def paper_problem(storage: int, sessions: int = 1000) -> Problem:
@@ -92,7 +92,7 @@ def plain_lp(problem: Problem) -> tuple[float | None, float]:
     from scipy.optimize import milp
 
     cost, constraints = programme(problem)
-    found = milp(cost, constraints=constraints, bounds=(0, 1), options={"time_limit": RACE_S})
+    found = milp(cost, constraints=constraints, bounds=(0, 1), options={"time_limit": LP_S})
     return found.fun if found.success else None, peak_gib()
 
 
@@ -106,7 +106,7 @@ def race(folder: str) -> bool:
         points["greedy"].append((time.perf_counter() - start, cost))
         start = time.perf_counter()
         with closing(evolve(problem, Rules(1))) as lineage:
-            while time.perf_counter() - start < RACE_S:
+            while time.perf_counter() - start < GENETIC_S:
                 cost = next(lineage).costs[0]
                 points["genetic"].append((time.perf_counter() - start, cost))
         for series, (name, line) in enumerate(points.items()):
@@ -117,7 +117,7 @@ def race(folder: str) -> bool:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             start, pending = time.perf_counter(), pool.apply_async(plain_lp, (problem,))
             # HiGHS looks at its clock only between some of its steps.
-            pending.wait(RACE_S + 10)
+            pending.wait(LP_S + 5)
             value, gib = pending.get() if pending.ready() else (None, np.nan)
             seconds = time.perf_counter() - start
         if value is None:

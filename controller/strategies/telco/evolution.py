@@ -84,7 +84,9 @@ def _breed(shared: tuple[Assigner, Rules], deme: _Deme) -> list[tuple[float, Int
         if deme.parents is None:
             child = founder(problem, rng)
         else:
-            pair = deme.parents[rng.choice(deme.size, 2, replace=False)]
+            # Both may be the same. Two strangers' child loses many objects that each has only one
+            # copy of, so without such near clones a large first generation is never bettered.
+            pair = deme.parents[rng.integers(deme.size, size=2)]
             mother, father = (_individual(genome, problem) for genome in pair)
             child = offspring(problem, mother, father, rules.selection, rules.mutation, rng)
         held = problem.held(child)

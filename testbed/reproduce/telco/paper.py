@@ -92,7 +92,8 @@ def periods(study: Study, runs: _Runs) -> None:
         note = "The paper has push 1.8 times cheaper. Pushes are not paid for."
         study.claim(f"One day: cost of {label} / LRU", 0.56, share, at_most(0.56), note=note)
     hits = runs.total("Perf-Opt", "hits", 1) / runs.total("LRU", "hits", 1)
-    study.claim("One day: hits of Perf-Opt / LRU", "about 1", hits, near(1, 0.05))
+    note = "LRU misses a video once in each cooperation group, and a perfect forecast need not."
+    study.claim("One day: hits of Perf-Opt / LRU", "about 1", hits, near(1, 0.05), note=note)
     for label in ("proportional", "random-placement"):
         share = runs.cost("Real-Opt", 1) / runs.cost(label, 1)
         study.claim(f"One day: cost of Real-Opt / {label}", "below 1", share, below(1))
@@ -121,9 +122,10 @@ def periods(study: Study, runs: _Runs) -> None:
     _table(study, "periods", columns, rows, "Means over the seeds.")
     solved = ["Real-Opt", *(f"Perf-Opt {days}" for days in PERIODS)]
     gap = max(runs.figure(label, "gap").max() for label in solved)
+    generations = runs.figure("genetic", "generations").mean()
     study.text(
         f"Every optimal placement here is proven within {100 * gap:.2f}% of the optimum for its "
-        f"forecast. With the true requests of one day, {_GENETIC['generations']} generations of "
+        f"forecast. With the true requests of one day, {generations:.0f} generations of "
         f"{_GENETIC['population']} take the genetic algorithm to a cost of "
         f"{runs.cost('genetic', 1).mean():.3g}%, and optimal reaches "
         f"{runs.cost('Perf-Opt', 1).mean():.3g}%. The paper ran about 350 generations of 500."
@@ -210,7 +212,10 @@ def paid_pushes(study: Study, runs: _Runs) -> None:
         rows.append([label, *(100 * float(share.mean()) for share in shares)])
     for forecast in ("oracle", "history"):
         share = totals[f"{forecast}, pushes priced"] / totals["LRU"]
-        study.claim(f"Pushes paid for, {forecast}: cost / LRU", "not asked", share, below(1))
+        rival = (totals[f"{forecast}, pushes priced"] / totals["LRU by cost"]).mean()
+        note = f"Against LRU by cost, which asks the cheapest copy anywhere, it is {rival:.2f}."
+        claim = f"Pushes paid for, {forecast}: cost / LRU"
+        study.claim(claim, "not asked", share, below(1), note=note)
 
     study.section("Does push still win once its transfers are paid for?")
     drawn, (axes,) = style.figure()
