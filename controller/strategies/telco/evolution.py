@@ -79,6 +79,9 @@ def _breed(shared: tuple[Assigner, Rules], deme: _Deme) -> list[tuple[float, Int
     """The cost and genome of each of a deme's offspring that beats the least fit of the living."""
     assigner, rules = shared
     problem, rng = assigner.problem, np.random.default_rng([rules.seed, *deme[:2]])
+    # Freeing one large block makes glibc keep freed memory. Without it, a fresh worker can spend
+    # a quarter of its time taking the same pages from the kernel for every offspring.
+    np.empty(30 * 2**20, np.uint8)
     brood: list[tuple[float, Ints]] = []
     for _ in range(deme.size):
         if deme.parents is None:
