@@ -194,7 +194,7 @@ def accuracy(study: Study, runs: _Runs) -> None:
 
 
 def paid_pushes(study: Study, runs: _Runs) -> None:
-    daily = [
+    daily: list[dict[str, Any]] = [
         {"name": "optimal", "label": "oracle, pushes ignored", "forecast": "oracle"},
         {"name": "optimal", "label": "oracle, pushes priced", "forecast": "oracle"}
         | {"push_weight": 1},
@@ -202,7 +202,7 @@ def paid_pushes(study: Study, runs: _Runs) -> None:
     ]
     runs.add("paid", PAID_DAYS, daily, slot="1d")
     rows, totals = [], {}
-    for label in [*(str(entry["label"]) for entry in daily), "LRU", "LRU by cost"]:
+    for label in [*(entry["label"] for entry in daily), "LRU", "LRU by cost"]:
         delivery, pushes, baseline = (
             runs.total(label, name, PAID_DAYS, skip=1) for name in ("cost", "push_cost", "baseline")
         )
