@@ -125,6 +125,9 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.fail("the connection closed before the answer was complete")
+        # Both refer back to us, and would keep a closed connection until a full collection.
+        vars(self).pop("_on_end", None)
+        del self._parser
 
     def data_received(self, data: bytes) -> None:
         response = self._response
