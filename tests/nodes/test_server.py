@@ -85,6 +85,23 @@ async def test_a_miss_is_stored_and_then_hits(size):
         assert b"cdnbed_hits_total 1\n" in (await get(net, "/metrics"))[2]
 
 
+@in_loop
+async def test_every_released_route_answers():
+    async with nodes() as net:
+        async with net.http.put("/o/3/10", data=body(3, 10)) as response:
+            assert response.status == 201
+        status, headers, got = await get(net, "/o/3/10", Cdn_Chain="1+,0", Cdn_Tag="5 1.5")
+        assert (status, got, headers["Cdn-Server"]) == (200, body(3, 10), "1")
+        assert (headers["ETag"], headers["Accept-Ranges"]) == ('"3-10"', "bytes")
+        assert (await get(net, "/o/3/10", "HEAD"))[1]["Cache-Status"].endswith("; hit")
+        assert (await get(net, "/o/4/10", Cdn_Tag="5 1.5", Cdn_Push="1"))[0] == 404
+        await net.cache.call("index", {3: (1,)})
+        assert (await get(net, "/index/3"))[2] == b"000001\n"
+        metrics = set((await get(net, "/metrics"))[2].decode().split())
+        counters = {f"cdnbed_{n}_total" for n in ("requests", "hits", "bytes_served", "evicted")}
+        assert metrics >= {*counters, "cdnbed_stored", "cdnbed_stored_bytes"}
+
+
 @pytest.mark.parametrize("method", ["GET", "PUT"])
 @in_loop
 async def test_a_key_that_is_held_with_another_size_is_refused(method):
