@@ -12,8 +12,8 @@ import psutil
 from testbed.emulation.engine import emulate_all
 from testbed.emulation.sandbox import Send, run_sandboxed
 from testbed.emulation.session import Session
-from testbed.resolve import Job, resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import Job, resolve
 
 
 def stock_seconds(job: Job) -> float:
@@ -55,7 +55,7 @@ def main() -> None:
     }
     job = resolve(Scenario(keys))
     started = perf_counter()
-    (run,) = emulate_all(job.experiment, job.contenders, job.settings, meddle=weigh_nodes)
+    (run,) = emulate_all(job.experiment, job.contenders, job.settings, network_hook=weigh_nodes)
     mib, weighing_s = map(float, run.warnings[-1].split())
     ours = perf_counter() - started - weighing_s
     stock, topology = stock_seconds(job), job.experiment.topology

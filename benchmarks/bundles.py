@@ -10,8 +10,8 @@ from typing import Any
 from controller.strategies.bundles.offers import Bundles
 from controller.strategies.bundles.views import AllClients
 from controller.strategy import Context
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
 
 _RECOUNTS = 5
@@ -21,15 +21,13 @@ def simulate(name: str, changes: dict[str, Any]) -> tuple[float, int, Bundles]:
     """Seconds from reading the scenario to the last request, the requests, and the strategy."""
     started, made = process_time(), []
     job = resolve(Scenario.load("bundles").only([name]).set(changes))
-    (contender,) = job.contenders
+    (config,) = job.contenders
 
     def keep(context: Context, **options: Any) -> Any:
-        made.append(contender.strategy.target(context, **options))
+        made.append(config.strategy.target(context, **options))
         return made[0]
 
-    simulate_one(
-        job.experiment, replace(contender, strategy=replace(contender.strategy, target=keep))
-    )
+    simulate_one(job.experiment, replace(config, strategy=replace(config.strategy, target=keep)))
     return process_time() - started, len(job.experiment.trace), made[0]
 
 

@@ -14,10 +14,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from controller.coordinator import Coordinator
 from controller.demand import Demand
 from controller.strategy import Slot
-from testbed.resolve import resolve
 from testbed.runner import run_job
-from testbed.scenario import Scenario
-from testbed.validation import FRAME_HEADER_BYTES
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
+from testbed.validation.checks import FRAME_HEADER_BYTES
 from traces.draws import zipf_shares
 from traces.model import Catalogue
 from traces.names import NumberedNames
@@ -53,9 +53,9 @@ def whole_milp(topology, forecast, time_limit_s=np.inf):
     return found.fun / demand.sum() if found.success else None, perf_counter() - started
 
 
-def timed_plan(experiment, contender, forecast):
+def timed_plan(experiment, config, forecast):
     """All that a strategy does for a slot: (plan, seconds, CPU seconds)."""
-    strategy = Coordinator(experiment, contender).strategy
+    strategy = Coordinator(experiment, config).strategy
     started, cpu = perf_counter(), process_time()
     plan = strategy.plan(Slot(0, 0, 3600, experiment.trace, lambda: forecast))
     return plan, perf_counter() - started, process_time() - cpu

@@ -13,7 +13,7 @@ from time import perf_counter
 from controller.coordinator import Coordinator
 from controller.schedule import slots
 from testbed.reproduce.hotspots.setting import FULL, Size
-from testbed.resolve import resolve
+from testbed.scenario.resolve import resolve
 from topologies.routes import Routes
 
 from measuring import exit_status, in_fresh_process, peak_gib

@@ -19,8 +19,9 @@ from nodes import netns
 from testbed.emulation import machine, probe
 from testbed.emulation.network import Network
 from testbed.emulation.sandbox import Send, run_sandboxed
-from testbed.emulation.settings import Settings
-from topologies.model import Link, Node, Topology
+from testbed.scenario.emulation import Settings
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 
 
 def on_network(links: list[Link], measure: Callable[[Network], Any], **settings: Any) -> Any:

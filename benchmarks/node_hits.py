@@ -15,7 +15,7 @@ from nodes.nginx import NginxProcess
 from nodes.policy import POLICIES
 from nodes.process import NodeProcess
 from nodes.protocol import PORT
-from nodes.server import NodeSpec
+from nodes.server import NodeConfig
 from nodes.store import StoreSpec
 from testbed.emulation.sandbox import Send, run_sandboxed
 
@@ -44,9 +44,11 @@ def wrk(node: int, size: int) -> float:
 async def compare(send: Send) -> None:
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     launcher, store = Launcher(), StoreSpec(None, POLICIES.get("lru"))
-    ours, *theirs = (NodeSpec(node, "cache", ADDRESSES, Content(), store, 0) for node in (1, 2, 3))
+    ours, *theirs = (
+        NodeConfig(node, "cache", ADDRESSES, Content(), store, 0) for node in (1, 2, 3)
+    )
     for program in (
-        NodeProcess(NodeSpec(0, "origin", ADDRESSES, Content())),
+        NodeProcess(NodeConfig(0, "origin", ADDRESSES, Content())),
         NodeProcess(ours),
         NginxProcess(theirs[0], None, logs=False),
         CopyingNginx(theirs[1], None, logs=False),

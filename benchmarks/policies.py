@@ -10,10 +10,11 @@ from pathlib import Path
 import libcachesim
 import numpy as np
 
+from cdnbase.units import Capacity
 from nodes.policy import POLICIES
 from nodes.store import Store, StoreSpec
-from topologies.inputs.units import Capacity
-from topologies.model import Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Node
 from traces.load import load_trace
 
 TWINS = {

@@ -14,8 +14,8 @@ import uvloop
 from aiohttp import web
 
 from testbed.emulation.engine import emulate_all
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 BODY = bytes(16 * 1024)
 

@@ -17,7 +17,7 @@ from measuring import peak_gib
 DRAW = """
 import sys, time
 from pathlib import Path
-from testbed.results.results import Results
+from testbed.report.results import Results
 from testbed.report.run import write_report
 results, started = Results.load(sys.argv[1]), time.process_time()
 assert not write_report(results, Path(sys.argv[1]))

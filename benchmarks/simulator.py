@@ -16,8 +16,8 @@ import libcachesim
 import numpy as np
 import yaml
 
-from testbed.resolve import Job, resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import Job, resolve
 from testbed.simulation.engine import simulate_one
 
 REQUESTS, CAPACITY = 2_000_000, 1000

@@ -11,8 +11,8 @@ import psutil
 from nodes.protocol import Outcome
 from testbed.emulation.engine import emulate_all
 from testbed.emulation.session import Session
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 
 async def watch_nodes(session: Session) -> None:
@@ -41,7 +41,7 @@ def main() -> None:
         "emulation": {"fidelity": "bytes"},
     }
     job = resolve(Scenario(keys))
-    (run,) = emulate_all(job.experiment, job.contenders, job.settings, meddle=watch_nodes)
+    (run,) = emulate_all(job.experiment, job.contenders, job.settings, network_hook=watch_nodes)
     failed = int((run.outcomes.outcome == Outcome.FAILED).sum())
     print(f"{requests:,} requests in {run.wall_seconds:.0f} s, {failed} failed")
 

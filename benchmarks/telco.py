@@ -22,13 +22,13 @@ from controller.demand import Demand
 from controller.strategies.telco.assignment import Assigner
 from controller.strategies.telco.evolution import Rules, evolve
 from controller.strategies.telco.instance import Instance
-from controller.strategies.telco.problem import Problem
+from controller.strategies.telco.problem import PlacementProblem
 from controller.strategies.telco.programme import programme
 from controller.strategies.telco.solver import greedy, solve
 from controller.strategy import Slot
 from testbed.report import style
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 from measuring import peak_gib
 
@@ -38,7 +38,7 @@ BINDING_SESSIONS = 500
 GENETIC_S, LP_S = 20, 30
 
 
-def paper_problem(storage: int, sessions: int = 1000) -> Problem:
+def paper_problem(storage: int, sessions: int = 1000) -> PlacementProblem:
     topology = {"name": "orange", "storage": f"{storage} objects", "sessions": sessions}
     job = resolve(Scenario.load({"topology": topology, "trace": {"generator": "vod"}}))
     trace, context = job.experiment.trace, Coordinator(job.experiment, job.contenders[0]).strategy
@@ -63,7 +63,7 @@ def optimal() -> bool:
     return met
 
 
-def generation_s(problem: Problem, rules: Rules, workers: int, repeats: int) -> float:
+def generation_s(problem: PlacementProblem, rules: Rules, workers: int, repeats: int) -> float:
     """The median time of the generations that follow the first."""
     with closing(evolve(problem, rules, workers=workers)) as lineage:
         ends = [time.perf_counter() for _ in zip(range(repeats + 1), lineage, strict=False)]
@@ -84,7 +84,7 @@ def generation() -> bool:
     return two_s <= 12 and one_s / two_s >= 1.6
 
 
-def plain_lp(problem: Problem) -> tuple[float | None, float]:
+def plain_lp(problem: PlacementProblem) -> tuple[float | None, float]:
     """The LP's optimum, if HiGHS reaches it in time, and the peak memory."""
     from scipy.optimize import milp
 

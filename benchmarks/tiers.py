@@ -15,8 +15,8 @@ import cloudpickle
 
 from controller import schedule
 from controller.coordinator import Coordinator
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 from measuring import exit_status, in_fresh_process, peak_gib
 

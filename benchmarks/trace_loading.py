@@ -13,7 +13,8 @@ import polars as pl
 
 import traces.placement
 import traces.readers.files  # noqa: F401 (imported here so that no timing includes it)
-from topologies.model import Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Node
 from traces.load import load_trace
 from traces.table import Table
 from traces.write import as_log

@@ -6,17 +6,18 @@ from time import perf_counter
 
 import numpy as np
 
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
+from cdnbase.progress import Progress, no_progress
 from controller import schedule
 from controller.demand import Demand
 from controller.directory import Directory
-from controller.experiment import Contender, Event, Experiment, Progress, no_progress
-from controller.forecast import Outlook, is_clairvoyant
+from controller.experiment import Event, Experiment, StrategyConfig
+from controller.forecasts.outlook import Outlook, is_clairvoyant
 from controller.placement import Moves, Placement
 from controller.router import Router
 from controller.strategy import Context, Slot, Strategy
 from nodes.protocol import Chain
-from topologies.inputs.arrays import Ints
-from topologies.inputs.errors import InputError
 from topologies.routes import Routes
 from traces.model import Trace
 
@@ -34,10 +35,10 @@ class SlotPlan:
 
 class Coordinator:
     def __init__(
-        self, experiment: Experiment, contender: Contender, progress: Progress = no_progress
+        self, experiment: Experiment, config: StrategyConfig, progress: Progress = no_progress
     ) -> None:
         self.experiment = experiment
-        self.contender = contender
+        self.config = config
         self.directory = Directory(experiment.topology)
         self.plans: list[SlotPlan] = []
         self.plan_seconds = 0.0
@@ -54,13 +55,13 @@ class Coordinator:
             self.warn,
             experiment.scheduler,
         )
-        self.strategy = contender.strategy.target(context, **contender.strategy.options)
-        self.router = Router(experiment, self.strategy, contender.label)
+        self.strategy = config.strategy.target(context, **config.strategy.options)
+        self.router = Router(experiment, self.strategy, config.label)
         self.watches = self.strategy.watches or self.router.constrained
         """Whether nodes must report each object that comes and goes."""
         self.offers = self._overrides("offer")
         self.looks_up = self._overrides("index_server")
-        self._placement = Placement(context, contender.label)
+        self._placement = Placement(context, config.label)
         self._moved: set[int] = set()
         self._has_private_caches = any(node.client_storage for node in experiment.topology.nodes)
 
@@ -166,7 +167,7 @@ class Coordinator:
         bounds = [plan.lower_bound for plan in self.plans if plan.lower_bound is not None]
         experiment = self.experiment
         if (
-            self.contender.forecast.name != "oracle"
+            self.config.forecast.name != "oracle"
             or len(bounds) < len(schedule.slots(experiment))
             or experiment.events
             or self._has_private_caches
@@ -175,7 +176,7 @@ class Coordinator:
         return float(sum(bounds))
 
     def _forecast(self, step: schedule.PlanSlot) -> Demand:
-        experiment, forecast = self.experiment, self.contender.forecast
+        experiment, forecast = self.experiment, self.config.forecast
         clairvoyant = is_clairvoyant(forecast.target)
         rng = np.random.default_rng([experiment.seed, 2, step.number])
         outlook = Outlook(experiment, step.start_s, step.end_s, rng, clairvoyant)
@@ -183,7 +184,7 @@ class Coordinator:
             mend = "set `warmup` (such as `warmup: 1h`), or use `forecast: oracle`"
             if step.end_s >= experiment.end_s:
                 raise InputError(
-                    f"strategy '{self.contender.label}' has no history to plan from; {mend}"
+                    f"strategy '{self.config.label}' has no history to plan from; {mend}"
                 )
             self.warn(f"the first slot has no history to plan from; {mend}")
         return forecast.target(outlook, **forecast.options)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
 from traces.model import Trace
 
 

@@ -6,8 +6,8 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from topologies.inputs.arrays import Bools, Ints
-from topologies.inputs.errors import InputError
+from cdnbase.arrays import Bools, Ints
+from cdnbase.errors import InputError
 from topologies.model import Topology
 from topologies.routes import UNREACHABLE, Routes
 from traces.model import Request

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.units import Capacity
 from nodes.content import JUST_UNDER_ONE
 from nodes.policy import Policy
 from nodes.store import StoreSpec
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.units import Capacity
 from topologies.model import Topology
 from traces.model import Trace
 
@@ -20,13 +20,6 @@ if TYPE_CHECKING:
     from controller.strategy import Strategy
 
 T = TypeVar("T")
-
-Progress = Callable[[str, int, int], None]
-"""Called with what is being done, how much of it is done, and how much there is."""
-
-
-def no_progress(task: str, done: int, total: int) -> None:
-    """For callers that show none."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +32,7 @@ class Choice(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Contender:
+class StrategyConfig:
     """One entry of a scenario's `strategies`."""
 
     label: str
@@ -105,9 +98,9 @@ class Experiment:
         sizes, per_bytes = self.trace.catalogue.size_bytes, self.topology.cost_per_bytes
         return np.ones(len(sizes)) if per_bytes is None else sizes / per_bytes
 
-    def node_store(self, contender: Contender, node: int) -> StoreSpec:
+    def node_store(self, contender: StrategyConfig, node: int) -> StoreSpec:
         return contender.store(self.topology.nodes[node].storage, self.seed * 1_000_003 + node)
 
-    def private_store(self, contender: Contender, site: int) -> StoreSpec | None:
+    def private_store(self, contender: StrategyConfig, site: int) -> StoreSpec | None:
         capacity = self.topology.nodes[site].client_storage
         return None if capacity is None else contender.store(capacity, self.seed)

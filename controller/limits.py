@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from topologies.inputs.arrays import Bools, Floats
+from cdnbase.arrays import Bools, Floats
 from topologies.model import Topology
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
 from controller.strategy import Context, Plan
-from topologies.inputs.arrays import Ints
-from topologies.inputs.errors import InputError
 
 
 @dataclass
 class Moves:
-    """Orders for the nodes. All discards come before any copy or upload."""
+    """CommandServer for the nodes. All discards come before any copy or upload."""
 
     discards: dict[int, list[int]] = field(default_factory=dict)
     copies: dict[int, list[tuple[int, int]]] = field(default_factory=dict)

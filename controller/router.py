@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from cdnbase.errors import InputError
 from controller.experiment import Experiment
 from controller.strategy import Strategy
 from nodes.protocol import Chain, Hop
-from topologies.inputs.errors import InputError
 from topologies.routes import UNREACHABLE
 from traces.model import Request
 

@@ -1,6 +1,6 @@
 """Turns a planned split of demand into a choice for each request as it arrives."""
 
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
 
 
 class Shares:

@@ -7,14 +7,14 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.progress import Progress
+from cdnbase.registry import Registry
 from controller.demand import Demand
 from controller.directory import Directory
-from controller.experiment import Progress
 from controller.shares import Shares
 from controller.solvers.packing import first_that_fit
 from nodes.protocol import Chain, Hop
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.registry import Registry
 from topologies.model import Topology
 from traces.model import Catalogue, Request, Trace
 
@@ -175,4 +175,14 @@ class PushStrategy(Strategy):
         return self.straight_to, nearest.take(requests.object * nearest.shape[1] + requests.site)
 
 
-STRATEGIES: Registry[type[Strategy]] = Registry("strategy", "controller.strategies")
+STRATEGIES: Registry[type[Strategy]] = Registry(
+    "strategy",
+    "controller.strategies",
+    reserved=(
+        *("adaptive-tiers", "betweenness", "bundles", "bundles-full", "cloud-exact"),
+        *("cloud-greedy", "cooperative", "cooperative-groups", "edge", "from-file", "genetic"),
+        *("greedy", "hash-routing", "joint", "lcd", "lce", "local-random", "lp-rounding"),
+        *("nearest", "no-cache", "optimal", "peer-assisted", "popular", "probcache"),
+        *("proportional", "random-on-path", "random-placement", "rbcaer", "tree"),
+    ),
+)

@@ -5,7 +5,7 @@ import asyncio
 from nodes.body import Body
 from nodes.connection import TransferError
 from nodes.content import Content
-from nodes.peers import Errand, Peers
+from nodes.peers import Peers, RequestContext
 from nodes.protocol import Chain
 from nodes.store import Store, StoreSpec, Watcher
 
@@ -25,28 +25,28 @@ class Cache:
         self._report = report
         self._fills: set[asyncio.Task[None]] = set()
 
-    def start_fill(self, upstream: Chain, errand: Errand) -> Body:
+    def start_fill(self, upstream: Chain, context: RequestContext) -> Body:
         """Fetch an object that the store has just taken in. The fetch outlives its request."""
-        body = self.bodies[errand.key] = Body(len(upstream))
-        task = asyncio.get_running_loop().create_task(self._fill(body, upstream, errand))
+        body = self.bodies[context.key] = Body(len(upstream))
+        task = asyncio.get_running_loop().create_task(self._fill(body, upstream, context))
         self._fills.add(task)
         task.add_done_callback(self._fills.discard)
         return body
 
-    async def pin(self, upstream: Chain, errand: Errand) -> None:
+    async def pin(self, upstream: Chain, context: RequestContext) -> None:
         """Pin an object, and fetch it unless it is here."""
-        self.store.pin(errand.key, errand.size_bytes)
-        body = self.bodies.get(errand.key) or self.start_fill(upstream, errand)
+        self.store.pin(context.key, context.size_bytes)
+        body = self.bodies.get(context.key) or self.start_fill(upstream, context)
         at = 0
-        async for chunk in body.stream(0, self._content.length(errand.size_bytes)):
-            if not self._content.matches(errand.key, errand.size_bytes, at, chunk):
-                raise TransferError(f"object {errand.key} arrived with wrong bytes")
+        async for chunk in body.stream(0, self._content.length(context.size_bytes)):
+            if not self._content.matches(context.key, context.size_bytes, at, chunk):
+                raise TransferError(f"object {context.key} arrived with wrong bytes")
             at += len(chunk)
 
-    async def _fill(self, body: Body, upstream: Chain, errand: Errand) -> None:
+    async def _fill(self, body: Body, upstream: Chain, context: RequestContext) -> None:
         try:
-            response = await self._peers.fetch(upstream, errand)
-            length = str(self._content.length(errand.size_bytes))
+            response = await self._peers.fetch(upstream, context)
+            length = str(self._content.length(context.size_bytes))
             if response.status != 200 or response.header(b"content-length") != length:
                 response.abandon()
                 raise TransferError(
@@ -58,8 +58,8 @@ class Cache:
                 body.add(chunk)
             body.finish()
         except TransferError as error:
-            if self.bodies.get(errand.key) is body:
-                self.store.discard(errand.key)
+            if self.bodies.get(context.key) is body:
+                self.store.discard(context.key)
             body.fail(error)
 
     def _changed(self, key: int, present: bool) -> None:

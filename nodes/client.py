@@ -11,7 +11,7 @@ from typing import NamedTuple
 from nodes.channel import Channel
 from nodes.connection import Response, TransferError
 from nodes.content import Content
-from nodes.peers import Errand, Peers
+from nodes.peers import Peers, RequestContext
 from nodes.protocol import PORT, Chain, Outcome, Purpose, parse_chain
 from nodes.store import Store, StoreSpec
 
@@ -33,7 +33,7 @@ class ClientSpec:
     port: int = PORT
 
 
-class Receipt(NamedTuple):
+class DownloadResult(NamedTuple):
     """How one download ended."""
 
     server: int
@@ -50,7 +50,7 @@ class ClientProcess:
         self._downloads: set[asyncio.Task[None]] = set()
 
     async def run(self, control: socket.socket) -> None:
-        """Take orders until the controller closes `control`."""
+        """Take commands until the controller closes `control`."""
         spec = self._spec
         self._peers = {
             node: Peers(node, spec.addresses, site.host_pid, spec.port, is_client=True)
@@ -77,7 +77,7 @@ class ClientProcess:
         ticket: int,
         site: int,
         client: int,
-        errand: tuple[int, int, int, float],
+        context: tuple[int, int, int, float],
         chain: str,
         index_server: int | None,
     ) -> None:
@@ -85,13 +85,15 @@ class ClientProcess:
 
         async def get() -> None:
             try:
-                receipt = await self._get(site, client, Errand(*errand), chain, index_server)
+                result = await self._get(
+                    site, client, RequestContext(*context), chain, index_server
+                )
             except TransferError as error:
-                receipt = Receipt(-1, int(Outcome.FAILED), float("nan"), str(error))
+                result = DownloadResult(-1, int(Outcome.FAILED), float("nan"), str(error))
             except Exception as error:
                 self._channel.closed.set_exception(error)
                 return
-            self._channel.tell("done", ticket, *receipt)
+            self._channel.tell("done", ticket, *result)
 
         task = asyncio.get_running_loop().create_task(get())
         self._downloads.add(task)
@@ -106,7 +108,7 @@ class ClientProcess:
                 body = content.read(key, size_bytes, 0, content.length(size_bytes))
                 response = await self._peers[site].exchange(
                     node,
-                    Errand(key, size_bytes, request, 0.0, Purpose.PUSH),
+                    RequestContext(key, size_bytes, request, 0.0, Purpose.PUSH),
                     f"PUT /o/{key}/{size_bytes}",
                     f"Content-Length: {len(body)}\r\n",
                     (body,),
@@ -117,21 +119,21 @@ class ClientProcess:
         await asyncio.gather(*(put() for _ in range(16)))
 
     async def _get(
-        self, site: int, client: int, errand: Errand, route: str, index_server: int | None
-    ) -> Receipt:
-        key, size_bytes, content = errand.key, errand.size_bytes, self._spec.content
+        self, site: int, client: int, context: RequestContext, route: str, index_server: int | None
+    ) -> DownloadResult:
+        key, size_bytes, content = context.key, context.size_bytes, self._spec.content
         store = self._private_store(site, client)
-        if store is not None and store.lookup(key, errand.time_s):
-            return Receipt(site, int(Outcome.LOCAL), 0.0)
+        if store is not None and store.lookup(key, context.time_s):
+            return DownloadResult(site, int(Outcome.LOCAL), 0.0)
         if not route:
             raise TransferError("no copy can be reached")
-        keep = store is not None and store.admit(key, size_bytes, errand.time_s)
+        keep = store is not None and store.admit(key, size_bytes, context.time_s)
         chain, kept, at = parse_chain(route), [], 0
         try:
             lookup_s = 0.0
             if index_server is not None:
-                lookup_s = await self._look_up(site, index_server, errand, chain)
-            response = await self._peers[site].fetch(chain, errand)
+                lookup_s = await self._look_up(site, index_server, context, chain)
+            response = await self._peers[site].fetch(chain, context)
             if response.status != 200:
                 raise await _refusal(response)
             while chunk := await response.more():
@@ -150,13 +152,17 @@ class ClientProcess:
         if store is not None and key in store:
             self._private_bodies[site, client, key] = b"".join(kept)
         latency_s = lookup_s + response.first_byte_at - response.sent_at
-        return Receipt(int(response.headers[b"cdn-server"]), int(_outcome(response)), latency_s)
+        return DownloadResult(
+            int(response.headers[b"cdn-server"]), int(_outcome(response)), latency_s
+        )
 
-    async def _look_up(self, site: int, index_server: int, errand: Errand, chain: Chain) -> float:
+    async def _look_up(
+        self, site: int, index_server: int, context: RequestContext, chain: Chain
+    ) -> float:
         """Ask an index server for the object's replicas, and return how long that took."""
-        errand = errand._replace(purpose=Purpose.LOOKUP)
+        context = context._replace(purpose=Purpose.LOOKUP)
         response = await self._peers[site].exchange(
-            index_server, errand, f"GET /index/{errand.key}"
+            index_server, context, f"GET /index/{context.key}"
         )
         if response.status != 200:
             raise await _refusal(response)

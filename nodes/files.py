@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from cdnbase.errors import InputError
 from nodes.connection import TransferError
 from nodes.content import Content
-from topologies.inputs.errors import InputError
 
 
 class File(NamedTuple):

@@ -71,9 +71,9 @@ class Launcher:
         log = os.memfd_create("log")
         with theirs:
             socket.send_fds(self._socket, [b"!"], [theirs.fileno(), log])
-        with Connection(os.dup(self._socket.fileno())) as orders:
-            orders.send((host_pid, cloudpickle.dumps(program)))
-            return Child(orders.recv(), ours, log)
+        with Connection(os.dup(self._socket.fileno())) as commands:
+            commands.send((host_pid, cloudpickle.dumps(program)))
+            return Child(commands.recv(), ours, log)
 
     def close(self) -> None:
         self._socket.close()
@@ -91,17 +91,17 @@ def _serve(sock: socket.socket) -> None:
     gc.freeze()
     # Requests leave few cycles, and a collection is a pause in some request's latency.
     gc.set_threshold(20_000)
-    orders = Connection(os.dup(sock.fileno()))
+    commands = Connection(os.dup(sock.fileno()))
     while descriptors := socket.recv_fds(sock, 1, 2)[1]:
-        host_pid, program = orders.recv()
+        host_pid, program = commands.recv()
         pid = os.fork()
         if pid == 0:
             sock.close()
-            orders.close()
+            commands.close()
             _become(program, host_pid, *descriptors)
         for descriptor in descriptors:
             os.close(descriptor)
-        orders.send(pid)
+        commands.send(pid)
 
 
 def _become(program: bytes, host_pid: int | None, control: int, log: int) -> NoReturn:

@@ -11,14 +11,14 @@ from pathlib import Path
 from nodes import netns
 from nodes.channel import Channel
 from nodes.protocol import NodeStats, Purpose, Transfer, cache_label, parse_object_path
-from nodes.server import NodeSpec
+from nodes.server import NodeConfig
 
 FOLDER = Path("/var/lib/nginx")
 """Covered by a private tmpfs, which holds the cache and goes with this process."""
 
 
 class NginxProcess:
-    def __init__(self, spec: NodeSpec, capacity_bytes: int | None, logs: bool = True) -> None:
+    def __init__(self, spec: NodeConfig, capacity_bytes: int | None, logs: bool = True) -> None:
         self._spec = spec
         self._capacity_bytes = capacity_bytes
         self._logs = logs

@@ -19,7 +19,7 @@ _SPARE_CONNECTIONS = 8
 _SWEEP_S = 2.0
 
 
-class Errand(NamedTuple):
+class RequestContext(NamedTuple):
     """What an exchange is for. It travels with a request from hop to hop."""
 
     key: int
@@ -63,42 +63,47 @@ class Peers:
         self._idle[peer].append(await self._connect(peer))
 
     async def fetch(
-        self, chain: Chain, errand: Errand, method: str = "GET", headers: str = ""
+        self, chain: Chain, context: RequestContext, method: str = "GET", headers: str = ""
     ) -> Response:
         """Ask the first node of `chain` that answers. Returns once the head has arrived."""
-        if errand.purpose == Purpose.PUSH:
+        if context.purpose == Purpose.PUSH:
             headers += "Cdn-Push: 1\r\n"
-        line = f"{method} {object_path(errand.key, errand.size_bytes)}"
+        line = f"{method} {object_path(context.key, context.size_bytes)}"
         while True:
             route = f"Cdn-Chain: {format_chain(chain)}\r\n"
-            tag = f"Cdn-Tag: {errand.request} {errand.time_s!r}\r\n"
+            tag = f"Cdn-Tag: {context.request} {context.time_s!r}\r\n"
             try:
-                return await self.exchange(chain[0].node, errand, line, route + tag + headers)
+                return await self.exchange(chain[0].node, context, line, route + tag + headers)
             except TransferError:
                 chain = chain[1:]
                 if not chain:
                     raise
 
     async def exchange(
-        self, peer: int, errand: Errand, line: str, headers: str = "", body: Iterable[bytes] = ()
+        self,
+        peer: int,
+        context: RequestContext,
+        line: str,
+        headers: str = "",
+        body: Iterable[bytes] = (),
     ) -> Response:
         """Send a request whose first line starts with `line`, and wait for the answer's head."""
         head = f"{line} HTTP/1.1\r\nHost: {self._addresses[peer]}\r\n{headers}\r\n"
         connection = self._reuse(peer)
         if connection:
             try:
-                return await self._send(connection, peer, errand, head, body)
+                return await self._send(connection, peer, context, head, body)
             except TransferError:
                 # The peer may have restarted since this connection was last used.
                 if perf_counter() - connection.active_at >= SILENCE_S:
                     raise
-        return await self._send(await self._connect(peer), peer, errand, head, body, cold=True)
+        return await self._send(await self._connect(peer), peer, context, head, body, cold=True)
 
     async def _send(
         self,
         connection: Connection,
         peer: int,
-        errand: Errand,
+        context: RequestContext,
         head: str,
         body: Iterable[bytes],
         cold: bool = False,
@@ -107,7 +112,7 @@ class Peers:
             self._busy.discard(connection)
             if connection.is_open:
                 self._idle[peer].append(connection)
-            what = (errand.key, errand.purpose, errand.request)
+            what = (context.key, context.purpose, context.request)
             if uploaded := sum(map(len, body)):
                 row = (self._here, peer, *what, uploaded, len(head), response.wire_bytes)
             else:

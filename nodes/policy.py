@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from math import inf
 from typing import ClassVar
 
-from topologies.inputs.registry import Registry
+from cdnbase.registry import Registry
 
 
 class Policy(ABC):
-    """Orders the unpinned objects of one store. The store counts the room.
+    """CommandServer the unpinned objects of one store. The store counts the room.
 
     On a miss the store calls `admits`, then `evict` until the object fits, then `insert`.
     `capacity` and `weight` are in the store's unit: objects or bytes. Keyword-only parameters of
@@ -54,4 +54,11 @@ class Policy(ABC):
         raise NotImplementedError
 
 
-POLICIES: Registry[type[Policy]] = Registry("policy", "nodes.policies")
+POLICIES: Registry[type[Policy]] = Registry(
+    "policy",
+    "nodes.policies",
+    reserved=(
+        *("arc", "belady", "clock", "fifo", "gdsf", "lfu", "lru", "random", "s3-fifo"),
+        *("second-request", "sieve", "slru", "ttl", "w-tinylfu"),
+    ),
+)

@@ -1,4 +1,4 @@
-"""A node as a process: its server, and the orders that it takes from the controller."""
+"""A node as a process: its server, and the commands that it takes from the controller."""
 
 import asyncio
 import logging
@@ -10,16 +10,16 @@ from typing import NoReturn
 from aiohttp import web
 
 from nodes.channel import Channel
-from nodes.express import ExpressHandler
-from nodes.peers import Errand
+from nodes.fast_path import FastPathHandler
+from nodes.peers import RequestContext
 from nodes.protocol import Hop, NodeStats, Purpose
-from nodes.server import NodeSpec, Server
+from nodes.server import NodeConfig, Server
 
 _PUSH_CONNECTIONS = 8
 
 
 class NodeProcess:
-    def __init__(self, spec: NodeSpec) -> None:
+    def __init__(self, spec: NodeConfig) -> None:
         self._spec = spec
         self._queued: set[object] = set()
 
@@ -30,15 +30,15 @@ class NodeProcess:
         self._server = Server(spec, self._report)
         loop = asyncio.get_running_loop()
         http = partial(
-            ExpressHandler,
-            self._at_hand,
+            FastPathHandler,
+            self._immediate_response,
             self._queued,
             web.Server(self._handle),
             loop=loop,
             access_log=None,
             tcp_keepalive=False,
             auto_decompress=False,
-            # aiohttp does not see the express lane's requests, and would take it for idle.
+            # aiohttp does not see the fast path's requests, and would take it for idle.
             keepalive_timeout=1e9,
         )
         # aiohttp logs a traceback for each malformed request that it answers with 400.
@@ -66,7 +66,9 @@ class NodeProcess:
 
         async def copy() -> None:
             for key, size_bytes, source in waiting:
-                await cache.pin((Hop(source),), Errand(key, size_bytes, request, 0.0, Purpose.PUSH))
+                await cache.pin(
+                    (Hop(source),), RequestContext(key, size_bytes, request, 0.0, Purpose.PUSH)
+                )
 
         await asyncio.gather(*(copy() for _ in range(_PUSH_CONNECTIONS)))
 
@@ -92,9 +94,11 @@ class NodeProcess:
         except Exception as error:
             self._end_with(error)
 
-    def _at_hand(self, errand: Errand, chain: str | None) -> tuple[bytes, bytes] | None:
+    def _immediate_response(
+        self, context: RequestContext, chain: str | None
+    ) -> tuple[bytes, bytes] | None:
         try:
-            return self._server.at_hand(errand, chain)
+            return self._server.immediate_response(context, chain)
         except Exception as error:
             self._end_with(error)
 

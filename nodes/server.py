@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from aiohttp import web
 
-from nodes import answers
+from nodes import responses
 from nodes.body import Body
 from nodes.cache import Cache
 from nodes.connection import TransferError
 from nodes.content import CHUNK_BYTES, Content
-from nodes.peers import Errand, Peers
+from nodes.peers import Peers, RequestContext
 from nodes.protocol import (
     PORT,
     Chain,
@@ -27,7 +27,7 @@ from nodes.store import StoreSpec, Watcher
 
 
 @dataclass(frozen=True)
-class NodeSpec:
+class NodeConfig:
     node: int
     name: str
     addresses: Mapping[int, str]
@@ -47,7 +47,7 @@ class RefusalError(Exception):
 
 
 class Server:
-    def __init__(self, spec: NodeSpec, report: Watcher) -> None:
+    def __init__(self, spec: NodeConfig, report: Watcher) -> None:
         self.spec = spec
         self.peers = Peers(spec.node, spec.addresses, port=spec.port)
         self.cache = Cache(spec.store, spec.content, self.peers, report) if spec.store else None
@@ -82,18 +82,20 @@ class Server:
             if self.cache and self.cache.store.size_of(named[0]) not in (None, named[1]):
                 raise RefusalError(409, "this cache holds that key with another size")
             if request.method in ("GET", "HEAD"):
-                return await self._get(request, _errand(request, *named))
+                return await self._get(request, _context(request, *named))
             if request.method == "PUT" and self.cache:
                 return await self._put(request, self.cache, *named)
             raise RefusalError(405, "objects take GET and HEAD, and at a cache PUT")
         except RefusalError as refusal:
-            return answers.refuse(*refusal.args)
+            return responses.refuse(*refusal.args)
         except TransferError as error:
-            return answers.refuse(502, str(error))
+            return responses.refuse(502, str(error))
 
-    def at_hand(self, errand: Errand, chain: str | None) -> tuple[bytes, bytes] | None:
+    def immediate_response(
+        self, context: RequestContext, chain: str | None
+    ) -> tuple[bytes, bytes] | None:
         """What `handle` would answer to a plain GET, if that is a whole object that is here."""
-        key, size_bytes = errand.key, errand.size_bytes
+        key, size_bytes = context.key, context.size_bytes
         content, cache = self.spec.content, self.cache
         length = content.length(size_bytes)
         if not 0 < length <= CHUNK_BYTES or not content.exists(key, size_bytes):
@@ -109,57 +111,62 @@ class Server:
                 return None
         except (RefusalError, TransferError):
             return None
-        if whole is None or (cache and not cache.store.lookup(key, errand.time_s)):
+        if whole is None or (cache and not cache.store.lookup(key, context.time_s)):
             return None
         self._requests += 1
         self._hits += cache is not None
         self._bytes_served += length
-        headers = _headers(errand, self._id, f"{self._label}; hit" if cache else "")
-        return answers.head(200, headers, length), whole
+        headers = _headers(context, self._id, f"{self._label}; hit" if cache else "")
+        return responses.head(200, headers, length), whole
 
-    async def _get(self, request: web.BaseRequest, errand: Errand) -> web.StreamResponse:
+    async def _get(self, request: web.BaseRequest, context: RequestContext) -> web.StreamResponse:
         cache, chain = self.cache, self._chain(request)
-        if errand.purpose == Purpose.PUSH:
+        if context.purpose == Purpose.PUSH:
             # Copying a replica is no request: it is not counted, and the policy does not see it.
-            if cache and errand.key not in cache.bodies:
+            if cache and context.key not in cache.bodies:
                 raise RefusalError(404, "this cache does not hold the object")
-            body = cache.bodies[errand.key] if cache else None
-            return await self._send(request, errand, body, self._id, "")
+            body = cache.bodies[context.key] if cache else None
+            return await self._send(request, context, body, self._id, "")
         self._requests += 1
         if not cache:
-            return await self._send(request, errand, None, self._id, "")
+            return await self._send(request, context, None, self._id, "")
         upstream = chain[1:]
-        if cache.store.lookup(errand.key, errand.time_s):
-            body = cache.bodies[errand.key]
+        if cache.store.lookup(context.key, context.time_s):
+            body = cache.bodies[context.key]
             # Waiting only for fetches that are nearer their end keeps two caches from waiting
             # for each other.
             if body.complete or body.hops_left <= len(upstream):
                 self._hits += 1
                 status = "; hit" if body.complete else "; fwd=uri-miss; collapsed"
-                return await self._send(request, errand, body, self._id, self._label + status)
+                return await self._send(request, context, body, self._id, self._label + status)
         if not upstream:
             raise RefusalError(404, "this cache does not hold the object, and is last in the chain")
-        keep = chain[0].keep and request.method == "GET" and errand.key not in cache.store
-        if not (keep and cache.store.admit(errand.key, errand.size_bytes, errand.time_s)):
-            return await self._relay(request, errand, upstream)
-        body = cache.start_fill(upstream, errand)
+        keep = chain[0].keep and request.method == "GET" and context.key not in cache.store
+        if not (keep and cache.store.admit(context.key, context.size_bytes, context.time_s)):
+            return await self._relay(request, context, upstream)
+        body = cache.start_fill(upstream, context)
         await body.started()
         status = self._after(body.via, "; fwd=uri-miss; stored")
-        return await self._send(request, errand, body, body.server, status)
+        return await self._send(request, context, body, body.server, status)
 
     async def _send(
-        self, request: web.BaseRequest, errand: Errand, body: Body | None, server: str, status: str
+        self,
+        request: web.BaseRequest,
+        context: RequestContext,
+        body: Body | None,
+        server: str,
+        status: str,
     ) -> web.StreamResponse:
         """Answer from `body`, or at an origin from the content itself."""
-        key, size_bytes, content = errand.key, errand.size_bytes, self.spec.content
+        key, size_bytes, content = context.key, context.size_bytes, self.spec.content
         if body and not body.complete:
             await body.started()
-        headers = _headers(errand, server, status)
-        part = answers.select_part(request.headers, content.length(size_bytes), headers)
+        headers = _headers(context, server, status)
+        part = responses.select_part(request.headers, content.length(size_bytes), headers)
         code, start, stop = part
         if start == stop or request.method == "HEAD":
-            return answers.without_body(part, headers)
-        if server == self._id and errand.purpose == Purpose.DELIVERY:
+            return responses.without_body(part, headers)
+        if server == self._id and context.purpose == Purpose.DELIVERY:
             self._bytes_served += stop - start
         if body:
             whole = body.at_once(start, stop)
@@ -167,19 +174,19 @@ class Server:
             small = stop - start <= CHUNK_BYTES
             whole = content.read(key, size_bytes, start, stop) if small else None
         if whole is not None:
-            return answers.at_once(request, code, headers, whole)
-        chunks = body.stream(start, stop) if body else _generate(content, errand, start, stop)
-        return await answers.stream(request, code, headers, stop - start, chunks)
+            return responses.at_once(request, code, headers, whole)
+        chunks = body.stream(start, stop) if body else _generate(content, context, start, stop)
+        return await responses.stream(request, code, headers, stop - start, chunks)
 
     async def _relay(
-        self, request: web.BaseRequest, errand: Errand, upstream: Chain
+        self, request: web.BaseRequest, context: RequestContext, upstream: Chain
     ) -> web.StreamResponse:
         """Pass a request on, and its answer back, without keeping a copy."""
         answer = await self.peers.fetch(
-            upstream, errand, request.method, answers.conditions(request)
+            upstream, context, request.method, responses.conditions(request)
         )
         status = self._after(answer.header(b"cache-status"), "; fwd=uri-miss")
-        return await answers.relay(request, answer, {"Cache-Status": status})
+        return await responses.relay(request, answer, {"Cache-Status": status})
 
     async def _put(
         self, request: web.BaseRequest, cache: Cache, key: int, size_bytes: int
@@ -235,31 +242,31 @@ class Server:
         raise RefusalError(404, "objects are at /o/KEY/SIZE")
 
 
-def _headers(errand: Errand, server: str, status: str) -> dict[str, str]:
-    tag = f'"{errand.key}-{errand.size_bytes}"'
+def _headers(context: RequestContext, server: str, status: str) -> dict[str, str]:
+    tag = f'"{context.key}-{context.size_bytes}"'
     headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cdn-Server": server}
     if status:
         headers["Cache-Status"] = status
     return headers
 
 
-def _errand(request: web.BaseRequest, key: int, size_bytes: int) -> Errand:
+def _context(request: web.BaseRequest, key: int, size_bytes: int) -> RequestContext:
     tag = request.headers.get("Cdn-Tag")
     if tag is None:
-        return Errand(key, size_bytes)
+        return RequestContext(key, size_bytes)
     purpose = Purpose.PUSH if "Cdn-Push" in request.headers else Purpose.DELIVERY
     position, _, time_s = tag.partition(" ")
     try:
-        return Errand(key, size_bytes, int(position[:18]), float(time_s), purpose)
+        return RequestContext(key, size_bytes, int(position[:18]), float(time_s), purpose)
     except ValueError:
         raise RefusalError(400, "Cdn-Tag must be a position and a time") from None
 
 
 async def _generate(
-    content: Content, errand: Errand, start: int, stop: int
+    content: Content, context: RequestContext, start: int, stop: int
 ) -> AsyncIterator[bytes]:
     for at in range(start, stop, CHUNK_BYTES):
-        yield content.read(errand.key, errand.size_bytes, at, min(at + CHUNK_BYTES, stop))
+        yield content.read(context.key, context.size_bytes, at, min(at + CHUNK_BYTES, stop))
 
 
 def _prometheus(stats: NodeStats) -> str:

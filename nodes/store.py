@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from cdnbase.units import Capacity
 from nodes.policies.classic import Fifo, Lru
 from nodes.policy import Policy
-from topologies.inputs.units import Capacity
 
 if TYPE_CHECKING:
-    from topologies.inputs.arrays import Floats, Ints
+    from cdnbase.arrays import Floats, Ints
 
 Watcher = Callable[[int, bool], None]
 """Called with an object's key, and True when it is stored or False when it leaves."""

@@ -37,20 +37,37 @@ make_venv() {
     "$python" -m venv .venv
 }
 
+# The arguments are a virtual environment, and then pip's.
+install_into() {
+    # uv is many times faster, but only pip reads a mirror or proxy from pip's own settings.
+    { pip install --quiet uv &&
+        uv pip install --quiet --compile-bytecode --python "$1/bin/python" "${@:2}"; } >&2 ||
+        "$1/bin/python" -m pip install --quiet "${@:2}" >&2
+}
+
 # The argument is what pip installs: "." or ".[test]".
 need_project() {
     local stamp=".venv/installed-$( (echo "$1"; cat pyproject.toml) | cksum | cut -d' ' -f1)"
     [ ! -e "$stamp" ] || return 0
     .venv/bin/python -m pip --version >/dev/null 2>&1 || make_venv
     echo "Installing cdnbed into .venv" >&2
-    # uv is many times faster, but only pip reads a mirror or proxy from pip's own settings.
-    { pip install --quiet uv &&
-        uv pip install --quiet --compile-bytecode --python .venv/bin/python --editable "$1"; } >&2 ||
-        pip install --quiet --editable "$1" >&2
+    install_into .venv --editable "$1"
     touch "$stamp"
 }
 
 # Runs a command as we are if that is enough to emulate, and otherwise under sudo.
 with_emulator() {
     if cdnbed doctor >/dev/null; then "$@"; else as_root env "PATH=$PATH" "CI=${CI:-}" "$@"; fi
+}
+
+need_test_tools() {
+    need_emulator
+    need_programs git:git curl:curl wrk:wrk nginx:nginx chromium:chromium
+    need_project ".[test]"
+}
+
+run_pytest() {
+    # Tests start many processes, which would each compile the source where bytecode is not written.
+    python -m compileall -q testbed controller nodes traces topologies cdnbase
+    with_emulator env OPENBLAS_NUM_THREADS=1 pytest --numprocesses 2 --dist worksteal "$@"
 }

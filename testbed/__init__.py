@@ -3,6 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from testbed.collisions import hidden_packages
+
+# An installed project is named at first use, so that `cdnbed doctor` still starts.
+if _hidden := hidden_packages(installed_too=False):
+    raise ImportError(_hidden)
+
 if TYPE_CHECKING:
     from testbed.api import *  # noqa: F403
 
@@ -21,8 +27,14 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'testbed' has no attribute '{name}'")
+    try:
+        api = import_module("testbed.api")
+    except ImportError as error:
+        if hidden := hidden_packages():
+            raise ImportError(hidden) from error
+        raise
     # Kept, because a strategy may look up `testbed.Hop` for every request.
-    found = globals()[name] = getattr(import_module("testbed.api"), name)
+    found = globals()[name] = getattr(api, name)
     return found
 
 

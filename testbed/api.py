@@ -4,10 +4,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cdnbase.errors import CdnbedError as CdnbedError
+from cdnbase.errors import InputError as InputError
+from cdnbase.errors import MachineError as MachineError
+from cdnbase.errors import RunError as RunError
+from cdnbase.files.file_option import File as File
+from cdnbase.options import Duration as Duration
+from cdnbase.options import Rate as Rate
+from cdnbase.options import Size as Size
+from cdnbase.parallel.executor import Executor as Executor
 from controller.demand import Demand as Demand
-from controller.executor import Executor as Executor
-from controller.forecast import Outlook as Outlook
-from controller.forecast import reads_future as reads_future
+from controller.forecasts.outlook import Outlook as Outlook
+from controller.forecasts.outlook import reads_future as reads_future
 from controller.shares import Shares as Shares
 from controller.strategies.tiers.quality import Candidate as Candidate
 from controller.strategy import Context as Context
@@ -18,33 +26,25 @@ from controller.strategy import Slot as Slot
 from controller.strategy import Strategy as Strategy
 from nodes.policy import Policy as Policy
 from nodes.protocol import Hop as Hop
-from testbed.decorators import forecast as forecast
-from testbed.decorators import generator as generator
-from testbed.decorators import policy as policy
-from testbed.decorators import quality as quality
-from testbed.decorators import strategy as strategy
-from testbed.decorators import topology as topology
 from testbed.planning import Plans, plan_job
-from testbed.resolve import Job, resolve
-from testbed.results.results import Results as Results
+from testbed.plugins.decorators import forecast as forecast
+from testbed.plugins.decorators import generator as generator
+from testbed.plugins.decorators import policy as policy
+from testbed.plugins.decorators import quality as quality
+from testbed.plugins.decorators import strategy as strategy
+from testbed.plugins.decorators import topology as topology
+from testbed.report.results import Results as Results
 from testbed.runner import run_job
-from testbed.scenario import Scenario as Scenario
-from testbed.scenario import Source, built_in_scenarios
+from testbed.scenario.load import Scenario as Scenario
+from testbed.scenario.load import Source, built_in_scenarios
+from testbed.scenario.resolve import Job, resolve
 from testbed.sweeps.cells import Cell as Cell
 from testbed.sweeps.sweep import sweep as sweep
 from testbed.sweeps.table import Sweep as Sweep
-from topologies.inputs.errors import CdnbedError as CdnbedError
-from topologies.inputs.errors import InputError as InputError
-from topologies.inputs.errors import MachineError as MachineError
-from topologies.inputs.errors import RunError as RunError
-from topologies.inputs.file_option import File as File
-from topologies.inputs.schema import Duration as Duration
-from topologies.inputs.schema import Rate as Rate
-from topologies.inputs.schema import Size as Size
 from topologies.load import from_networkx as from_networkx
-from topologies.model import Link as Link
-from topologies.model import Node as Node
 from topologies.model import Topology as Topology
+from topologies.network_map import Link as Link
+from topologies.network_map import Node as Node
 from traces.model import Catalogue as Catalogue
 from traces.model import Request as Request
 from traces.model import Trace as Trace

@@ -7,15 +7,16 @@ from typing import Any
 
 import polars as pl
 
+from cdnbase.progress import Progress, no_progress
 from controller import schedule
-from controller.blame import blaming, parts_of
 from controller.coordinator import Coordinator, SlotPlan
-from controller.experiment import Contender, Event, Experiment, Progress, no_progress
+from controller.experiment import Event, Experiment, StrategyConfig
+from controller.plugin_errors import naming_plugins, parts_of
 from controller.strategy import PushStrategy, Strategy
-from testbed.resolve import Job
 from testbed.results import folder as files
 from testbed.results.summary import plain_figures
 from testbed.results.tables import Tables
+from testbed.scenario.resolve import Job
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,9 @@ def plan_job(
     if out is not None:
         files.check_free(out, force)
     experiment, made, warnings = job.experiment, {}, []
-    for contender in job.contenders:
-        made[contender.label], own = _plan(experiment, contender, progress)
-        warnings += [f"{contender.label}: {text}" for text in own]
+    for config in job.contenders:
+        made[config.label], own = _plan(experiment, config, progress)
+        warnings += [f"{config.label}: {text}" for text in own]
     described = [_describe(experiment, label, plan) for label in made for plan in made[label]]
     plans = Plans(Tables(experiment).placement(made), described, warnings)
     if out is not None:
@@ -47,9 +48,9 @@ def plan_job(
 
 
 def _plan(
-    experiment: Experiment, contender: Contender, progress: Progress
+    experiment: Experiment, config: StrategyConfig, progress: Progress
 ) -> tuple[Sequence[SlotPlan], Sequence[str]]:
-    target, slots = contender.strategy.target, len(schedule.slots(experiment))
+    target, slots = config.strategy.target, len(schedule.slots(experiment))
     if target.plan is Strategy.plan:
         return [], ["places nothing ahead of requests"]
     sees_requests = target.route not in (Strategy.route, PushStrategy.route) or (
@@ -59,11 +60,11 @@ def _plan(
         from testbed.simulation.engine import simulate_one
 
         # Its plans may hang on the requests that it has routed.
-        run = simulate_one(experiment, contender, progress)
+        run = simulate_one(experiment, config, progress)
         return run.plans, run.warnings
-    task = f"planning {contender.label}"
-    with blaming(parts_of(contender)):
-        coordinator = Coordinator(experiment, contender, progress)
+    task = f"planning {config.label}"
+    with naming_plugins(parts_of(config)):
+        coordinator = Coordinator(experiment, config, progress)
         for _, step in coordinator.steps():
             if isinstance(step, schedule.PlanSlot):
                 progress(task, step.number, slots)

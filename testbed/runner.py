@@ -5,16 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from controller.experiment import Progress, no_progress
-from testbed.resolve import Job
+from cdnbase.errors import CdnbedError, InputError
+from cdnbase.progress import Progress, no_progress
+from testbed.report.results import Results
 from testbed.results import folder as files
 from testbed.results.record import Run
-from testbed.results.results import Results
+from testbed.scenario.resolve import Job
 from testbed.simulation.engine import simulate_one
-from topologies.inputs.errors import CdnbedError, InputError
 
 if TYPE_CHECKING:
-    from testbed.emulation.session import Meddle
+    from testbed.emulation.session import NetworkHook
 
 Mode = Literal["simulate", "emulate", "validate"]
 
@@ -25,7 +25,7 @@ def run_job(
     out: Path | None = None,
     force: bool = False,
     progress: Progress = no_progress,
-    meddle: "Meddle | None" = None,
+    network_hook: "NetworkHook | None" = None,
     against: Path | None = None,
     report: bool = True,
 ) -> Results:
@@ -34,7 +34,7 @@ def run_job(
         files.check_free(out, force)
     theirs = None
     if against is not None:
-        from testbed.against import TheirLoads
+        from testbed.validation.against import TheirLoads
 
         theirs = TheirLoads(against, job)
         job = replace(job, notes=[*job.notes, *theirs.notes])
@@ -45,10 +45,12 @@ def run_job(
     runs: list[Run] = []
     try:
         if mode != "emulate":
-            for contender in job.contenders:
-                runs.append(simulate_one(job.experiment, contender, progress))
+            for config in job.contenders:
+                runs.append(simulate_one(job.experiment, config, progress))
         if mode != "simulate":
-            emulated = emulate_all(job.experiment, job.contenders, job.settings, progress, meddle)
+            emulated = emulate_all(
+                job.experiment, job.contenders, job.settings, progress, network_hook
+            )
             with closing(emulated):
                 for run in emulated:
                     runs.append(run)
@@ -62,7 +64,7 @@ def run_job(
         raise
     verdict = None
     if mode == "validate":
-        from testbed import validation
+        from testbed.validation import checks as validation
 
         count, pace, checks = len(job.contenders), job.settings.pace, []
         for simulated, measured in zip(runs[:count], runs[count:], strict=True):

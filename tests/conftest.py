@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from testbed.resolve import resolve
 from testbed.runner import run_job
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 settings.register_profile(
     "seeded",
@@ -19,12 +19,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+NO_SHARED = "../shared is absent"
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", ())
+    if lost := sum(NO_SHARED in str(report.longrepr) for report in skipped):
+        terminalreporter.write_line(f"{NO_SHARED}, which cost {lost} tests of public data")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data beside the checkout, which is not part of the project."""
     folder = Path(__file__).parents[2] / "shared"
     if not folder.is_dir():
-        pytest.skip("../shared is absent")
+        pytest.skip(NO_SHARED)
     return folder
 
 

@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 import testbed
-from testbed.emulation.settings import Settings
-from testbed.scenario_schema import EventEntry, Schema, StrategyEntry
+from testbed.scenario.emulation import Settings
+from testbed.scenario.schema import EventEntry, Schema, StrategyEntry
 
 DOCS = Path(__file__).parents[1] / "docs"
 

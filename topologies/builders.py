@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
-from topologies.inputs.registry import Registry
+from cdnbase.registry import Registry
 from topologies.model import Topology
 
-TOPOLOGIES: Registry[Callable[..., Topology]] = Registry("topology", "topologies.builtin")
+TOPOLOGIES: Registry[Callable[..., Topology]] = Registry(
+    "topology", "topologies.builtin", reserved=("beijing", "china", "cloud", "isp-tiers", "orange")
+)
 """A builder is `f(rng, *, options) -> Topology`. Its keyword-only parameters are scenario keys."""

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from cdnbase.errors import InputError
+from cdnbase.options import Model, Storage
+from cdnbase.units import Capacity
 from topologies.graph import as_graph, link_counts
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Model, Storage
-from topologies.inputs.units import Capacity
 from topologies.model import Topology
 
 

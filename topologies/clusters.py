@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
 from topologies.geo import unit_vectors
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
 
 
 class Clusters(NamedTuple):

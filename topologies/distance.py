@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from topologies.geo import FIBRE_KM_PER_S, coordinates, great_circle_km
-from topologies.inputs.arrays import Floats, Ints
 from topologies.model import Topology
 from topologies.routes import UNREACHABLE
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from topologies.graph import link_counts
-from topologies.inputs.arrays import Floats
 from topologies.layout import is_map, positions
 from topologies.model import Topology
 

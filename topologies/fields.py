@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from topologies.inputs import units
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import AS_TEXT
+from cdnbase import units
+from cdnbase.errors import InputError
+from cdnbase.options import AS_TEXT
 
 MAX_NODES = 10_000
 """Next-hop tables grow with the square of this."""

@@ -5,20 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cdnbase.errors import InputError
+from cdnbase.files.yamlfile import line_of, parse_yaml
+from cdnbase.options import check
 from topologies.importers.complete import complete
 from topologies.importers.formats import READERS, detect, read_map_text
 from topologies.importers.interpret import interpret
 from topologies.importers.options import FileOptions
 from topologies.importers.records import Records
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import check
-from topologies.inputs.yamlfile import line_of, parse_yaml
+from topologies.loaded import LoadedTopology
 from topologies.model import Topology
 from topologies.spec import from_mapping
-from topologies.survey import Survey
 
 
-def survey_file(path: Path, options: dict[str, Any]) -> Survey:
+def survey_file(path: Path, options: dict[str, Any]) -> LoadedTopology:
     """The topology in a file: our own YAML as it stands, or any other map completed."""
     records = Records(str(path))
     encoding = str(options.pop("encoding", None) or "") or None
@@ -33,15 +33,15 @@ def survey_file(path: Path, options: dict[str, Any]) -> Survey:
             )
         topology = _from_yaml(path, text)
         notes = (*records.notes, *topology.notes)
-        return Survey(replace(topology, notes=notes), source)
+        return LoadedTopology(replace(topology, notes=notes), source)
     chosen = check(
         FileOptions, {**options, "format": options.get("format") or detected}, "topology"
     )
     assert chosen.format
     READERS[chosen.format](text, records)
-    sketch = interpret(records, path.stem, chosen)
+    raw = interpret(records, path.stem, chosen)
     resolved = source | chosen.model_dump(mode="json")
-    return Survey(complete(sketch, chosen), resolved, sketch)
+    return LoadedTopology(complete(raw, chosen), resolved, raw)
 
 
 def _from_yaml(path: Path, text: str) -> Topology:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
 from topologies.model import Topology
 
 EARTH_RADIUS_KM = 6371.0088

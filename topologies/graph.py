@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from topologies.inputs.arrays import Ints
+from cdnbase.arrays import Ints
 from topologies.model import Topology
 
 

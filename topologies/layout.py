@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Floats, Ints
 from topologies.geo import coordinates
 from topologies.graph import as_graph
-from topologies.inputs.arrays import Bools, Floats, Ints
 from topologies.model import Topology
 
 # Stress layout takes cubic time, so larger graphs are drawn in rings.

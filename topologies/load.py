@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from cdnbase.errors import InputError, suggest
+from cdnbase.options import check, check_options
 from topologies.builders import TOPOLOGIES
 from topologies.builtin.zoo import ZOO, read_zoo
 from topologies.centrality import Budget, spread_budget
@@ -16,11 +18,9 @@ from topologies.importers.interpret import interpret
 from topologies.importers.nodelink import read_networkx
 from topologies.importers.options import GraphOptions, MapOptions
 from topologies.importers.records import Records
-from topologies.inputs.errors import InputError, suggest
-from topologies.inputs.schema import check, check_options
+from topologies.loaded import LoadedTopology
 from topologies.model import Topology
 from topologies.spec import describe, from_mapping
-from topologies.survey import Survey
 
 Spec = str | Mapping[str, Any]
 
@@ -31,37 +31,37 @@ def load_topology(spec: Spec, folder: Path, seed: int) -> tuple[Topology, dict[s
     A spec is a file name relative to `folder`, a built-in name, `zoo:NAME`, a mapping with `name`
     or `file` and options, or a mapping with `nodes` and `links`.
     """
-    found = survey(spec, folder, seed)
+    found = load_with_source(spec, folder, seed)
     return found.topology, found.spec
 
 
-def survey(spec: Spec, folder: Path, seed: int) -> Survey:
+def load_with_source(spec: Spec, folder: Path, seed: int) -> LoadedTopology:
     """Like `load_topology`, but keeps an imported map as it was read."""
     options = dict(spec) if isinstance(spec, Mapping) else expand(spec, folder)
     if shares := {key: options.pop(key) for key in Budget.model_fields if key in options}:
-        budget, found = check(Budget, shares, "topology"), survey(options, folder, seed)
+        budget, found = check(Budget, shares, "topology"), load_with_source(options, folder, seed)
         topology = spread_budget(found.topology, budget)
         is_inline = isinstance(found.spec.get("nodes"), list)
         keys = describe(topology) if is_inline else found.spec | budget.model_dump(mode="json")
-        return Survey(topology, keys, found.imported)
+        return LoadedTopology(topology, keys, found.imported)
     if "file" in options:
         return survey_file(_path(options.pop("file"), folder), options)
     if "name" not in options or isinstance(options.get("nodes"), list):
         if not options.keys() & {"nodes", "links"}:
             raise InputError("topology: give a name, a file, or nodes and links")
         topology = from_mapping(options, lambda keys: "topology")
-        return Survey(topology, describe(topology))
+        return LoadedTopology(topology, describe(topology))
     name = str(options.pop("name"))
     if name.startswith(ZOO):
-        chosen, sketch = check(MapOptions, options, "topology"), read_zoo(name)
-        resolved = {"name": sketch.name, **chosen.model_dump(mode="json")}
-        return Survey(complete(sketch, chosen), resolved, sketch)
+        chosen, raw = check(MapOptions, options, "topology"), read_zoo(name)
+        resolved = {"name": raw.name, **chosen.model_dump(mode="json")}
+        return LoadedTopology(complete(raw, chosen), resolved, raw)
     build = TOPOLOGIES.get(name)
     given = check_options(build, options, "topology")
     files = {key: _path(value, folder) for key, value in given if isinstance(value, Path)}
     given = given.model_copy(update=files)
     topology = build(np.random.default_rng(seed), **dict(given))
-    return Survey(topology, {"name": name, **given.model_dump(mode="json")})
+    return LoadedTopology(topology, {"name": name, **given.model_dump(mode="json")})
 
 
 def from_networkx(graph: Any, **options: Any) -> Topology:

@@ -1,134 +1,16 @@
-"""The description of a network, apart from any running copy of it."""
+"""The description of a network that strategies and engines work on."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
 
-from topologies.inputs.errors import InputError, suggest
-from topologies.inputs.units import Capacity
-
-if TYPE_CHECKING:
-    from topologies.routes import Routes
-
-Role = Literal["origin", "router", "cache"]
-Routing = Literal["cost", "delay", "hops"]
+from topologies.network_map import NetworkMap
+from topologies.routes import Routes
 
 
 @dataclass(frozen=True)
-class Node:
-    """One host. An origin holds every object and forwards no one's traffic."""
-
-    name: str
-    role: Role = "router"
-    storage: Capacity | None = None
-    """What a cache holds. None is unlimited."""
-    sessions: int | None = None
-    """How many requests a cache serves at once, each for its `duration` in trace time."""
-    service: int | None = None
-    """How many requests a cache serves in one slot."""
-    lat: float | None = None
-    lon: float | None = None
-    tier: str | None = None
-    clients: float | None = None
-    """This node's weight when requests are spread over sites."""
-    client_storage: Capacity | None = None
-    """The private cache that each client at this site has."""
-    storage_price: float | None = None
-    bandwidth_price: float | None = None
-    software: Literal["cdnbed", "nginx"] = "cdnbed"
-
-
-@dataclass(frozen=True)
-class Link:
-    """A two-way link. Delay is one way, and a bandwidth of None is unlimited."""
-
-    a: str
-    b: str
-    delay_s: float = 0.0
-    bandwidth_bps: float | None = None
-    cost: float = 1.0
-    link_class: str | None = None
-    reverse_bandwidth_bps: float | None = None
-    """The bandwidth from b to a, where it differs."""
-    loss: float = 0.0
-    """The share of frames lost in each direction."""
-    jitter_s: float = 0.0
-    queue_bytes: int | None = None
-
-
-@dataclass(frozen=True)
-class Topology:
-    """Nodes and links. Code refers to a node by its position in `nodes`.
-
-    Link `k` has two directions, or *arcs*: `2k` runs from a to b, and `2k + 1` back.
-    """
-
-    nodes: tuple[Node, ...]
-    links: tuple[Link, ...]
-    routing: Routing = "cost"
-    cost_per_bytes: int | None = None
-    """The bytes that one link cost pays for. None charges by the object."""
-    name: str = "topology"
-    notes: tuple[str, ...] = ()
-    """Every repair made and value assumed, for the user to read."""
-
-    def __post_init__(self) -> None:
-        if not self.nodes:
-            raise InputError(f"{self.name}: there are no nodes")
-        for position, node in enumerate(self.nodes):
-            if self.index[node.name] != position:
-                raise InputError(f"{self.name}: two nodes are called '{node.name}'; rename one")
-        seen: set[frozenset[str]] = set()
-        for link in self.links:
-            where = f"{self.name}: link {link.a} - {link.b}"
-            self.find(link.a, where)
-            self.find(link.b, where)
-            if link.a == link.b:
-                raise InputError(f"{where} joins a node to itself; remove it")
-            if frozenset((link.a, link.b)) in seen:
-                raise InputError(f"{where} is given twice; links are two-way, so keep one")
-            seen.add(frozenset((link.a, link.b)))
-
-    def find(self, name: str, where: str) -> int:
-        """The position of the node that a user named at `where`."""
-        if name not in self.index:
-            raise InputError(f"{where}: there is no node '{name}'. {suggest(name, self.index)}")
-        return self.index[name]
+class Topology(NetworkMap):
+    """Nodes and links, with the routes between them."""
 
     @cached_property
-    def index(self) -> dict[str, int]:
-        return {node.name: position for position, node in enumerate(self.nodes)}
-
-    @cached_property
-    def names(self) -> list[str]:
-        return [node.name for node in self.nodes]
-
-    @cached_property
-    def origins(self) -> list[int]:
-        return [i for i, node in enumerate(self.nodes) if node.role == "origin"]
-
-    @cached_property
-    def caches(self) -> list[int]:
-        return [i for i, node in enumerate(self.nodes) if node.role == "cache"]
-
-    @cached_property
-    def sites(self) -> list[int]:
-        """Where requests start when a trace does not say.
-
-        These are the nodes with `clients`, else the caches, else the routers.
-        """
-        routers = [i for i, node in enumerate(self.nodes) if node.role == "router"]
-        marked = [i for i, node in enumerate(self.nodes) if node.clients]
-        return marked or self.caches or routers or self.origins
-
-    @cached_property
-    def arcs(self) -> list[tuple[int, int]]:
-        """The sending and the receiving node of each link direction."""
-        ends = [(self.index[link.a], self.index[link.b]) for link in self.links]
-        return [arc for a, b in ends for arc in ((a, b), (b, a))]
-
-    @cached_property
-    def routes(self) -> "Routes":
-        from topologies.routes import Routes
-
+    def routes(self) -> Routes:
         return Routes(self)

@@ -7,8 +7,8 @@ from math import ceil, floor, log10
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.model import Topology
+from cdnbase.arrays import Floats, Ints
+from topologies.network_map import NetworkMap
 
 UNREACHABLE = -1
 
@@ -22,7 +22,7 @@ class Routes:
     Matrices are indexed `[source, destination]`, and hold infinity where there is no path.
     """
 
-    def __init__(self, topology: Topology, down: Set[int] = frozenset()) -> None:
+    def __init__(self, topology: NetworkMap, down: Set[int] = frozenset()) -> None:
         self.topology = topology
         self.down = frozenset(down)
         self._ends = np.array(topology.arcs, dtype=np.int32).reshape(-1, 2)

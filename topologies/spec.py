@@ -7,6 +7,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from cdnbase.errors import InputError
+from cdnbase.options import Duration, M, Model, Size, Storage, check
 from topologies.fields import (
     Bandwidth,
     CacheStorage,
@@ -18,9 +20,8 @@ from topologies.fields import (
     Share,
     refuse_too_many,
 )
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration, M, Model, Size, Storage, check
-from topologies.model import Link, Node, Role, Routing, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node, Role, Routing
 
 Where = Callable[[Sequence[str | int]], str]
 """Gives the file and line of a key. With keys it may be slow, so only errors call it."""

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from topologies.inputs.arrays import Ints
-from topologies.inputs.units import format_size
+from cdnbase.arrays import Ints
+from cdnbase.units import format_size
 from traces.codes import encode
 from traces.log import Log
 from traces.model import Catalogue

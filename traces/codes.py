@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from topologies.inputs.arrays import Ints
+from cdnbase.arrays import Ints
 
 _NONE = -1
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
 from topologies.model import Topology
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from topologies.inputs.errors import InputError, suggest
-from topologies.inputs.schema import check, check_options
+from cdnbase.errors import InputError, suggest
+from cdnbase.options import check, check_options
 from topologies.model import Topology
 from traces.generate import GENERATORS
 from traces.model import Trace

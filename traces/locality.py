@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.units import HOUR_S
 from topologies.geo import coordinates, great_circle_km
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.units import HOUR_S
 from topologies.model import Topology
 from traces.model import Trace
 from traces.selection import stable_fractions

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topologies.inputs.arrays import Bools, Floats, Ints
+from cdnbase.arrays import Bools, Floats, Ints
 
 MAX_REQUESTS = 250_000_000
 MAX_OBJECT_BYTES = 2**44

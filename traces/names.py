@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import overload
 
-from topologies.inputs.arrays import Ints
+from cdnbase.arrays import Ints
 
 
 class _LazyNames(Sequence[str]):

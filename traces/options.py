@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from topologies.inputs.schema import Size
+from cdnbase.options import Size
 from traces.model import MAX_OBJECT_BYTES, MAX_REQUESTS
 
 MAX_DAYS = 3660

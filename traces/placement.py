@@ -5,8 +5,8 @@ from unicodedata import normalize
 import numpy as np
 import polars as pl
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError, suggest
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError, suggest
 from topologies.model import Topology
 from traces.catalogue import build_catalogue
 from traces.draws import draw_sites, site_weights

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
 from traces.catalogue import object_sizes
 from traces.locality import Locality
 from traces.log import Log

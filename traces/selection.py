@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration, Model
-from topologies.inputs.units import format_duration
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
+from cdnbase.options import Duration, Model
+from cdnbase.units import format_duration
 from traces.model import Trace
 
 

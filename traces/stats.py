@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.model import Node, Topology
+from cdnbase.arrays import Floats, Ints
+from topologies.model import Topology
+from topologies.network_map import Node
 from traces.catalogue import build_catalogue, object_sizes
 from traces.locality import Locality, measure_locality
 from traces.log import Log

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from topologies.inputs.arrays import Ints
+from cdnbase.arrays import Ints
 
 LABELS = ("object", "site", "client", "category")
 

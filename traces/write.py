@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 import zstandard
 
-from topologies.inputs.cells import FORMULA, NUMBER
-from topologies.inputs.errors import InputError, suggest
+from cdnbase.errors import InputError, suggest
+from cdnbase.files.cells import FORMULA, NUMBER
 from topologies.model import Topology
 from traces.catalogue import build_catalogue
 from traces.log import Log

@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
+from cdnbase.errors import InputError
 from controller.demand import Demand
-from controller.forecast import FORECASTS, Outlook, reads_future
+from controller.forecasts.outlook import FORECASTS, Outlook, reads_future
 from topologies.fields import Share
-from topologies.inputs.errors import InputError
 
 
 @FORECASTS.register("accuracy")

@@ -1,9 +1,9 @@
 """The two forecasts that bound the others."""
 
+from cdnbase.errors import InputError
+from cdnbase.options import Duration
 from controller.demand import Demand
-from controller.forecast import FORECASTS, Outlook, reads_future
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration
+from controller.forecasts.outlook import FORECASTS, Outlook, reads_future
 
 
 @FORECASTS.register("history")

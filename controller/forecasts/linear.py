@@ -8,10 +8,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from cdnbase.arrays import Bools, Floats, Ints
+from cdnbase.units import DAY_S
 from controller.demand import Demand
-from controller.forecast import FORECASTS, Outlook
-from topologies.inputs.arrays import Bools, Floats, Ints
-from topologies.inputs.units import DAY_S
+from controller.forecasts.outlook import FORECASTS, Outlook
 from traces.model import Trace
 
 TRAINING_DAYS = 7

@@ -11,7 +11,7 @@ or from the origin. The arguments are the same throughout:
 
 import numpy as np
 
-from topologies.inputs.arrays import Bools, Floats
+from cdnbase.arrays import Bools, Floats
 
 MAX_ENUMERATED = 14
 """The most caches whose subsets `best_replicas` goes through."""

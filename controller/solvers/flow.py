@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
 
 
 class InfeasibleError(ValueError):

@@ -4,8 +4,8 @@ from heapq import heapify, heappop, heappush
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Floats, Ints
 from controller.demand import Demand
-from topologies.inputs.arrays import Bools, Floats, Ints
 
 
 def greedy_placement(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topologies.inputs.arrays import Ints
+from cdnbase.arrays import Ints
 
 
 def first_that_fit(wanted: Ints, weight: Ints, room: float) -> Ints:

@@ -6,10 +6,10 @@ from hashlib import blake2b
 
 import numpy as np
 
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
 from controller.strategy import STRATEGIES, Context, Strategy
 from nodes.protocol import Chain, Hop
-from topologies.inputs.arrays import Ints
-from topologies.inputs.errors import InputError
 from traces.model import Request, Trace
 
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Literal
 
+from cdnbase.errors import InputError, suggest
+from cdnbase.files.file_option import File
+from cdnbase.files.sheet import Names, Sheet, unguarded
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot
-from topologies.inputs.errors import InputError, suggest
-from topologies.inputs.file_option import File
-from topologies.inputs.sheet import Names, Sheet, unguarded
 
 _COLUMNS = {
     "node": ("node", "node_name", "node_id", "cache", "server", "site"),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from nodes.policy import POLICIES, Policy
 
 if TYPE_CHECKING:
-    from topologies.inputs.arrays import Ints
+    from cdnbase.arrays import Ints
 
 
 @POLICIES.register("fifo")

@@ -1,7 +1,7 @@
 """Window TinyLFU."""
 
+from nodes.policies.frequency_sketch import FrequencySketch
 from nodes.policies.queue import Queue
-from nodes.policies.sketch import Sketch
 from nodes.policies.slru import Slru
 from nodes.policy import POLICIES, Policy
 
@@ -19,7 +19,7 @@ class WindowTinyLfu(Policy):
         super().__init__(capacity, seed)
         self._window, self._window_room = Queue(), max(capacity // 100, 1)
         self._main = Slru(max(capacity - self._window_room, 0), seed, (1, 4))
-        self._sketch = Sketch(self._main.capacity)
+        self._sketch = FrequencySketch(self._main.capacity)
         self._sampled = 0
 
     def hit(self, key: int) -> list[int] | None:

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
+from cdnbase.errors import InputError
+from cdnbase.options import Duration
 from nodes.policy import POLICIES, Policy
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration
 
 
 def _can_be_wrapped(name: str) -> str:

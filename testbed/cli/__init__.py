@@ -16,8 +16,9 @@ from typing import Annotated
 
 import typer
 
+from cdnbase.errors import CdnbedError, MachineError
 from testbed.cli.terminal import warn
-from topologies.inputs.errors import CdnbedError
+from testbed.collisions import hidden_packages
 
 _FIRST = ("run", "start")
 
@@ -71,3 +72,8 @@ def main() -> None:
     except CdnbedError as error:
         warn("\n".join([str(error), *getattr(error, "__notes__", ())]), "error")
         sys.exit(error.exit_status)
+    except ImportError:
+        if not (hidden := hidden_packages()):
+            raise
+        warn(hidden, "error")
+        sys.exit(MachineError.exit_status)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cdnbase.errors import InputError, RunError
 from testbed.cli import terminal
 from testbed.cli.options import ScenarioName, Sets, Strategies, load_job, load_scenario
-from topologies.inputs.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from testbed.live.keeper import Live
+    from testbed.live.daemon import Live
     from topologies.model import Topology
 
 Name = Annotated[str, typer.Option(metavar="WORD", help="Tells several live networks apart.")]
@@ -39,7 +39,7 @@ def up(
 
     from nodes.files import FileContent
     from testbed.emulation.engine import prepare
-    from testbed.live import keeper
+    from testbed.live import daemon
     from testbed.live.address import Address
     from testbed.live.serving import with_files
 
@@ -47,11 +47,9 @@ def up(
     if strategies and len(strategies) > 1:
         raise InputError("a live network runs one strategy; give --strategy once")
     job = load_job(load_scenario(scenario, sets, strategies))
-    experiment, contender = replace(job.experiment, events=()), job.contenders[-1]
+    experiment, config = replace(job.experiment, events=()), job.contenders[-1]
     if len(job.contenders) > 1:
-        terminal.warn(
-            f"running '{contender.label}', the last strategy; --strategy picks one", "note"
-        )
+        terminal.warn(f"running '{config.label}', the last strategy; --strategy picks one", "note")
     if job.experiment.events:
         terminal.warn("a live network ignores the scenario's events", "note")
     content, plans = FileContent.of(files) if files else None, True
@@ -59,11 +57,11 @@ def up(
         experiment, plans = with_files(experiment, content)
     if not plans:
         terminal.warn("the trace names none of these files, so nothing is pushed", "note")
-    with_netem = prepare(experiment, job.settings, [contender])
+    with_netem = prepare(experiment, job.settings, [config])
     captures = _captures(experiment.topology, pcap or [])
-    live = keeper.Live(experiment, contender, job.settings, with_netem, content, captures, plans)
+    live = daemon.Live(experiment, config, job.settings, with_netem, content, captures, plans)
     try:
-        for warning in keeper.start(live, address):
+        for warning in daemon.start(live, address):
             terminal.warn(warning)
     except BaseException:
         for path in captures.values():
@@ -72,7 +70,7 @@ def up(
     _describe(live, name)
     if cli:
         try:
-            _order(name, {"do": "prompt"})
+            _command(name, {"do": "prompt"})
         finally:
             address.wait_until_down()
 
@@ -84,14 +82,14 @@ def exec_(
 ) -> None:
     """Run a command in a host of the live network."""
     where = {"cwd": str(Path.cwd()), "env": dict(os.environ)}
-    raise typer.Exit(_order(name, {"do": "exec", "node": node, "command": command, **where}))
+    raise typer.Exit(_command(name, {"do": "exec", "node": node, "command": command, **where}))
 
 
 def down(name: Name = "default") -> None:
     """End the live network."""
     from testbed.live.address import Address
 
-    _order(name, {"do": "down"})
+    _command(name, {"do": "down"})
     address = Address(name)
     address.wait_until_down()
     if log := address.log.read_text(errors="replace").strip():
@@ -100,13 +98,13 @@ def down(name: Name = "default") -> None:
     print("The network is down.")
 
 
-def _order(name: str, order: dict[str, Any]) -> int:
-    """Have the network carry out an order on our standard streams, and return its status."""
+def _command(name: str, message: dict[str, Any]) -> int:
+    """Have the network carry out a command on our standard streams, and return its status."""
     from testbed.live.address import Address, receive, send
 
     with Address(name).connect() as connection:
-        send(connection, order, [0, 1, 2])
-        for _ in range(100 if order["do"] == "prompt" else 2):
+        send(connection, message, [0, 1, 2])
+        for _ in range(100 if message["do"] == "prompt" else 2):
             try:
                 answer = receive(connection)[0]
                 break
@@ -150,7 +148,7 @@ def _describe(live: "Live", name: str) -> None:
     server = node_address((experiment.topology.caches or experiment.topology.origins)[0])
     print(
         terminal.printable(
-            f"\nThe network is up, running '{live.contender.label}'. Try:\n"
+            f"\nThe network is up, running '{live.config.label}'. Try:\n"
             f"  {run} curl -sD- -o /dev/null localhost{path}\n"
             f"  {run} curl -s {server}:8080/metrics\n"
             f"  cdnbed down{flag}"

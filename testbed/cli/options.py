@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cdnbase.errors import InputError
 from testbed.cli import terminal
-from topologies.inputs.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.experiment import Progress
-    from testbed.resolve import Job
-    from testbed.scenario import Scenario
+    from cdnbase.progress import Progress
+    from testbed.scenario.load import Scenario
+    from testbed.scenario.resolve import Job
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `cdnbed list`.")
@@ -65,7 +65,7 @@ def pairs(texts: Sequence[str] | None, flag: str, example: str) -> dict[str, str
 
 def own_options(sets: list[str] | None, section: str, example: str) -> dict[str, Any]:
     """The keys of one section of a scenario, which `--set` may give with or without its name."""
-    from topologies.inputs.yamlfile import parse_yaml
+    from cdnbase.files.yamlfile import parse_yaml
 
     return {
         key.removeprefix(f"{section}."): parse_yaml(value, f"--set {key}")
@@ -76,8 +76,8 @@ def own_options(sets: list[str] | None, section: str, example: str) -> dict[str,
 def load_scenario(
     name: str, sets: list[str] | None, strategies: list[str] | None, pace: str | None = None
 ) -> "Scenario":
-    from controller.live.pace import Pace
-    from testbed.scenario import Scenario
+    from controller.runtime.pace import Pace
+    from testbed.scenario.load import Scenario
 
     # An option may be set on a strategy that only --strategy brings in.
     scenario = Scenario.load(name).only(strategies or []).set_from_text(sets or [])
@@ -85,7 +85,7 @@ def load_scenario(
 
 
 def load_job(scenario: "Scenario", scheduler: str | None = None) -> "Job":
-    from testbed.resolve import resolve
+    from testbed.scenario.resolve import resolve
 
     with redirect_stdout(sys.stderr):
         job = resolve(scenario, scheduler)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cdnbase.errors import InputError
 from testbed.cli.terminal import warn
-from topologies.inputs.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

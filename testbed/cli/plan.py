@@ -16,7 +16,7 @@ from testbed.cli.options import (
     print_folder,
     working_in,
 )
-from testbed.report.words import number
+from testbed.report.formatting import number
 
 _SHOWN_ROWS = 40
 

@@ -5,15 +5,15 @@ from typing import Annotated
 
 import typer
 
-from topologies.inputs.errors import InputError, RunError
+from cdnbase.errors import InputError, RunError
 
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")],
 ) -> None:
     """Draw report.html and figures/ again from stored results."""
+    from testbed.report.results import Results
     from testbed.report.run import write_report
-    from testbed.results.results import Results
 
     if any((folder / record).exists() for record in ("sweep.json", "reproduce.json")):
         raise InputError(

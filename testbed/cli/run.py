@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli import closing, terminal
+from testbed.cli import run_summary, terminal
 from testbed.cli.options import (
     AsJson,
     Force,
@@ -23,8 +23,8 @@ from testbed.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from testbed.resolve import Job
     from testbed.runner import Mode
+    from testbed.scenario.resolve import Job
 
 
 def emulate(
@@ -91,13 +91,13 @@ def _run(
         results = run_job(job, mode, folder, force, progress, against=against, report=report)
     for note in results.summary["notes"][len(job.notes) :]:
         terminal.warn(note, "note")
-    closing.warn_of_faults(results)
+    run_summary.warn_of_faults(results)
     if as_json:
         validation = results.validation
         verdict = {"agree": validation["agree"], "validation": validation} if validation else {}
         terminal.print_json(results.summary | verdict | {"out": str(folder)})
     else:
-        closing.print_results(results)
+        run_summary.print_results(results)
         print_folder(folder)
     raise typer.Exit(0 if results.ok else 1)
 

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from cdnbase.errors import InputError, MachineError
 from testbed.cli import terminal
 from testbed.cli.options import AsJson
-from topologies.inputs.errors import InputError, MachineError
 
 
 def init(
@@ -16,7 +16,7 @@ def init(
 ) -> None:
     """Write a commented scenario to start from."""
     from testbed.results.folder import write_text
-    from testbed.scenario import BUILT_IN
+    from testbed.scenario.load import BUILT_IN
 
     if path.is_dir() or not path.suffix:
         path /= "scenario.yaml"
@@ -30,16 +30,16 @@ def init(
 
 def list_(as_json: AsJson = False) -> None:
     """Show the scenarios, strategies, topologies and more that are built in."""
-    from controller.forecast import FORECASTS
+    from controller.forecasts.outlook import FORECASTS
     from controller.strategy import STRATEGIES
     from nodes.policy import POLICIES
-    from testbed import plugins
+    from testbed.plugins import loader
     from testbed.reproduce.study import PAPERS
-    from testbed.scenario import Scenario, built_in_scenarios
+    from testbed.scenario.load import Scenario, built_in_scenarios
     from topologies.builders import TOPOLOGIES
     from traces.generate import GENERATORS
 
-    plugins.load([])
+    loader.load([])
     zoo = {"zoo:NAME": "A map of the Internet Topology Zoo, such as zoo:Geant2012."}
     sections = {
         "scenarios": {
@@ -63,7 +63,7 @@ def doctor(as_json: AsJson = False) -> None:
     """Check that this machine can emulate, and say how to mend it if not."""
     from testbed.emulation import machine
 
-    findings = machine.examine()
+    findings = [machine.packages(), *machine.examine()]
     able = all(finding.ok for finding in findings)
     if as_json:
         terminal.print_json({"can_emulate": able, "checks": [f._asdict() for f in findings]})
@@ -78,7 +78,7 @@ def doctor(as_json: AsJson = False) -> None:
 
 def schema() -> None:
     """Print the JSON Schema of scenario files, for editors."""
-    from testbed.scenario_schema import Schema
+    from testbed.scenario.schema import Schema
 
     terminal.print_json(Schema.model_json_schema())
 

@@ -49,10 +49,10 @@ def sweep(
     no_report: NoReport = False,
 ) -> None:
     """Run a scenario over a grid of values and seeds. Give the same --out to resume."""
+    from cdnbase.errors import suggest
     from testbed.sweeps import sweep as library
     from testbed.sweeps.cells import parse_vary
     from testbed.sweeps.report import overview, shown_metrics
-    from topologies.inputs.errors import suggest
 
     loaded, axes = load_scenario(scenario, sets, strategies, pace), parse_vary(vary or [])
     with working_in(out, f"{loaded.name}-sweep") as (folder, progress):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from controller.experiment import Progress
+    from cdnbase.progress import Progress
 
 
 def printable(text: str) -> str:

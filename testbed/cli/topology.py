@@ -10,10 +10,10 @@ import typer
 from testbed.cli import pictures
 from testbed.cli.options import OwnSets, own_options
 from testbed.cli.terminal import print_json, printable
-from testbed.report.words import number
+from testbed.report.formatting import number
 
 if TYPE_CHECKING:
-    from topologies.survey import Survey
+    from topologies.loaded import LoadedTopology
 
 app = typer.Typer(help="Look at a network before running on it.", no_args_is_help=True)
 
@@ -34,14 +34,14 @@ def show(
     plot: pictures.Plot = None,
 ) -> None:
     """Count a topology's nodes and links, and list every repair and assumed value."""
-    from testbed import plugins
-    from topologies.load import expand, survey
+    from testbed.plugins import loader
+    from topologies.load import expand, load_with_source
     from topologies.spec import describe
 
-    plugins.load([])
+    loader.load([])
     pictures.check_name(plot)
     options = own_options(settings, "topology", "storage=64MiB")
-    found = survey(expand(name_or_file, Path.cwd()) | options, Path.cwd(), seed=1)
+    found = load_with_source(expand(name_or_file, Path.cwd()) | options, Path.cwd(), seed=1)
     if plot:
         from topologies.drawing import draw
 
@@ -59,7 +59,7 @@ def show(
         _print(found)
 
 
-def _print(found: "Survey") -> None:
+def _print(found: "LoadedTopology") -> None:
     from rich.console import Console
     from rich.table import Table
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cdnbase.errors import InputError
 from testbed.cli import pictures
 from testbed.cli.options import AsJson, OwnSets, own_options, pairs
 from testbed.cli.terminal import print_json, printable, warn
-from topologies.inputs.errors import InputError
 
 if TYPE_CHECKING:
     from topologies.model import Topology
@@ -78,7 +78,7 @@ def stats(
     head: Head = None,
 ) -> None:
     """Count a trace's requests and objects, and measure its sizes, popularity and locality."""
-    from testbed.cli.trace_words import in_words
+    from testbed.cli.trace_summary import in_words
     from traces.stats import log_locality, summarise
 
     pictures.check_name(plot)
@@ -143,12 +143,13 @@ def generate(
     as_json: AsJson = False,
 ) -> None:
     """Write a synthetic trace. It names sites only if a topology is given."""
-    from testbed import plugins
-    from topologies.model import Node, Topology
+    from testbed.plugins import loader
+    from topologies.model import Topology
+    from topologies.network_map import Node
     from traces.load import load_trace
     from traces.write import as_log
 
-    plugins.load([])
+    loader.load([])
     out, to = _destination(out or file, to, force)
     spec = own_options(settings, "trace", "requests=1000")
     sites = _topology(topology, seed)
@@ -159,7 +160,7 @@ def generate(
 
 def _read(files: list[str], context: typer.Context) -> "Log":
     """Read with the command's options, which are named as a scenario's keys are."""
-    from topologies.inputs.schema import check
+    from cdnbase.options import check
     from traces.readers.files import read_log
     from traces.readers.spec import FileSpec
 
@@ -172,10 +173,10 @@ def _read(files: list[str], context: typer.Context) -> "Log":
 def _topology(name: str | None, seed: int) -> "Topology | None":
     if name is None:
         return None
-    from testbed import plugins
+    from testbed.plugins import loader
     from topologies.load import load_topology
 
-    plugins.load([])
+    loader.load([])
     return load_topology(name, Path.cwd(), seed)[0]
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Ints
 from testbed.emulation.hosts import Hosts
-from topologies.inputs.arrays import Ints
 
 
 class Traffic(NamedTuple):

@@ -6,28 +6,29 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING
 
-from controller.blame import blaming, parts_of
-from controller.experiment import Contender, Experiment, Progress, no_progress
-from controller.live.software import check_nginx, nginx_nodes
+from cdnbase.errors import InputError, MachineError
+from cdnbase.progress import Progress, no_progress
+from controller.experiment import Experiment, StrategyConfig
+from controller.plugin_errors import naming_plugins, parts_of
+from controller.runtime.software import check_nginx, nginx_nodes
 from testbed.emulation import machine, memory
 from testbed.emulation.sandbox import Send, run_sandboxed
-from testbed.emulation.settings import Settings
 from testbed.results.record import Run
-from topologies.inputs.errors import InputError, MachineError
+from testbed.scenario.emulation import Settings
 
 if TYPE_CHECKING:
-    from testbed.emulation.session import Meddle
+    from testbed.emulation.session import NetworkHook
 
 
 def prepare(
-    experiment: Experiment, settings: Settings, contenders: Sequence[Contender] = ()
+    experiment: Experiment, settings: Settings, configs: Sequence[StrategyConfig] = ()
 ) -> bool:
     """Refuse what this machine cannot run. Returns whether delay will come from netem."""
-    for contender in contenders:
-        check_nginx(experiment, contender)
-        if contender.policy.target.foresees:
+    for config in configs:
+        check_nginx(experiment, config)
+        if config.policy.target.foresees:
             raise InputError(
-                f"'{contender.label}': policy {contender.policy.name} reads the future, which no "
+                f"'{config.label}': policy {config.policy.name} reads the future, which no "
                 "real cache can; run it with `cdnbed simulate`"
             )
     machine.require(nginx=bool(nginx_nodes(experiment)))
@@ -41,14 +42,14 @@ def prepare(
 
 def emulate_all(
     experiment: Experiment,
-    contenders: Sequence[Contender],
+    configs: Sequence[StrategyConfig],
     settings: Settings,
     progress: Progress = no_progress,
-    meddle: "Meddle | None" = None,
+    network_hook: "NetworkHook | None" = None,
 ) -> Generator[Run, None, None]:
     """Yield each strategy's run as it ends."""
-    with_netem = prepare(experiment, settings, contenders)
-    program = partial(_control, experiment, contenders, settings, with_netem, meddle)
+    with_netem = prepare(experiment, settings, configs)
+    program = partial(_control, experiment, configs, settings, with_netem, network_hook)
     with closing(run_sandboxed(program)) as messages:
         for message in messages:
             if isinstance(message, Run):
@@ -59,10 +60,10 @@ def emulate_all(
 
 def _control(
     experiment: Experiment,
-    contenders: Sequence[Contender],
+    configs: Sequence[StrategyConfig],
     settings: Settings,
     with_netem: bool,
-    meddle: "Meddle | None",
+    network_hook: "NetworkHook | None",
     send: Send,
 ) -> None:
     """The controller process, inside the sandbox."""
@@ -79,9 +80,9 @@ def _control(
     def progress(task: str, done: int, total: int) -> None:
         send((task, done, total))
 
-    async def run(contender: Contender) -> Run:
-        return await Session(experiment, contender, settings, network, launcher, progress).run(
-            meddle
+    async def run(config: StrategyConfig) -> Run:
+        return await Session(experiment, config, settings, network, launcher, progress).run(
+            network_hook
         )
 
     network = Network(
@@ -92,6 +93,6 @@ def _control(
         lines = network.wiring.delay_lines
         for pid in (0, launcher.process.pid, *(line.process.pid for line in lines)):
             os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
-    for contender in contenders:
-        with blaming(parts_of(contender)):
-            send(uvloop.run(run(contender)))
+    for config in configs:
+        with naming_plugins(parts_of(config)):
+            send(uvloop.run(run(config)))

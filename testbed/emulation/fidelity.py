@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.live.pace import LATENCY_FLOOR_S, LATENCY_SHARE, Pace, latency_strain
-from topologies.inputs.arrays import Bools, Floats
+from cdnbase.arrays import Bools, Floats
+from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE, Pace, latency_strain
 
 FEWEST_SAMPLES = 40
 """With fewer plain requests, a p95 is one request's luck."""

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 from mininet.link import Intf, Link
 from mininet.net import Mininet
 
-from controller.processes import usable_cores
+from cdnbase.errors import MachineError
+from cdnbase.parallel.processes import usable_cores
 from nodes import netns
-from topologies.inputs.errors import MachineError
 from topologies.model import Topology
 
 T = TypeVar("T")

@@ -10,8 +10,9 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from cdnbase.errors import MachineError
+from testbed.collisions import OWN_ENVIRONMENT, foreign_distributions
 from testbed.emulation.sandbox import environment, unshare_command
-from topologies.inputs.errors import MachineError
 
 _PACKAGES = {"unshare": "util-linux", "ip": "iproute2", "tc": "iproute2", "mnexec": "mininet"}
 _WITH_SUDO = f"run it as root: sudo {Path(sys.executable).with_name('cdnbed')} ..."
@@ -34,6 +35,12 @@ def examine() -> list[Finding]:
         if findings[-1].ok:
             findings += [_shaping(), _delay(), _descriptors()]
     return findings
+
+
+def packages() -> Finding:
+    if clashes := foreign_distributions():
+        return Finding("packages", False, "; ".join(clashes), OWN_ENVIRONMENT)
+    return Finding("packages", True, "no other project has the name of one of ours")
 
 
 def obstacles() -> list[Finding]:

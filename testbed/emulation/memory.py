@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from cdnbase.errors import MachineError
+from cdnbase.units import Capacity, approximate_size
 from controller.experiment import Experiment
 from testbed.emulation.machine import descriptor_limit
-from topologies.inputs.errors import MachineError
-from topologies.inputs.units import Capacity, approximate_size
 
 _NODE_BYTES = 10 * 2**20
 _HOST_BYTES = 2 * 2**20

@@ -7,16 +7,16 @@ from time import perf_counter
 import numpy as np
 import psutil
 
+from cdnbase.arrays import Bools, Ints
 from controller.experiment import Experiment
-from controller.live.pace import Pace
-from controller.live.replay import Replayer
 from controller.outcomes import Path
+from controller.runtime.pace import Pace
+from controller.runtime.replay import Replayer
 from nodes.protocol import Outcome, Purpose, Transfer
 from testbed.emulation import counters, fidelity
 from testbed.emulation.network import Network
 from testbed.results.ledger import Ledger, group_by_path
 from testbed.results.record import Measured
-from topologies.inputs.arrays import Bools, Ints
 
 _QUEUED_SHARE = 0.01
 """A link queues if its bandwidth held back more than this share of its frames."""

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from controller.experiment import Event, Progress, no_progress
+from cdnbase.errors import MachineError
+from cdnbase.progress import Progress, no_progress
+from controller.experiment import Event
 from testbed.emulation import probe, routing, shaping
 from testbed.emulation.hosts import Hosts, arc_interface, node_address
-from testbed.emulation.settings import Settings
 from testbed.emulation.wiring import Wiring
-from topologies.inputs.errors import MachineError
+from testbed.scenario.emulation import Settings
 from topologies.model import Topology
+from topologies.network_map import NetworkMap
 from topologies.routes import Routes
 
 _PROBE_ROUNDS = 25
@@ -117,7 +119,7 @@ class Network:
     def _route_commands(self, node: int) -> list[str]:
         return routing.route_commands(self.routes, node, self._settings.congestion_control)
 
-    def _qdisc_commands(self, topology: Topology, arc: int) -> list[str]:
+    def _qdisc_commands(self, topology: NetworkMap, arc: int) -> list[str]:
         link = topology.links[arc // 2]
         return shaping.qdisc_commands(link, arc, arc_interface(arc), self._with_netem)
 

@@ -9,7 +9,7 @@ from time import perf_counter
 
 from nodes import netns
 from testbed.emulation.hosts import arc_address
-from topologies.model import Topology
+from topologies.network_map import NetworkMap
 
 _PORT = 7
 _AT_ONCE = 8
@@ -17,7 +17,7 @@ _PROBE = struct.Struct("<I?d")
 
 
 def round_trips_s(
-    topology: Topology, host_pids: Sequence[int], links: Sequence[int], rounds: int = 1
+    topology: NetworkMap, host_pids: Sequence[int], links: Sequence[int], rounds: int = 1
 ) -> dict[int, list[float]]:
     """The round trips of each link's echoes. One that was lost is left out."""
     found: dict[int, list[float]] = {link: [] for link in links}
@@ -36,7 +36,7 @@ def round_trips_s(
 
 
 def _echo(
-    topology: Topology, sockets: dict[int, socket.socket], links: Sequence[int]
+    topology: NetworkMap, sockets: dict[int, socket.socket], links: Sequence[int]
 ) -> dict[int, float]:
     poller, by_descriptor = select.poll(), {sock.fileno(): sock for sock in sockets.values()}
     for descriptor in by_descriptor:

@@ -19,8 +19,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NoReturn
 
-from controller.processes import add_callers_path, end_with_caller
-from topologies.inputs.errors import CdnbedError, RunError
+from cdnbase.errors import CdnbedError, RunError
+from cdnbase.parallel.processes import add_callers_path, end_with_caller
 
 Send = Callable[[Any], None]
 Program = Callable[[Send], None]

@@ -8,24 +8,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cdnbase.progress import Progress
 from controller import schedule
 from controller.coordinator import Coordinator
-from controller.experiment import Contender, Event, Experiment, Progress
-from controller.live.cluster import Cluster
-from controller.live.pace import Pace, Window
-from controller.live.replay import Replayer
-from controller.live.software import nginx_nodes
+from controller.experiment import Event, Experiment, StrategyConfig
 from controller.placement import Moves
+from controller.runtime.cluster import Cluster
+from controller.runtime.pace import Pace, Window
+from controller.runtime.replay import Replayer
+from controller.runtime.software import nginx_nodes
 from nodes.content import Content
 from nodes.launcher import Launcher
 from testbed.emulation.meter import Meter
 from testbed.emulation.network import Network
-from testbed.emulation.settings import Settings
 from testbed.results.record import Run
+from testbed.scenario.emulation import Settings
 
 T = TypeVar("T")
 
-Meddle = Callable[["Session"], Awaitable[None]]
+NetworkHook = Callable[["Session"], Awaitable[None]]
 """Called just before the first measured request, to act on the live network or its nodes."""
 
 _BATCH = 500
@@ -39,7 +40,7 @@ class Session:
     def __init__(
         self,
         experiment: Experiment,
-        contender: Contender,
+        config: StrategyConfig,
         settings: Settings,
         network: Network,
         launcher: Launcher,
@@ -49,7 +50,7 @@ class Session:
         self._started = perf_counter()
         self.experiment = experiment
         self.network = network
-        self.coordinator = Coordinator(experiment, contender, progress)
+        self.coordinator = Coordinator(experiment, config, progress)
         pids = network.hosts.pids
         self.cluster = Cluster(self.coordinator, launcher, network.addresses, pids, content)
         self._progress = progress
@@ -62,8 +63,8 @@ class Session:
         self._meter: Meter | None = None
         self._uncollected = 0
 
-    async def run(self, meddle: Meddle | None = None) -> Run:
-        return await self.supervise(self._run(meddle))
+    async def run(self, network_hook: NetworkHook | None = None) -> Run:
+        return await self.supervise(self._run(network_hook))
 
     async def supervise(self, work: Coroutine[Any, Any, T]) -> T:
         """Start the nodes and do `work`, but stop at once if any process dies or hangs."""
@@ -97,14 +98,14 @@ class Session:
             elif isinstance(step, schedule.PlanSlot):
                 return await self._move(self.coordinator.plan(step), 0)
 
-    async def _run(self, meddle: Meddle | None) -> Run:
+    async def _run(self, network_hook: NetworkHook | None) -> Run:
         coordinator, cluster, trace = self.coordinator, self.cluster, self.experiment.trace
         for time_s, step in coordinator.steps():
             position = trace.position(time_s)
             if isinstance(step, schedule.Replay):
-                if self._meter and meddle:
-                    await meddle(self)
-                    meddle = None
+                if self._meter and network_hook:
+                    await network_hook(self)
+                    network_hook = None
                 await self._replay(step)
             elif isinstance(step, schedule.StartMeasuring):
                 await self._collect()
@@ -122,7 +123,7 @@ class Session:
         await self._collect()
         measured = self._meter.finish(self.replayer, self._pace, self._guarded)
         return Run(
-            coordinator.contender.label,
+            coordinator.config.label,
             "emulated",
             self.replayer.outcomes,
             self._meter.ledger,
@@ -139,7 +140,7 @@ class Session:
 
     async def _replay(self, step: schedule.Replay) -> None:
         meter, trace = self._meter, self.experiment.trace
-        task = f"emulating {self.coordinator.contender.label}"
+        task = f"emulating {self.coordinator.config.label}"
         edges = {*range(step.start, step.stop, _BATCH), step.stop}
         if meter:
             bins = meter.ledger.bin_of(trace.time_s[step.start : step.stop])
@@ -162,7 +163,7 @@ class Session:
         copies = sum(map(len, moves.copies.values()))
         if self._meter and (copies or moves.uploads):
             self._meter.advance_to(position)
-        task = f"pushing for {self.coordinator.contender.label}"
+        task = f"pushing for {self.coordinator.config.label}"
         with self._meter.queues_paused() if self._meter and copies else nullcontext():
             await self.cluster.move(
                 moves, position, lambda done: self._progress(task, done, copies)

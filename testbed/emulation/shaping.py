@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from topologies.model import Link
+from topologies.network_map import Link
 
 _FRAME_BYTES = 1514
 _BURST_S = 0.002

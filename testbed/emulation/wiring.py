@@ -3,12 +3,13 @@
 import os
 from collections.abc import Sequence, Set
 
-from controller.processes import share_out
+from cdnbase.errors import RunError
+from cdnbase.parallel.processes import share_out
 from nodes import netns
 from testbed.emulation.delay_line import DelayLine, Wire, open_tap
 from testbed.emulation.hosts import Hosts, arc_interface
-from topologies.inputs.errors import RunError
-from topologies.model import Link, Topology
+from topologies.model import Topology
+from topologies.network_map import Link
 
 
 class Wiring:

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from topologies.inputs.errors import InputError, MachineError
+from cdnbase.errors import InputError, MachineError
 
 _MOST_MESSAGE_BYTES = 200_000
 

@@ -11,10 +11,10 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from cdnbase.errors import InputError, suggest
 from nodes import netns
 from testbed.emulation.hosts import arc_interface
 from testbed.emulation.network import Network
-from topologies.inputs.errors import InputError, suggest
 from topologies.model import Topology
 
 # From linux/if_ether.h, asm/socket.h and linux/if_packet.h.

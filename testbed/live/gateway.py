@@ -9,9 +9,9 @@ from urllib.parse import quote, unquote
 
 from aiohttp import web
 
-from nodes import answers, netns
+from nodes import netns, responses
 from nodes.connection import TransferError
-from nodes.peers import Errand, Peers
+from nodes.peers import Peers, RequestContext
 from testbed.emulation.session import Session
 from traces.model import Request
 
@@ -44,30 +44,30 @@ class Gateway:
 
     async def _handle(self, site: int, request: web.BaseRequest) -> web.StreamResponse:
         if request.method not in ("GET", "HEAD"):
-            return answers.refuse(405, "objects take GET and HEAD")
+            return responses.refuse(405, "objects take GET and HEAD")
         key = self._find(request.raw_path)
         if key is None and request.raw_path == "/":
             names = self._catalogue.names
             listed = (url_path(names[key]) for key in range(min(len(names), _LISTED)))
             return web.Response(text="".join(f"{path}\n" for path in listed))
         if key is None:
-            return answers.refuse(404, "there is no such object; GET / lists some")
+            return responses.refuse(404, "there is no such object; GET / lists some")
         session = self._session
         time_s = session.experiment.warmup_s + monotonic() - self._started
-        errand = Errand(key, int(self._catalogue.size_bytes[key]), 0, time_s)
+        context = RequestContext(key, int(self._catalogue.size_bytes[key]), 0, time_s)
         kind = mimetypes.guess_type(self._catalogue.names[key])[0] or "application/octet-stream"
         try:
             if not (chain := session.coordinator.router.route(Request(time_s, site, key))):
-                return answers.refuse(503, "no copy can be reached")
+                return responses.refuse(503, "no copy can be reached")
             answer = await self._peers[site].fetch(
-                chain, errand, request.method, answers.conditions(request)
+                chain, context, request.method, responses.conditions(request)
             )
         except TransferError as error:
-            return answers.refuse(502, str(error))
+            return responses.refuse(502, str(error))
         headers = {"Content-Type": kind} if answer.status < 400 else {}
         if status := answer.header(b"cache-status"):
             headers["Cache-Status"] = status
-        return await answers.relay(request, answer, headers)
+        return await responses.relay(request, answer, headers)
 
     def _find(self, target: str) -> int | None:
         """Names in traces come with or without a slash, escapes and a query."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from testbed.report import style, words
-from testbed.report.page import Cell, Page
+from testbed.report import formatting, style
+from testbed.report.page import Page, TableCell
 from testbed.report.view import View
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def add_validation(page: Page, view: View) -> None:
     )
     for ok, word in ((False, "failed"), (True, "passed")):
         own = sorted((check for check in checks if check["ok"] is ok), key=_used, reverse=True)
-        title = f"{words.counted(len(own), 'check')} that {word}"
+        title = f"{formatting.counted(len(own), 'check')} that {word}"
         if len(own) > _MOST_ROWS:
             title = f"The worst {_MOST_ROWS} of {title}; validation.json has all"
         if own and not ok:
@@ -92,7 +92,7 @@ def _used(check: Check) -> float:
     return float(gap / check["tolerance"] if check["tolerance"] else 0 if check["ok"] else np.inf)
 
 
-def _tally(kind: str, checks: list[Check]) -> list[str | Cell]:
+def _tally(kind: str, checks: list[Check]) -> list[str | TableCell]:
     passed, failed, skipped = (sum(c["ok"] is ok for c in checks) for ok in (True, False, None))
     made = [check for check in checks if check["ok"] is not None]
     if any(check["tolerance"] for check in made) and max(map(_used, made)) < np.inf:
@@ -102,7 +102,7 @@ def _tally(kind: str, checks: list[Check]) -> list[str | Cell]:
     return [
         kind,
         f"{passed:,}",
-        Cell(f"{failed:,}", "bad" if failed else None),
+        TableCell(f"{failed:,}", "bad" if failed else None),
         f"{skipped:,}",
         used,
     ]
@@ -110,7 +110,7 @@ def _tally(kind: str, checks: list[Check]) -> list[str | Cell]:
 
 def _row(check: Check) -> list[str]:
     about = ": ".join(filter(None, (check["subject"], check["detail"])))
-    values = (words.number(check[key]) for key in ("expected", "measured", "tolerance"))
+    values = (formatting.number(check[key]) for key in ("expected", "measured", "tolerance"))
     return [check["strategy"], check["check"], about, *values]
 
 
@@ -134,7 +134,7 @@ def _draw_links(axes: "Axes", view: View, kind: str, checks: list[Check]) -> Non
         steps = (1, 2, 5) if limits[1] < 50 * limits[0] else (1,)
         axis.set_major_locator(LogLocator(subs=steps, numticks=6))
         axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(FuncFormatter(lambda value, _: words.brief(value, "B")))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: formatting.brief(value, "B")))
     across, up = _AXES.get(kind, ("in the file", "emulated"))
     axes.set(xlim=limits, ylim=limits, xlabel=across, ylabel=up)
     axes.set_title(style.label(kind, 30), loc="left", size=10)

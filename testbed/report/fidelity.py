@@ -1,7 +1,7 @@
 """Whether the host kept up, so that emulated figures are those of the network."""
 
-from testbed.report import words
-from testbed.report.page import Cell, Page
+from testbed.report import formatting
+from testbed.report.page import Page, TableCell
 from testbed.report.view import RunSummary, View
 
 _SOUNDNESS = {"wire_bytes": "wire bytes", "latency": "latency", "timing": "timing"}
@@ -12,7 +12,8 @@ def add_unsound_figures(page: Page, view: View) -> None:
         runs = [run for run in view.of("emulated") if not _sound(run).get(figure, True)]
         if names := ", ".join(run["strategy"] for run in runs):
             page.banner(
-                f"{words.UNSOUND} Not sound: the emulated {name} of {names}. See Fidelity.", "warn"
+                f"{formatting.UNSOUND} Not sound: the emulated {name} of {names}. See Fidelity.",
+                "warn",
             )
 
 
@@ -33,9 +34,12 @@ def add_fidelity(page: Page, view: View) -> None:
         (
             [
                 run["strategy"],
-                *(Cell("sound") if _sound(run)[f] else Cell("not sound", "warn") for f in judged),
+                *(
+                    TableCell("sound") if _sound(run)[f] else TableCell("not sound", "warn")
+                    for f in judged
+                ),
                 fidelity["pace"],
-                words.number(fidelity["requests_per_s"]),
+                formatting.number(fidelity["requests_per_s"]),
                 f"{fidelity['cpu_busy']:.0%}",
                 f"{fidelity['loop_lag_p95_ms']:.2f}",
                 f"{fidelity['delay_line_lateness_p95_ms']:.2f}",

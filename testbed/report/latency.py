@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from testbed.report import style, words
-from testbed.report.answer import latency_cell
+from cdnbase.arrays import Floats
+from testbed.report import formatting, style
+from testbed.report.overview import latency_cell
 from testbed.report.page import Page
 from testbed.report.view import RunSummary, View, mark
-from topologies.inputs.arrays import Floats
 
 SAMPLE = 100_000
 """Puts a curve within half a point of the whole run's, 98 times in 100."""
@@ -30,7 +30,7 @@ def add_latency(page: Page, view: View) -> None:
                 curves[-1],
                 100 * _SHARES,
                 drawstyle="steps-pre",
-                label=view.labels[series] + f"{words.UNSOUND} (not sound)" * bool(mark(run)),
+                label=view.labels[series] + f"{formatting.UNSOUND} (not sound)" * bool(mark(run)),
                 alpha=0.45 if mark(run) else 1,
                 markevery=(20 + 9 * series % 40, 40),
                 **style.line(series),
@@ -56,7 +56,9 @@ def add_latency(page: Page, view: View) -> None:
     if view.runs[0]["requests"] > SAMPLE:
         caption += f" Curves are from samples of {SAMPLE:,} requests; the table is from all."
     if any(map(mark, view.runs)):
-        caption += f" {words.UNSOUND} Pale curves are not sound: the host added to their latency."
+        caption += (
+            f" {formatting.UNSOUND} Pale curves are not sound: the host added to their latency."
+        )
     page.figure("latency", drawn, caption)
     by_engine = [view.of(engine) for engine in view.engines]
     page.table(

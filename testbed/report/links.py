@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbed.report import bars, words
+from testbed.report import bars, formatting
 from testbed.report.page import Page
 from testbed.report.view import View, both_ways, mark
 
@@ -25,8 +25,10 @@ def add_classes(page: Page, view: View) -> None:
             continue
         total, push = load[:, links].sum(axis=1), pushed[:, links].sum(axis=1)
         if name in heaviest[:_MOST_PANELS]:
-            texts = [words.size(value) + sign for value, sign in zip(total, marks, strict=True)]
-            title = f"{name} ({words.counted(len(links), 'link')})"
+            texts = [
+                formatting.size(value) + sign for value, sign in zip(total, marks, strict=True)
+            ]
+            title = f"{name} ({formatting.counted(len(links), 'link')})"
             panels.append(
                 bars.Panel(title, np.maximum(total - push, 0).tolist(), texts, push.tolist())
             )
@@ -34,12 +36,12 @@ def add_classes(page: Page, view: View) -> None:
             [
                 name,
                 strategy,
-                words.size(total[run]) + marks[run],
-                words.size(delivered[run, links].sum()),
-                words.size(push[run]),
-                words.size(load[run, links].max()) + marks[run],
+                formatting.size(total[run]) + marks[run],
+                formatting.size(delivered[run, links].sum()),
+                formatting.size(push[run]),
+                formatting.size(load[run, links].max()) + marks[run],
                 f"{np.count_nonzero(load[run, links]):,} of {len(links):,}",
-                words.number(cost[run, links].sum()),
+                formatting.number(cost[run, links].sum()),
             ]
             for run, strategy in enumerate(view.strategies)
         ]
@@ -57,7 +59,10 @@ def add_classes(page: Page, view: View) -> None:
         [
             name,
             view.arc_name(2 * link).replace(" → ", " ↔ "),
-            *(words.size(value) + sign for value, sign in zip(load[:, link], marks, strict=True)),
+            *(
+                formatting.size(value) + sign
+                for value, sign in zip(load[:, link], marks, strict=True)
+            ),
         ]
         for name in heaviest[:_MOST_PANELS]
         if len(view.classes[name]) <= _SMALL_CLASS < len(view.ends)
@@ -81,7 +86,7 @@ def add_busiest(page: Page, view: View) -> None:
                 view.arc_name(arc),
                 class_of[arc // 2],
                 *(
-                    words.size(value) + sign
+                    formatting.size(value) + sign
                     for value, sign in zip(load[:, arc], marks, strict=True)
                 ),
             ]
@@ -99,8 +104,8 @@ def add_busiest(page: Page, view: View) -> None:
             [
                 strategy + marks[run],
                 view.arc_name(arc),
-                words.share(load[run, arc] / load[run].sum()),
-                *map(words.rate, (series.mean(), np.percentile(series, 95), series.max())),
+                formatting.share(load[run, arc] / load[run].sum()),
+                *map(formatting.rate, (series.mean(), np.percentile(series, 95), series.max())),
             ]
             for run, strategy in enumerate(view.strategies)
             for arc, series in zip(tops[run], rates[run], strict=True)

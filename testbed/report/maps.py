@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from testbed.report import style, words
+from cdnbase.arrays import Bools, Floats, Ints
+from testbed.report import formatting, style
 from testbed.report.page import Page
 from testbed.report.view import View, both_ways, mark
-from topologies.inputs.arrays import Bools, Floats, Ints
 from topologies.layout import is_map, positions
 
 # From viridis, which darkens steadily, so that the order holds without colour vision.
@@ -121,7 +121,7 @@ class _Sheet:
             )
         frame = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.5, "pad": 1.5}
         for link, spot in self._values.items():
-            text = words.size(load[link])
+            text = formatting.size(load[link])
             axes.text(
                 *spot + corner, text, ha="center", va="center", size=7.5, bbox=frame, zorder=6
             )
@@ -194,7 +194,7 @@ def _draw_key(axes: Any, view: View, most: float, steps: Floats, thinning: float
     axes.text(0.7, 0.2, "idle", ha="center", size=8)
     top = [most] if len(steps) else []
     for x, load in zip(edges, [0, *steps, *top], strict=False):
-        axes.text(x, 0.2, words.size(load), ha="center", size=8)
+        axes.text(x, 0.2, formatting.size(load), ha="center", size=8)
     roles = {node.role for node in view.topology.nodes}
     for position, role in enumerate(role for role in _SHAPES if role in roles):
         x = 6.9 + 0.7 * position

@@ -17,7 +17,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\u
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """A table cell that stands out. Its text must say why, for readers who see no colour."""
 
     text: str
@@ -53,12 +53,15 @@ class Page:
     def table(
         self,
         columns: Sequence[str],
-        rows: Iterable[Sequence[str | Cell]],
+        rows: Iterable[Sequence[str | TableCell]],
         left: int = 1,
         fold: str = "",
     ) -> None:
         """The first `left` columns are text, and the others numbers."""
-        cells = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in rows]
+        cells = [
+            [cell if isinstance(cell, TableCell) else TableCell(cell) for cell in row]
+            for row in rows
+        ]
         if cells:
             self._add("table", columns=columns, rows=cells, left=left, fold=fold)
 

@@ -2,30 +2,30 @@
 
 from pathlib import Path
 
-from testbed.report import agreement, answer, fidelity, latency, links, maps, timeline, words
+from cdnbase.errors import MachineError
+from testbed.report import agreement, fidelity, formatting, latency, links, maps, overview, timeline
 from testbed.report.page import Page
 from testbed.report.view import View
 from testbed.results import folder as files
-from testbed.results.results import Results
-from topologies.inputs.errors import MachineError
+from testbed.results.stored import StoredResults
 
 
-def write_report(results: Results, folder: Path) -> list[str]:
+def write_report(results: StoredResults, folder: Path) -> list[str]:
     """Write `report.html` and `figures/`. Returns why any section is missing from them."""
     view = View(results)
     files.clear_figures(folder)
     page = Page(folder, results.summary["name"], _subtitle(view))
-    warnings = [agreement.add_verdict, fidelity.add_unsound_figures, answer.add_warnings]
+    warnings = [agreement.add_verdict, fidelity.add_unsound_figures, overview.add_warnings]
     if results.summary["complete"]:
         of_links = [maps.add_maps, links.add_classes, links.add_busiest, timeline.add_timeline]
         sections = [
-            *(*warnings, answer.add_answer, _add_notes),
+            *(*warnings, overview.add_answer, _add_notes),
             *(of_links if results.topology.links else []),
             *(latency.add_latency, fidelity.add_fidelity, agreement.add_validation),
-            answer.add_further_figures,
+            overview.add_further_figures,
         ]
     else:
-        sections = [_add_stop, *warnings, answer.add_table]
+        sections = [_add_stop, *warnings, overview.add_table]
         sections += [_add_notes, fidelity.add_fidelity]
     faults = []
     for section in (*sections, _add_repeating):
@@ -43,9 +43,12 @@ def write_report(results: Results, folder: Path) -> list[str]:
 
 def _subtitle(view: View) -> str:
     topology = view.topology
-    facts = [words.counted(len(topology.nodes), "node"), words.counted(len(topology.links), "link")]
+    facts = [
+        formatting.counted(len(topology.nodes), "node"),
+        formatting.counted(len(topology.links), "link"),
+    ]
     if view.runs:
-        facts.append(words.counted(view.runs[0]["requests"], "measured request"))
+        facts.append(formatting.counted(view.runs[0]["requests"], "measured request"))
         facts.append(" and ".join(view.engines))
     return (
         " ".join(filter(None, [view.results.scenario.get("description"), ", ".join(facts)])) + "."

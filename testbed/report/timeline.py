@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from testbed.report import style, words
+from cdnbase.arrays import Floats
+from cdnbase.units import format_duration, parse_duration
+from testbed.report import formatting, style
 from testbed.report.page import Page
 from testbed.report.view import View
-from topologies.inputs.arrays import Floats
-from topologies.inputs.units import format_duration, parse_duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,8 +41,8 @@ def add_timeline(page: Page, view: View) -> None:
             [
                 title.lower(),
                 strategy,
-                *map(words.rate, (own.mean(), np.percentile(own, 95), own.max())),
-                words.rate((own + push).max()),
+                *map(formatting.rate, (own.mean(), np.percentile(own, 95), own.max())),
+                formatting.rate((own + push).max()),
             ]
             for strategy, own, push in zip(view.strategies, rates, pushes, strict=True)
         ]
@@ -75,7 +75,7 @@ def _draw_rates(axes: "Axes", labels: list[str], edges: Floats, rates: Floats) -
         axes.plot(margin, [np.percentile(own, 95)] * 2, color=look["color"], linewidth=2)
     axes.set_xlim(edges[0], margin[1])
     axes.set_ylim(0, 1.08 * rates.max() or 1)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.rate(value)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: formatting.rate(value)))
     axes.locator_params(axis="y", nbins=4)
     axes.locator_params(axis="x", nbins=6, steps=[1, 2, 4, 5, 10])
     axes.grid(axis="y")

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from testbed.report import style, words
-from testbed.results.results import Results
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
+from testbed.report import formatting, style
+from testbed.results.stored import StoredResults
 
 RunSummary = dict[str, Any]
 _TRAFFIC = ("payload_bytes", "push_bytes", "lookup_bytes")
 
 
 class View:
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: StoredResults) -> None:
         self.results = results
         self.topology = results.topology
         runs: list[RunSummary] = results.summary["runs"]
@@ -61,7 +61,7 @@ class View:
         if self.engine == "simulated":
             return "Load is the computed payload of deliveries, pushes and lookups."
         unsound = any(mark(run, "wire_bytes") for run in self.shown)
-        caveat = f" {words.UNSOUND} The host dropped frames, so the count is not sound."
+        caveat = f" {formatting.UNSOUND} The host dropped frames, so the count is not sound."
         meaning = "Load is the kernel's count: deliveries, pushes, lookups and their headers."
         return meaning + caveat * unsound
 
@@ -106,7 +106,7 @@ class View:
 
 def mark(run: RunSummary, figure: str = "latency") -> str:
     """The sign for a figure that is not sound, else nothing."""
-    return words.UNSOUND if "fidelity" in run and not run["fidelity"]["sound"][figure] else ""
+    return formatting.UNSOUND if "fidelity" in run and not run["fidelity"]["sound"][figure] else ""
 
 
 def both_ways(by_arc: Floats) -> Floats:

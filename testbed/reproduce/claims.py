@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from testbed.report.words import number
+from testbed.report.formatting import number
 from testbed.sweeps.estimate import Estimate
 
 

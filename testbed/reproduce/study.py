@@ -8,29 +8,30 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from controller.experiment import Progress, no_progress
+from cdnbase.errors import InputError, RunError
+from cdnbase.progress import Progress, no_progress
+from cdnbase.registry import Registry
 from testbed.report import style
-from testbed.report.page import Cell as Marked
-from testbed.report.page import Page
+from testbed.report.page import Page, TableCell
 from testbed.reproduce.claims import COLUMNS, Claim, Rule
 from testbed.results import folder as files
-from testbed.scenario import Scenario, Source
+from testbed.scenario.load import Scenario, Source
 from testbed.sweeps import folder as sweep_files
 from testbed.sweeps.cells import Cell, grid, seed_list
 from testbed.sweeps.estimate import Estimate
 from testbed.sweeps.measure import Compute, Measure, Method, is_emulator
 from testbed.sweeps.report import show_table
 from testbed.sweeps.run import Sweeper, Workers
-from testbed.sweeps.store import Store
+from testbed.sweeps.store import CellStore
 from testbed.sweeps.table import Sweep
-from topologies.inputs.errors import InputError, RunError
-from topologies.inputs.registry import Registry
 
 if TYPE_CHECKING:
     import polars as pl
     from matplotlib.figure import Figure
 
-PAPERS: Registry[Callable[["Study"], None]] = Registry("paper", "testbed.reproduce")
+PAPERS: Registry[Callable[["Study"], None]] = Registry(
+    "paper", "testbed.reproduce", reserved=("bundles", "cloud", "hotspots", "telco", "tiers")
+)
 """A paper is `f(study)`. Its docstring is the report's title, then its opening paragraphs."""
 
 FULL_SEEDS = 5
@@ -48,7 +49,7 @@ class Study:
         scheduler: str | None = None,
         workers: int | None = None,
         progress: Progress = no_progress,
-        store: Store | None = None,
+        store: CellStore | None = None,
     ) -> None:
         self.out = out
         self.quick = quick
@@ -57,7 +58,7 @@ class Study:
         self.claims: list[Claim] = []
         self.warnings: dict[str, None] = {}
         self._seeds = seeds
-        self._store = store or Store(out)
+        self._store = store or CellStore(out)
         self._blocks: list[Callable[[Page], None]] = []
 
     def seed_count(self, usual: int | None = None) -> int:
@@ -136,12 +137,12 @@ class Study:
         for paragraph in paragraphs:
             page.text(paragraph)
         page.section("Claims")
-        rows: list[list[str | Marked]] = [
+        rows: list[list[str | TableCell]] = [
             [
                 claim.claim,
                 claim.rule.text,
                 *row[1:-1],
-                Marked(row[-1], "good" if claim.holds else "bad"),
+                TableCell(row[-1], "good" if claim.holds else "bad"),
             ]
             for claim in self.claims
             for row in [claim.as_row()]

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from topologies.inputs import cells
-from topologies.inputs.errors import InputError, MachineError
+from cdnbase.errors import InputError, MachineError
+from cdnbase.files import cells
 
 if TYPE_CHECKING:
     import polars as pl

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from controller.experiment import Experiment
 from nodes.protocol import Purpose
-from topologies.inputs.arrays import Floats, Ints
 from topologies.routes import Routes
 
 _MOST_BINS = 120

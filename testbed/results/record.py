@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from cdnbase.arrays import Bools, Ints
 from controller.coordinator import SlotPlan
 from controller.outcomes import Outcomes
 from nodes.protocol import NodeStats
 from testbed.results.ledger import Ledger
-from topologies.inputs.arrays import Bools, Ints
 
 Engine = Literal["emulated", "simulated"]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cdnbase.registry import Registry
 from controller.experiment import Experiment
 from nodes.protocol import Outcome, Purpose
 from testbed.results.record import Run
-from topologies.inputs.registry import Registry
 
 METRICS: Registry[Callable[[Experiment, Run], Mapping[str, float | None]]] = Registry(
     "metric", "testbed.results.metrics"

@@ -6,11 +6,11 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from cdnbase.arrays import Ints
 from controller.coordinator import SlotPlan
 from controller.experiment import Experiment
 from nodes.protocol import NodeStats, Outcome, Purpose
 from testbed.results.record import Run
-from topologies.inputs.arrays import Ints
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 PLACEMENT = {"strategy": pl.String, "slot": pl.Int64, "node": pl.String, "object": pl.String}

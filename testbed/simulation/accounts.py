@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from controller.coordinator import Coordinator
 from controller.outcomes import Outcomes, Paths
 from nodes.protocol import INDEX_ENTRY_BYTES, Outcome, Purpose
 from testbed.results.ledger import Ledger, number_densely
-from topologies.inputs.arrays import Floats, Ints
 
 LOCAL, FAILED = -1, -2
 """In place of a path's number: a hit in the client's private cache, and a failure."""

@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
 from controller.outcomes import Paths
 from controller.strategy import PushStrategy
 from nodes.protocol import Chain
 from nodes.store import Store
 from testbed.results.ledger import number_densely
-from topologies.inputs.arrays import Ints
 from traces.model import Trace
 
 

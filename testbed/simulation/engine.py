@@ -6,36 +6,37 @@ from time import perf_counter
 
 import numpy as np
 
+from cdnbase.progress import Progress, no_progress
 from controller import schedule
-from controller.blame import blaming, parts_of
 from controller.coordinator import Coordinator
-from controller.experiment import Contender, Event, Experiment, Progress, no_progress
+from controller.experiment import Event, Experiment, StrategyConfig
 from controller.outcomes import Paths
 from controller.placement import Moves
+from controller.plugin_errors import naming_plugins, parts_of
 from nodes.protocol import NodeStats, Purpose
 from nodes.store import Store
 from testbed.results.record import Run
 from testbed.simulation.accounts import Accounts
 from testbed.simulation.batch import serve_at_once
-from testbed.simulation.foresight import show_the_future
+from testbed.simulation.future_requests import show_the_future
 from testbed.simulation.one_by_one import Download, OneByOne
 
 _BATCH = 100_000
 
 
 def simulate_one(
-    experiment: Experiment, contender: Contender, progress: Progress = no_progress
+    experiment: Experiment, config: StrategyConfig, progress: Progress = no_progress
 ) -> Run:
-    with blaming(parts_of(contender)):
-        return _Simulation(experiment, contender, progress).run()
+    with naming_plugins(parts_of(config)):
+        return _Simulation(experiment, config, progress).run()
 
 
 class _Simulation:
-    def __init__(self, experiment: Experiment, contender: Contender, progress: Progress) -> None:
+    def __init__(self, experiment: Experiment, config: StrategyConfig, progress: Progress) -> None:
         self._started = perf_counter()
         self._experiment = experiment
         self._progress = progress
-        self._coordinator = Coordinator(experiment, contender, progress)
+        self._coordinator = Coordinator(experiment, config, progress)
         self._sizes: list[int] = experiment.trace.catalogue.size_bytes.tolist()
         count = len(experiment.topology.nodes)
         self._stores = {node: self._new_store(node) for node in experiment.topology.caches}
@@ -44,12 +45,12 @@ class _Simulation:
         self._accounts = Accounts(self._coordinator, self._paths)
         self._evicted = [0] * count
         self._measuring = False
-        if contender.policy.target.foresees:
+        if config.policy.target.foresees:
             show_the_future(self._coordinator, self._stores)
 
     def run(self) -> Run:
         coordinator, trace = self._coordinator, self._experiment.trace
-        task = f"simulating {coordinator.contender.label}"
+        task = f"simulating {coordinator.config.label}"
         for time_s, step in coordinator.steps():
             if isinstance(step, schedule.Replay):
                 for start in range(step.start, step.stop, _BATCH):
@@ -66,7 +67,7 @@ class _Simulation:
             else:
                 self._move(self._handle(step), time_s)
         return Run(
-            coordinator.contender.label,
+            coordinator.config.label,
             "simulated",
             self._accounts.outcomes,
             self._accounts.ledger,
@@ -129,7 +130,7 @@ class _Simulation:
     def _new_store(self, node: int) -> Store:
         coordinator = self._coordinator
         watcher = partial(coordinator.stored, node) if coordinator.watches else None
-        return Store(self._experiment.node_store(coordinator.contender, node), watcher)
+        return Store(self._experiment.node_store(coordinator.config, node), watcher)
 
     def _node_stats(self) -> dict[int, NodeStats]:
         accounts = self._accounts

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
 from controller.outcomes import Paths
 from nodes.store import Store
 from testbed.simulation.accounts import FAILED, LOCAL
-from topologies.inputs.arrays import Ints
 from traces.model import Request, Trace
 
 Download = tuple[int, int, int]
@@ -31,7 +31,7 @@ class OneByOne:
         self._sizes = sizes
         self._private: dict[tuple[int, int], Store] = {}
         self._private_specs = [
-            experiment.private_store(coordinator.contender, site)
+            experiment.private_store(coordinator.config, site)
             for site in range(len(experiment.topology.nodes))
         ]
 

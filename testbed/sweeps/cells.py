@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from topologies.inputs.errors import InputError
-from topologies.inputs.yamlfile import parse_yaml
+from cdnbase.errors import InputError
+from cdnbase.files.yamlfile import parse_yaml
 
 MOST_RUNS = 1_000_000
 _OUR_COLUMNS = ("seed", "strategy", "engine", "metric", "seeds", "mean", "low", "high")

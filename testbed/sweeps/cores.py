@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from topologies.inputs.errors import MachineError
+from cdnbase.errors import MachineError
 
 _held: ContextVar[bool] = ContextVar("held", default=False)
 

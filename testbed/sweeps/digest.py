@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from testbed.plugins import is_users
-from testbed.resolve import Job
+from testbed.plugins.loader import is_users
+from testbed.scenario.resolve import Job
 from testbed.sweeps.measure import Method
 from topologies.spec import describe
 

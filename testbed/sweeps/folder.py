@@ -9,14 +9,14 @@ from typing import Any
 
 import polars as pl
 
+from cdnbase.errors import CdnbedError, InputError
 from testbed.results import folder as files
 from testbed.sweeps.measure import Row
-from testbed.sweeps.store import Store
+from testbed.sweeps.store import CellStore
 from testbed.sweeps.table import Sweep
-from topologies.inputs.errors import CdnbedError, InputError
 
 
-class Folder(Store):
+class Folder(CellStore):
     """A result folder that is free, or that holds earlier work on the same `identity`.
 
     Nothing there changes before there is something to write, so a typing slip costs no results.
@@ -88,6 +88,6 @@ def first_failure(result: Sweep, prefix: str = "") -> CdnbedError:
     return error
 
 
-def write_tables(result: Sweep, store: Store, folder: str = ".") -> None:
+def write_tables(result: Sweep, store: CellStore, folder: str = ".") -> None:
     store.put_table(f"{folder}/runs.csv", result.runs.select(~pl.selectors.list()))
     store.put_table(f"{folder}/sweep.csv", result.table)

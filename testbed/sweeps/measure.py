@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cdnbase.errors import InputError, suggest
 from controller.experiment import Experiment
-from testbed.resolve import Job
 from testbed.results.record import Run
+from testbed.scenario.resolve import Job
 from testbed.sweeps.cores import cores
-from topologies.inputs.errors import InputError, suggest
 
 Row = dict[str, Any]
 Measure = Callable[[Experiment, Run], Mapping[str, Any]]
@@ -54,7 +54,7 @@ class Method:
             return [self._row(experiment, simulate_one(experiment, c)) for c in job.contenders]
 
     def _row(self, experiment: Experiment, run: Run) -> Row:
-        from testbed.results.results import flatten
+        from testbed.results.stored import flatten
         from testbed.results.summary import summarise
 
         row = flatten(summarise(experiment, run)) | {"warnings": list(run.warnings)}

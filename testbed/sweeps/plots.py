@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from cdnbase import units
+from cdnbase.errors import InputError
 from testbed.report import style
 from testbed.sweeps.estimate import Estimate
-from topologies.inputs import units
-from topologies.inputs.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

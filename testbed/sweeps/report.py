@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from testbed.report.formatting import number
 from testbed.report.page import Page
-from testbed.report.words import number
 from testbed.sweeps.table import Sweep
 
 HEADLINE = ("hit_ratio", "cost", "normalised_cost", "push_cost", "latency_ms_mean")

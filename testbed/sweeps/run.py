@@ -5,18 +5,18 @@ from contextlib import closing
 from itertools import chain, product
 from pathlib import Path
 
-from controller.executor import Executor
-from controller.experiment import Progress
-from testbed.plugins import send_by_value
-from testbed.resolve import Job, check_names, resolve
-from testbed.scenario import Scenario
+from cdnbase.errors import CdnbedError, InputError
+from cdnbase.parallel.executor import Executor
+from cdnbase.progress import Progress
+from testbed.plugins.loader import send_by_value
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import Job, check_names, resolve
 from testbed.sweeps.cells import MOST_RUNS, Cell
 from testbed.sweeps.cores import cores
 from testbed.sweeps.digest import digest_of
 from testbed.sweeps.measure import Method, Row
-from testbed.sweeps.store import Store
+from testbed.sweeps.store import CellStore
 from testbed.sweeps.table import Failure, Sweep
-from topologies.inputs.errors import CdnbedError, InputError
 
 _Place = tuple[int, int]
 """A cell's position, and a seed."""
@@ -48,7 +48,7 @@ class Sweeper:
         cells: Sequence[Cell],
         seeds: Sequence[int],
         method: Method,
-        store: Store,
+        store: CellStore,
     ) -> None:
         if len(cells) * len(seeds) > MOST_RUNS:
             raise InputError(f"that makes more than {MOST_RUNS:,} runs; vary less")

@@ -11,7 +11,7 @@ from testbed.results import folder as files
 from testbed.sweeps.measure import Row
 
 
-class Store:
+class CellStore:
     def __init__(self, out: Path | None) -> None:
         self.tables: list[str] = []
         self._top = out

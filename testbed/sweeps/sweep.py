@@ -5,14 +5,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from controller.experiment import Progress, no_progress
-from testbed.scenario import Scenario, Source
+from cdnbase.progress import Progress, no_progress
+from testbed.scenario.load import Scenario, Source
 from testbed.sweeps import folder
 from testbed.sweeps.cells import Cell, grid, seed_list
 from testbed.sweeps.measure import Compute, Measure, Method, is_emulator
 from testbed.sweeps.report import shown_metrics, write_report
 from testbed.sweeps.run import Sweeper, Workers
-from testbed.sweeps.store import Store
+from testbed.sweeps.store import CellStore
 from testbed.sweeps.table import Sweep
 
 
@@ -50,7 +50,7 @@ def sweep(
         "seeds": chosen,
     }
 
-    def run(store: Store) -> Sweep:
+    def run(store: CellStore) -> Sweep:
         sweeper = Sweeper(scenario, listed, chosen, method, store)
         with closing(Workers(scheduler, workers)) as pool:
             sweeper.run(pool, progress, f"sweeping {len(listed) * len(chosen):,} runs")
@@ -60,7 +60,7 @@ def sweep(
         return result
 
     if out is None:
-        return run(Store(None))
+        return run(CellStore(None))
     path = Path(out).expanduser()
     store = folder.Folder(path, "sweep.json", identity, force)
     with store.saying_how_to_resume():

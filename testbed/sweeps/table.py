@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from cdnbase.arrays import Floats
+from cdnbase.errors import CdnbedError, InputError, suggest
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.estimate import Estimate
 from testbed.sweeps.measure import Row
-from topologies.inputs.arrays import Floats
-from topologies.inputs.errors import CdnbedError, InputError, suggest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,6 +1,6 @@
 import pytest
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from topologies.load import load_topology
 
 NAMES = ["origin", "top", "hub", "leaf", "side"]

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from cdnbase.errors import InputError
 from controller.experiment import Choice
 from controller.strategy import Plan, Strategy
-from testbed.resolve import resolve
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
-from topologies.inputs.errors import InputError
 
 
 def east_servers(results):
@@ -65,6 +65,6 @@ def test_an_impossible_plan_or_route_names_its_strategy(line, plan, chain, messa
             return chain
 
     job = resolve(line)
-    contender = replace(job.contenders[0], label="mine", strategy=Choice("wrong", Wrong))
+    config = replace(job.contenders[0], label="mine", strategy=Choice("wrong", Wrong))
     with pytest.raises(InputError, match=f"strategy 'mine' .*{message}"):
-        simulate_one(job.experiment, contender)
+        simulate_one(job.experiment, config)

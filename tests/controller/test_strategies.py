@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cdnbase.errors import InputError
 from controller.demand import Demand
 from controller.shares import Shares
 from controller.solvers.greedy import greedy_placement
-from topologies.inputs.errors import InputError
 
 
 def servers(results):

@@ -1,6 +1,6 @@
 import pytest
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 
 NGINX = {
     "topology.nodes.1": {"name": "core", "role": "cache", "storage": "9MiB", "software": "nginx"},

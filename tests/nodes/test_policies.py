@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from benchmarks.policies import TWINS, hits_of_both, read
+from cdnbase.errors import InputError
+from cdnbase.units import Capacity
 from nodes.policy import POLICIES
 from nodes.store import Store, StoreSpec
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import Capacity
 
 ONLINE = [name for name in POLICIES.summaries() if not POLICIES.get(name).foresees]
 

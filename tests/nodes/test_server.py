@@ -11,15 +11,15 @@ import aiohttp
 import pytest
 import uvloop
 
+from cdnbase.units import Capacity
 from nodes.channel import Channel
 from nodes.client import ClientProcess, ClientSpec, Site
 from nodes.content import Content
 from nodes.policy import POLICIES
 from nodes.process import NodeProcess
 from nodes.protocol import Outcome
-from nodes.server import NodeSpec, Server
+from nodes.server import NodeConfig, Server
 from nodes.store import StoreSpec
-from topologies.inputs.units import Capacity
 
 CONTENT = Content(largest_bytes=2**24)
 ADDRESSES = {0: "127.0.0.1", 1: "127.0.0.2"}
@@ -45,14 +45,14 @@ async def nodes(fake_origin=None):
     store = StoreSpec(Capacity(2**23, True), POLICIES.get("lru"))
     programs = {
         "cache": NodeProcess(
-            NodeSpec(1, 'Zürich, "east"', ADDRESSES, CONTENT, store, 0, port=port)
+            NodeConfig(1, 'Zürich, "east"', ADDRESSES, CONTENT, store, 0, port=port)
         ),
         "client": ClientProcess(ClientSpec({1: Site(None, None)}, ADDRESSES, CONTENT, port=port)),
     }
     if fake_origin:
         await asyncio.start_server(fake_origin, ADDRESSES[0], port)
     else:
-        programs["origin"] = NodeProcess(NodeSpec(0, "origin", ADDRESSES, CONTENT, port=port))
+        programs["origin"] = NodeProcess(NodeConfig(0, "origin", ADDRESSES, CONTENT, port=port))
     receipts, tasks = asyncio.Queue(), []
     net = SimpleNamespace(port=port, receipts=receipts, on_done=lambda *r: receipts.put_nowait(r))
     for name, program in programs.items():
@@ -257,7 +257,7 @@ async def next_answer(reader):
 
 @pytest.mark.parametrize("node", [0, 1])
 @in_loop
-async def test_the_express_lane_answers_and_counts_as_aiohttp_does(node):
+async def test_the_fast_path_answers_and_counts_as_aiohttp_does(node):
     async with nodes() as net:
         await get(net, "/o/7/5000")
         process = net.cache if node else net.origin

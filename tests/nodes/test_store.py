@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cdnbase.units import Capacity
 from nodes.policy import POLICIES
 from nodes.store import Store, StoreSpec
-from topologies.inputs.units import Capacity
 
 
 def store_of(policy, capacity, watcher=None):

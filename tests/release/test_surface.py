@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from testbed.plugins.loader import _REGISTRIES
+
 HERE = Path(__file__).parent
 RELEASES = sorted(HERE.parent.glob("fixtures/surface-*.json"))
 
@@ -56,3 +58,11 @@ A, B = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
 )
 def test_a_change_that_would_break_a_call_is_found(now, faults):
     assert list(breaks([A, B], now)) == faults
+
+
+def test_a_plug_in_may_take_every_built_in_name_that_is_newer_than_the_first_release():
+    first = json.loads((HERE.parent / "fixtures/surface-2d39406.json").read_text())
+    for registry in _REGISTRIES:
+        prefix = f"{registry.kind} "
+        released = {name.removeprefix(prefix) for name in first if name.startswith(prefix)}
+        assert registry._reserved == released

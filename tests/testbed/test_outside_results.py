@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
+from cdnbase.files.file_option import FileText
+from cdnbase.files.sheet import Names, Sheet
 from testbed import InputError
-from testbed.against import TheirLoads
-from testbed.resolve import resolve
 from testbed.results.folder import write_table
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
-from topologies.inputs.file_option import FileText
-from topologies.inputs.sheet import Names, Sheet
+from testbed.validation.against import TheirLoads
 
 SLOTTED = {"trace.requests": 600, "warmup": "10s", "slot": "20s", "topology.storage": "9 objects"}
 LOADS = "src,dst,payload_bytes\norigin,core,458752\ncore,east,262144\ncore,west,196608\n"

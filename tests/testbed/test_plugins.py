@@ -5,7 +5,8 @@ from textwrap import dedent
 import pytest
 
 import testbed
-from testbed import InputError, plugins
+from testbed import InputError
+from testbed.plugins import loader
 
 USE = {
     "strategy": lambda name: {"strategies": [name], "forecast": "oracle"},
@@ -125,7 +126,7 @@ def install(tmp_path, monkeypatch):
         (info / "entry_points.txt").write_text(f"[cdnbed.plugins]\nideas = {module}\n")
         (tmp_path / f"{module}.py").write_text(code)
         monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
-        plugins._load_installed.cache_clear()
+        loader._load_installed.cache_clear()
 
     return package
 

@@ -7,9 +7,9 @@ import yaml
 
 import testbed
 from testbed import InputError, Scenario
-from testbed.resolve import resolve
-from testbed.scenario import BUILT_IN
-from testbed.scenario_schema import Schema
+from testbed.scenario.load import BUILT_IN
+from testbed.scenario.resolve import resolve
+from testbed.scenario.schema import Schema
 
 SHIPPED = json.loads((BUILT_IN.parent / "scenario.schema.json").read_text())
 

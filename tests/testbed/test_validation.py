@@ -83,7 +83,7 @@ def test_an_object_removed_behind_the_controllers_back_is_named(run):
         key = min(session.coordinator.directory.pinned[2])
         await session.cluster.call(session.cluster.nodes[2], "discard", [key])
 
-    results = run("validate", SMALL, {"strategies": ["greedy"]}, meddle=remove)
+    results = run("validate", SMALL, {"strategies": ["greedy"]}, network_hook=remove)
     (lost,) = [check for check in failures(results) if check["check"] == "misplaced objects"]
     assert any(
         lost["detail"] == f"node '{node}' has lost object '{name}'"
@@ -97,7 +97,7 @@ def test_a_misrouted_link_is_named(run):
         core_to_west = f"route replace {node_address(2)} via {arc_address(5)}"
         session.network.hosts.batch(1, "ip", [core_to_west])
 
-    results = run("validate", SMALL, {"strategies": ["edge"]}, meddle=misroute)
+    results = run("validate", SMALL, {"strategies": ["edge"]}, network_hook=misroute)
     named = {check["subject"]: check["detail"] for check in failures(results)}
     assert named.keys() == {"core -> east", "core -> west", "west -> east"}
     assert "a wrong route" in named["core -> east"] and "misrouted" in named["west -> east"]
@@ -112,6 +112,6 @@ def test_stray_traffic_is_named_even_on_an_idle_link(run):
             for _ in range(20):
                 udp.sendto(bytes(1000), (node_address(3), 9))
 
-    results = run("validate", SMALL, {"strategies": ["edge"]}, meddle=stray)
+    results = run("validate", SMALL, {"strategies": ["edge"]}, network_hook=stray)
     named = {check["subject"]: check["detail"] for check in failures(results)}
     assert "stray" in named["east -> west"] and named.keys() <= {"east -> west", "west -> east"}

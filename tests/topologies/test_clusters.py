@@ -3,10 +3,10 @@ from itertools import product
 import numpy as np
 import pytest
 
+from cdnbase.errors import InputError
 from topologies.cities import chinese_cities
 from topologies.clusters import k_means
 from topologies.geo import unit_vectors
-from topologies.inputs.errors import InputError
 
 
 def test_k_means_finds_the_split_that_brute_force_finds():

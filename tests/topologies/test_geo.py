@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from cdnbase.errors import InputError
 from topologies.geo import fibre_delay_s, great_circle_km, nearest_site
-from topologies.inputs.errors import InputError
-from topologies.model import Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Node
 
 
 def test_distances_match_known_ones():

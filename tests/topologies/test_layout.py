@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from topologies.layout import positions
 from topologies.load import load_topology
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 
 
 def places(spec):

@@ -6,10 +6,11 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import Capacity
-from topologies.load import load_topology, survey
-from topologies.model import Link, Node, Topology
+from cdnbase.errors import InputError
+from cdnbase.units import Capacity
+from topologies.load import load_topology, load_with_source
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 from topologies.spec import describe
 
 EVERY_KEY = """\
@@ -144,5 +145,5 @@ def test_a_bad_spec_names_the_mend(tmp_path, spec, message):
 
 def test_a_yaml_topology_is_known_without_its_suffix_and_is_not_repaired(tmp_path):
     (tmp_path / "map.txt").write_text(EVERY_KEY)
-    found = survey("map.txt", tmp_path, 1)
+    found = load_with_source("map.txt", tmp_path, 1)
     assert (found.counts(), len(found.topology.nodes)) == ((4, 2, 2), 4)

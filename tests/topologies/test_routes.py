@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 from topologies.routes import UNREACHABLE, Routes
 
 METRICS = {"cost": lambda link: link.cost, "delay": lambda link: link.delay_s, "hops": lambda _: 1}

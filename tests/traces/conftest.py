@@ -1,7 +1,8 @@
 import pytest
 
-from topologies.inputs.schema import check
-from topologies.model import Link, Node, Topology
+from cdnbase.options import check
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 from traces.load import load_trace
 from traces.readers.files import read_log
 from traces.readers.spec import FileSpec

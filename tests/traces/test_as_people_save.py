@@ -2,9 +2,9 @@ import gzip
 
 import pytest
 
-from topologies.inputs import text
-from topologies.inputs.errors import InputError
-from traces.readers import pile
+from cdnbase.errors import InputError
+from cdnbase.files import text
+from traces.readers import buffer
 
 CLEAN = "time,object,size\n0.5,007,1000\n1.25,café,2000\n2,7,3000\n"
 EXPECTED = [(0.5, "007", 1000), (1.25, "café", 2000), (2, "7", 3000)]
@@ -209,8 +209,8 @@ def test_a_trace_past_the_limit_can_still_be_read_in_part(rows, monkeypatch):
     parts = [{"head": 20}, {"start": "9s", "end": "40s", "head": 5}, {"sample": 0.1}]
     expected = [rows(content, "time object", **part) for part in parts]
     monkeypatch.setattr(text, "BLOCK_BYTES", 300)
-    monkeypatch.setattr(pile, "_THIN_AFTER_ROWS", 50)
-    monkeypatch.setattr(pile, "MAX_REQUESTS", 200)
+    monkeypatch.setattr(buffer, "_THIN_AFTER_ROWS", 50)
+    monkeypatch.setattr(buffer, "MAX_REQUESTS", 200)
     assert [rows(content, "time object", **part) for part in parts] == expected
     with pytest.raises(InputError, match="limit of 200 requests; take a part"):
         rows(content)

@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cdnbase.errors import InputError
 from topologies.distance import distance_km
 from topologies.geo import great_circle_km, nearest_site
-from topologies.inputs.errors import InputError
 from topologies.load import load_topology
-from topologies.model import Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Node
 from traces.load import load_trace
 from traces.locality import measure_locality
 

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 import zstandard
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from traces.load import load_trace
 
 T = 1_700_000_000  # 14 November 2023, 22:13:20 UTC

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from traces.load import load_trace
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from topologies.load import load_topology
 from traces.load import load_trace
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from traces.codes import Codebook, encode
 from traces.log import Log
 from traces.placement import place

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import spearmanr
 
-from topologies.model import Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Node
 from traces import locality
 from traces.load import load_trace
 from traces.locality import load_skew, measure_locality, site_pairs, top_similarities

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cdnbase.errors import InputError
 from controller.demand import Demand
-from topologies.inputs.errors import InputError
 from topologies.load import load_topology
 from traces.generators.ugc import LIFE_DAYS, lifetime_views
 from traces.load import load_trace

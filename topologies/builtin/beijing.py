@@ -8,14 +8,15 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
+from cdnbase.arrays import Floats
+from cdnbase.errors import InputError
+from cdnbase.units import Capacity
 from topologies.builders import TOPOLOGIES
 from topologies.fields import MAX_NODES, Bandwidth, CacheStorage, Cost, Limit
 from topologies.geo import KM_PER_DEGREE, fibre_delay_s, great_circle_km
 from topologies.importers.positions import read_positions
-from topologies.inputs.arrays import Floats
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import Capacity
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 
 WIDTH_KM, HEIGHT_KM = 17.0, 11.0
 CENTRE_LAT, CENTRE_LON = 39.915, 116.397

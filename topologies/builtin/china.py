@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
+from cdnbase.arrays import Floats
+from cdnbase.errors import InputError
+from cdnbase.options import Duration
 from topologies.builders import TOPOLOGIES
 from topologies.clusters import k_means
 from topologies.fields import Bandwidth, CacheStorage
-from topologies.inputs.arrays import Floats
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 
 # The coordinates of each capital, and millions of people in 2020.
 _PROVINCES = {

@@ -13,7 +13,8 @@ from topologies.cities import City, chinese_cities
 from topologies.clusters import k_means
 from topologies.fields import Bandwidth, Cost, Latitude, Longitude
 from topologies.geo import great_circle_km
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 
 _PRICE_CUT = 2
 """Prices lie within this many standard deviations of their mean."""

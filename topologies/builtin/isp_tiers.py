@@ -5,12 +5,13 @@ from typing import Annotated
 from numpy.random import Generator
 from pydantic import Field
 
+from cdnbase.errors import InputError
+from cdnbase.options import Storage
+from cdnbase.units import Capacity
 from topologies.builders import TOPOLOGIES
 from topologies.fields import Bandwidth, Cost, Share, refuse_too_many
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Storage
-from topologies.inputs.units import Capacity
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 
 _Count = Annotated[int, Field(ge=1)]
 _DELAY_S = {"access": 0.001, "metro": 0.001, "core": 0.002, "transit": 0.005}

@@ -6,11 +6,12 @@ The other six cities, and the links between neighbours, are our choice.
 
 from numpy.random import Generator
 
+from cdnbase.units import Capacity
 from topologies.builders import TOPOLOGIES
 from topologies.fields import Bandwidth, CacheStorage, Cost, Limit
 from topologies.geo import fibre_delay_s, great_circle_km
-from topologies.inputs.units import Capacity
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 
 _REGIONS = {
     "Paris": (48.857, 2.352),

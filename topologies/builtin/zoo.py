@@ -2,8 +2,8 @@
 
 from importlib.resources import files
 
-from topologies.importers.sketch import Edge, Place, Sketch
-from topologies.inputs.errors import InputError, suggest
+from cdnbase.errors import InputError, suggest
+from topologies.importers.raw_map import RawLink, RawMap, RawNode
 
 ZOO = "zoo:"
 
@@ -14,7 +14,7 @@ def zoo_names() -> list[str]:
     return sorted(name.removesuffix(".json") for name in names if name.endswith(".json"))
 
 
-def read_zoo(name: str) -> Sketch:
+def read_zoo(name: str) -> RawMap:
     """The map that `zoo:NAME` stands for, in any letter case."""
     import topohub
 
@@ -25,12 +25,12 @@ def read_zoo(name: str) -> Sketch:
             f"topology: the Topology Zoo has no '{wanted}'. {suggest(wanted, known.values())}"
         )
     data = topohub.get(f"topozoo/{network}")
-    return Sketch(
+    return RawMap(
         name=f"{ZOO}{network}",
         where=name,
         places={
-            str(node["id"]): Place(node.get("name"), lat=node["pos"][1], lon=node["pos"][0])
+            str(node["id"]): RawNode(node.get("name"), lat=node["pos"][1], lon=node["pos"][0])
             for node in data["nodes"]
         },
-        edges=[Edge(str(edge["source"]), str(edge["target"])) for edge in data["edges"]],
+        edges=[RawLink(str(edge["source"]), str(edge["target"])) for edge in data["edges"]],
     )

@@ -1,1 +1,1 @@
-"""Maps made by others: each reader gives a `Sketch`, and `complete` makes it a `Topology`."""
+"""Maps made by others: each reader gives a `RawMap`, and `complete` makes it a `Topology`."""

@@ -3,55 +3,56 @@
 from collections import Counter
 from typing import Any
 
+from cdnbase.errors import InputError, suggest
+from cdnbase.options import check
+from cdnbase.units import format_duration, format_rate
 from topologies.fields import UNLIMITED
 from topologies.importers.delays import link_delays
 from topologies.importers.options import MapOptions
+from topologies.importers.raw_map import RawMap
 from topologies.importers.repair import repair, unused
-from topologies.importers.sketch import Sketch
-from topologies.inputs.errors import InputError, suggest
-from topologies.inputs.schema import check
-from topologies.inputs.units import format_duration, format_rate
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 from topologies.spec import NodeSpec
 
 
-def complete(sketch: Sketch, options: MapOptions) -> Topology:
+def complete(raw: RawMap, options: MapOptions) -> Topology:
     """The repaired map. If it has no origin it gets one more node, as origins forward nothing."""
-    sketch = repair(sketch)
-    links = _links(sketch, options)
+    raw = repair(raw)
+    links = _links(raw, options)
     degree = Counter(end for link in links for end in (link.a, link.b))
-    origins = _own_origins(sketch, degree, options)
-    ranked = sorted((n for n in sketch.places if n not in origins), key=lambda n: -degree[n])
-    nodes = _nodes(sketch, origins, _caches(sketch, ranked, options), options)
+    origins = _own_origins(raw, degree, options)
+    ranked = sorted((n for n in raw.places if n not in origins), key=lambda n: -degree[n])
+    nodes = _nodes(raw, origins, _caches(raw, ranked, options), options)
     if not origins:
-        links.append(_uplink(sketch, ranked[0], options))
+        links.append(_uplink(raw, ranked[0], options))
         nodes.append(Node(links[-1].a, "origin"))
-    priced = any(edge.cost is not None for edge in sketch.edges)
+    priced = any(edge.cost is not None for edge in raw.edges)
     return Topology(
         nodes=tuple(nodes),
         links=tuple(links),
         routing=options.routing or ("cost" if priced else "delay"),
         cost_per_bytes=options.cost_per,
-        name=sketch.name,
-        notes=tuple(sketch.notes),
+        name=raw.name,
+        notes=tuple(raw.notes),
     )
 
 
-def _own_origins(sketch: Sketch, degree: Counter[str], options: MapOptions) -> list[str]:
-    origins = [name for name, place in sketch.places.items() if place.keys.get("role") == "origin"]
+def _own_origins(raw: RawMap, degree: Counter[str], options: MapOptions) -> list[str]:
+    origins = [name for name, place in raw.places.items() if place.keys.get("role") == "origin"]
     if origins and options.origin is not None:
         raise InputError(f"topology: origin: '{origins[0]}' is the origin already; remove the key")
     if not origins and options.origin is None and degree["origin"] == 1:
-        sketch.notes.append("took the node called 'origin' for the origin")
+        raw.notes.append("took the node called 'origin' for the origin")
         return ["origin"]
     return origins
 
 
-def _uplink(sketch: Sketch, best_linked: str, options: MapOptions) -> Link:
-    origin = unused("origin", set(sketch.places))
-    gateway = best_linked if options.origin is None else _find(sketch, options.origin, "origin")
+def _uplink(raw: RawMap, best_linked: str, options: MapOptions) -> Link:
+    origin = unused("origin", set(raw.places))
+    gateway = best_linked if options.origin is None else _find(raw, options.origin, "origin")
     rule = ", which has the most links," if options.origin is None else ""
-    sketch.notes.append(
+    raw.notes.append(
         f"attached the new node '{origin}' to {gateway}{rule} at "
         f"{format_duration(options.origin_delay)} and cost {options.origin_cost:g} "
         "(options: origin, origin_delay, origin_cost)"
@@ -60,60 +61,60 @@ def _uplink(sketch: Sketch, best_linked: str, options: MapOptions) -> Link:
     return Link(origin, gateway, delay_s, options.bandwidth, cost, "transit")
 
 
-def _caches(sketch: Sketch, ranked: list[str], options: MapOptions) -> set[str]:
-    marked = [name for name in ranked if sketch.places[name].keys.get("role") == "cache"]
+def _caches(raw: RawMap, ranked: list[str], options: MapOptions) -> set[str]:
+    marked = [name for name in ranked if raw.places[name].keys.get("role") == "cache"]
     if options.caches is None and marked:
         caches, which = marked, "the nodes whose role is cache"
     elif options.caches in (None, "all"):
-        caches = [name for name in ranked if options.caches or not _is_router(sketch, name)]
+        caches = [name for name in ranked if options.caches or not _is_router(raw, name)]
         which = "every node" if caches == ranked else "every node without a role"
     elif isinstance(options.caches, list):
-        caches, which = [_find(sketch, n, "caches") for n in options.caches], "the listed nodes"
+        caches, which = [_find(raw, n, "caches") for n in options.caches], "the listed nodes"
     elif options.caches <= len(ranked):
         caches, which = ranked[: options.caches], f"the {options.caches} nodes with the most links"
     else:
-        raise InputError(f"topology: caches: {sketch.name} has only {len(ranked)} nodes for them")
-    sketch.notes.append(f"put a cache at {which} (option: caches)")
-    if unsized := sum("storage" not in sketch.places[name].keys for name in caches):
-        sketch.notes.append(
+        raise InputError(f"topology: caches: {raw.name} has only {len(ranked)} nodes for them")
+    raw.notes.append(f"put a cache at {which} (option: caches)")
+    if unsized := sum("storage" not in raw.places[name].keys for name in caches):
+        raw.notes.append(
             f"assumed storage of {options.storage or UNLIMITED} at {unsized:,} of "
             f"{len(caches):,} caches (option: storage)"
         )
     return set(caches)
 
 
-def _is_router(sketch: Sketch, name: str) -> bool:
-    return sketch.places[name].keys.get("role") == "router"
+def _is_router(raw: RawMap, name: str) -> bool:
+    return raw.places[name].keys.get("role") == "router"
 
 
-def _nodes(sketch: Sketch, origins: list[str], caches: set[str], options: MapOptions) -> list[Node]:
+def _nodes(raw: RawMap, origins: list[str], caches: set[str], options: MapOptions) -> list[Node]:
     # Without roles, moving the caches must not move the clients too.
-    clients_everywhere = not any(place.keys for place in sketch.places.values())
+    clients_everywhere = not any(place.keys for place in raw.places.values())
     if clients_everywhere:
-        sketch.notes.append("put equal numbers of clients at every node but the origin")
+        raw.notes.append("put equal numbers of clients at every node but the origin")
     nodes = []
-    for name, place in sketch.places.items():
+    for name, place in raw.places.items():
         role = "origin" if name in origins else "cache" if name in caches else "router"
         keys: dict[str, Any] = {"name": name, "lat": place.lat, "lon": place.lon}
         if role == "cache":
             keys |= {"storage": options.storage or UNLIMITED, "sessions": options.sessions}
         if clients_everywhere and role != "origin":
             keys["clients"] = 1
-        spec = check(NodeSpec, {**keys, **place.keys, "role": role}, f"{sketch.where}: {name}")
+        spec = check(NodeSpec, {**keys, **place.keys, "role": role}, f"{raw.where}: {name}")
         nodes.append(Node(**dict(spec)))
     return nodes
 
 
-def _find(sketch: Sketch, name: str, key: str) -> str:
-    if name not in sketch.places:
+def _find(raw: RawMap, name: str, key: str) -> str:
+    if name not in raw.places:
         raise InputError(
-            f"topology: {key}: the connected part of {sketch.name} has no node '{name}'. "
-            + suggest(name, sketch.places)
+            f"topology: {key}: the connected part of {raw.name} has no node '{name}'. "
+            + suggest(name, raw.places)
         )
     return name
 
 
-def _links(sketch: Sketch, options: MapOptions) -> list[Link]:
+def _links(raw: RawMap, options: MapOptions) -> list[Link]:
     links = [
         Link(
             edge.a,
@@ -127,13 +128,13 @@ def _links(sketch: Sketch, options: MapOptions) -> list[Link]:
             queue_bytes=edge.queue_bytes,
             jitter_s=edge.jitter_s or 0.0,
         )
-        for edge, delay_s in zip(sketch.edges, link_delays(sketch, options.delay), strict=True)
+        for edge, delay_s in zip(raw.edges, link_delays(raw, options.delay), strict=True)
     ]
     rate = format_rate(options.bandwidth) if options.bandwidth else UNLIMITED
-    if unrated := sum(not edge.bandwidth_bps for edge in sketch.edges):
-        sketch.notes.append(
+    if unrated := sum(not edge.bandwidth_bps for edge in raw.edges):
+        raw.notes.append(
             f"assumed {rate} bandwidth on {unrated:,} of {len(links):,} links (option: bandwidth)"
         )
-    if unpriced := sum(edge.cost is None for edge in sketch.edges):
-        sketch.notes.append(f"assumed a cost of 1 on {unpriced:,} of {len(links):,} links")
+    if unpriced := sum(edge.cost is None for edge in raw.edges):
+        raw.notes.append(f"assumed a cost of 1 on {unpriced:,} of {len(links):,} links")
     return links

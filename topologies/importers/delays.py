@@ -3,17 +3,17 @@
 from statistics import median
 
 from topologies.geo import fibre_delay_s, great_circle_km
-from topologies.importers.sketch import Edge, Sketch, listing
+from topologies.importers.raw_map import RawLink, RawMap, listing
 
 # Maps put every router of a city at one point. This is a short run of fibre between two of them.
 _SAME_CITY_KM = 10.0
 _FALLBACK_DELAY_S = 0.001
 
 
-def link_delays(sketch: Sketch, default_s: float | None) -> list[float]:
-    """The delay of each edge. What was assumed is added to the sketch's notes."""
-    delays = {edge: edge.delay_s for edge in sketch.edges if edge.delay_s is not None}
-    lengths = {edge: _length_km(sketch, edge) for edge in sketch.edges if edge not in delays}
+def link_delays(raw: RawMap, default_s: float | None) -> list[float]:
+    """The delay of each edge. What was assumed is added to the raw map's notes."""
+    delays = {edge: edge.delay_s for edge in raw.edges if edge.delay_s is not None}
+    lengths = {edge: _length_km(raw, edge) for edge in raw.edges if edge not in delays}
     measured = {edge: km for edge, km in lengths.items() if km is not None}
     delays |= {edge: float(fibre_delay_s(km or _SAME_CITY_KM)) for edge, km in measured.items()}
     unknown = [edge for edge in lengths if edge not in measured]
@@ -21,27 +21,27 @@ def link_delays(sketch: Sketch, default_s: float | None) -> list[float]:
     if assumed_s is None:
         assumed_s = round(median(delays.values()), 9) if delays else _FALLBACK_DELAY_S
     if measured:
-        sketch.notes.append(
-            f"took the delay of {len(measured):,} of {len(sketch.edges):,} links "
+        raw.notes.append(
+            f"took the delay of {len(measured):,} of {len(raw.edges):,} links "
             "from their length, at 200 km per ms"
         )
-    if any(place.lat is not None for place in sketch.places.values()):
-        unplaced = (name for name, place in sketch.places.items() if place.lat is None)
-        sketch.notes += listing("nodes without coordinates", unplaced)
-    sketch.notes += listing(
+    if any(place.lat is not None for place in raw.places.values()):
+        unplaced = (name for name, place in raw.places.items() if place.lat is None)
+        raw.notes += listing("nodes without coordinates", unplaced)
+    raw.notes += listing(
         f"assumed {_SAME_CITY_KM:g} km for links of zero length",
         (f"{edge.a} - {edge.b}" for edge, km in measured.items() if not km),
     )
     rule = ", the median," if delays and default_s is None else ""
-    sketch.notes += listing(
+    raw.notes += listing(
         f"assumed a delay of {assumed_s * 1000:.3g} ms{rule} for links of unknown length",
         (f"{edge.a} - {edge.b}" for edge in unknown),
     )
-    return [delays.get(edge, assumed_s) for edge in sketch.edges]
+    return [delays.get(edge, assumed_s) for edge in raw.edges]
 
 
-def _length_km(sketch: Sketch, edge: Edge) -> float | None:
-    a, b = sketch.places[edge.a], sketch.places[edge.b]
+def _length_km(raw: RawMap, edge: RawLink) -> float | None:
+    a, b = raw.places[edge.a], raw.places[edge.b]
     if edge.length_km is not None:
         return edge.length_km
     if a.lat is None or a.lon is None or b.lat is None or b.lon is None:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
+from cdnbase.errors import InputError
+from cdnbase.files.text import as_text, read_blocks
 from topologies.importers.gml import read_gml
 from topologies.importers.graphml import read_graphml
 from topologies.importers.linklist import read_link_list
@@ -13,8 +15,6 @@ from topologies.importers.nodelink import read_node_link
 from topologies.importers.records import Records
 from topologies.importers.rocketfuel import read_rocketfuel
 from topologies.importers.sndlib import read_sndlib
-from topologies.inputs.errors import InputError
-from topologies.inputs.text import as_text, read_blocks
 
 MAX_FILE_BYTES = 32 * 2**20
 

@@ -2,8 +2,8 @@
 
 from xml.etree.ElementTree import Element
 
+from topologies.importers.raw_map import listing
 from topologies.importers.records import Records
-from topologies.importers.sketch import listing
 from topologies.importers.xmltree import line, parse_xml, required
 
 

@@ -1,4 +1,4 @@
-"""From a file's records to a sketch: checked keys, coordinates and quantities."""
+"""From a file's records to a raw: checked keys, coordinates and quantities."""
 
 import re
 from collections.abc import Iterable
@@ -6,14 +6,14 @@ from dataclasses import replace
 from typing import Any, get_args
 from unicodedata import normalize
 
+from cdnbase.errors import InputError, suggest
 from topologies.importers.attributes import node_attribute
 from topologies.importers.measures import Measures, given
 from topologies.importers.numbers import AmbiguityError
 from topologies.importers.options import UnitOptions
+from topologies.importers.raw_map import RawLink, RawMap, RawNode, listing
 from topologies.importers.records import Record, Records
-from topologies.importers.sketch import Edge, Place, Sketch, listing
-from topologies.inputs.errors import InputError, suggest
-from topologies.model import Role
+from topologies.network_map import Role
 from topologies.spec import NodeSpec
 
 MAX_MALFORMED_ROWS = 20
@@ -22,18 +22,18 @@ MAX_MALFORMED_SHARE = 0.25
 _OWN_KEYS = set(NodeSpec.model_fields) - {"name", "lat", "lon"}
 
 
-def interpret(records: Records, name: str, options: UnitOptions) -> Sketch:
-    sketch = Sketch(name, records.where, notes=list(records.notes))
-    _add_places(records, sketch)
-    _add_edges(records, Measures(records, options), sketch)
+def interpret(records: Records, name: str, options: UnitOptions) -> RawMap:
+    raw = RawMap(name, records.where, notes=list(records.notes))
+    _add_places(records, raw)
+    _add_edges(records, Measures(records, options), raw)
     if records.is_link_list:
-        sketch.notes += listing("kept apart nodes whose names look alike", _alike(sketch.places))
-    arcs = {(edge.a, edge.b) for edge in sketch.edges if edge.a != edge.b}
+        raw.notes += listing("kept apart nodes whose names look alike", _alike(raw.places))
+    arcs = {(edge.a, edge.b) for edge in raw.edges if edge.a != edge.b}
     both_ways = any((b, a) in arcs for a, b in arcs)
-    sketch.directed = both_ways if records.directed is None else records.directed
+    raw.directed = both_ways if records.directed is None else records.directed
     if both_ways and records.directed is None:
-        sketch.notes.append("took rows with swapped ends for the two directions of one link")
-    return sketch
+        raw.notes.append("took rows with swapped ends for the two directions of one link")
+    return raw
 
 
 def _alike(names: Iterable[str]) -> list[str]:
@@ -45,7 +45,7 @@ def _alike(names: Iterable[str]) -> list[str]:
     return [" and ".join(group[:3]) for group in groups.values() if len(group) > 1]
 
 
-def _add_places(records: Records, sketch: Sketch) -> None:
+def _add_places(records: Records, raw: RawMap) -> None:
     has_roles = any(
         node_attribute(name) == "role" and str(value).strip().lower() in get_args(Role)
         for node in records.nodes
@@ -56,7 +56,7 @@ def _add_places(records: Records, sketch: Sketch) -> None:
     misplaced = []
     for node in records.nodes:
         (key,) = node.keys
-        if key in sketch.places:
+        if key in raw.places:
             raise records.fault(node.line, f"the node '{key}' is given twice; keep one")
         values = {node_attribute(name): value for name, value in given(node.attributes).items()}
         ignored |= {
@@ -73,15 +73,15 @@ def _add_places(records: Records, sketch: Sketch) -> None:
         if not point and values.keys() & {"lat", "lon"}:
             misplaced.append(label or key)
         lat, lon = point or (None, None)
-        sketch.places[key] = Place(label, lat, lon, own)
-    if len(misplaced) > max(1, len(sketch.places) / 4):
+        raw.places[key] = RawNode(label, lat, lon, own)
+    if len(misplaced) > max(1, len(raw.places) / 4):
         # Pixels, or latitude and longitude swapped: the rest are in range only by chance.
-        sketch.places = {k: replace(p, lat=None, lon=None) for k, p in sketch.places.items()}
+        raw.places = {k: replace(p, lat=None, lon=None) for k, p in raw.places.items()}
         what = "dropped all coordinates, because many are no latitude and longitude"
     else:
         what = "dropped coordinates that are no latitude and longitude"
-    sketch.notes += listing(what, misplaced)
-    sketch.notes += listing("ignored attributes of nodes", ignored, shown=10)
+    raw.notes += listing(what, misplaced)
+    raw.notes += listing("ignored attributes of nodes", ignored, shown=10)
 
 
 def _label(node: Record) -> str | None:
@@ -100,34 +100,34 @@ def _point(values: dict[str, Any]) -> tuple[float, float] | None:
     return (lat, lon) if abs(lat) <= 90 and abs(lon) <= 180 else None
 
 
-def _add_edges(records: Records, measures: Measures, sketch: Sketch) -> None:
+def _add_edges(records: Records, measures: Measures, raw: RawMap) -> None:
     malformed = list(records.malformed)
     for link in records.links:
         try:
-            sketch.edges.append(_edge(link, records, measures, sketch))
+            raw.edges.append(_edge(link, records, measures, raw))
         except InputError as error:
             if isinstance(error, AmbiguityError) or not records.is_link_list:
                 raise records.fault(link.line, f"link {' - '.join(link.keys)}: {error}") from None
             malformed.append((link.line or 0, str(error)))
     malformed.sort()
-    rows = len(malformed) + len(sketch.edges)
+    rows = len(malformed) + len(raw.edges)
     if len(malformed) > min(MAX_MALFORMED_ROWS, MAX_MALFORMED_SHARE * rows):
         line, cause = malformed[0]
         raise records.fault(line, f"{cause} (malformed rows: {len(malformed):,} of {rows:,})")
     skipped = (f"line {line} ({cause})" for line, cause in malformed)
-    sketch.notes += listing("skipped malformed rows", skipped, shown=MAX_MALFORMED_ROWS)
+    raw.notes += listing("skipped malformed rows", skipped, shown=MAX_MALFORMED_ROWS)
     try:
-        sketch.notes += measures.finish()
+        raw.notes += measures.finish()
     except AmbiguityError as error:
         raise records.fault(None, str(error)) from None
-    sketch.notes += listing("ignored attributes of links", measures.ignored, shown=10)
+    raw.notes += listing("ignored attributes of links", measures.ignored, shown=10)
 
 
-def _edge(link: Record, records: Records, measures: Measures, sketch: Sketch) -> Edge:
+def _edge(link: Record, records: Records, measures: Measures, raw: RawMap) -> RawLink:
     edge = measures.edge(link)
     for end in link.keys:
-        if end not in sketch.places:
+        if end not in raw.places:
             if not records.is_link_list:
-                raise InputError(f"there is no node '{end}'. {suggest(end, sketch.places)}")
-            sketch.places[end] = Place()
+                raise InputError(f"there is no node '{end}'. {suggest(end, raw.places)}")
+            raw.places[end] = RawNode()
     return edge

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice, repeat
 
+from cdnbase.files.delimited import HEADER_SEARCH_LINES, MAX_LINES_IN_A_ROW, SEPARATORS, trimmed
 from topologies.importers.attributes import recognise
 from topologies.importers.records import Records
-from topologies.inputs.delimited import HEADER_SEARCH_LINES, MAX_LINES_IN_A_ROW, SEPARATORS, trimmed
 
 _END_NAMES = [
     ("source", "target"),

@@ -4,15 +4,15 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from cdnbase import units
+from cdnbase.errors import InputError
+from cdnbase.files.cells import ABSENT
 from topologies.fields import UNLIMITED, parse_share
 from topologies.importers.attributes import Meaning, recognise
 from topologies.importers.numbers import AmbiguityError, decimal_mark, split_number
 from topologies.importers.options import UnitOptions
+from topologies.importers.raw_map import RawLink
 from topologies.importers.records import Record, Records
-from topologies.importers.sketch import Edge
-from topologies.inputs import units
-from topologies.inputs.cells import ABSENT
-from topologies.inputs.errors import InputError
 
 _KM = {"km": 1.0, "m": 0.001, "mi": 1.609344, "miles": 1.609344}
 _LARGEST = 1e18
@@ -53,7 +53,7 @@ class Measures:
             self._notes["read numbers with a decimal comma, and 1.000 as a thousand"] = None
         self._longest_bare_delay = 0.0
 
-    def edge(self, link: Record) -> Edge:
+    def edge(self, link: Record) -> RawLink:
         attributes = given(link.attributes)
         known = [(meaning, name) for name in attributes if (meaning := recognise(name))]
         values: dict[str, Any] = {}
@@ -75,7 +75,7 @@ class Measures:
         if "LinkSpeedRaw" in link.attributes:
             attributes = {k: v for k, v in attributes.items() if not k.startswith("Link")}
         self.ignored |= dict.fromkeys(attributes)
-        return Edge(link.keys[0], link.keys[1], **values)
+        return RawLink(link.keys[0], link.keys[1], **values)
 
     def finish(self) -> list[str]:
         """What was assumed, once every link is read."""

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cdnbase.files.yamlfile import parse_yaml
 from topologies.importers.records import Records
-from topologies.inputs.yamlfile import parse_yaml
 
 
 def read_networkx(graph: Any, records: Records) -> None:

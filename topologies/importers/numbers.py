@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from topologies.inputs.cells import EITHER_MARK, DecimalMark
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
+from cdnbase.files.cells import EITHER_MARK, DecimalMark
 
 _NUMBER = re.compile(r"([-+]?[\d.,]*\d[\d.,]*)([eE][-+]?\d{1,3})?\s*(\D*)")
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator, WithJsonSchema
 
+from cdnbase.errors import InputError
+from cdnbase.files.cells import DecimalMark
+from cdnbase.options import Duration, Model
+from cdnbase.units import Capacity
 from topologies.fields import Bandwidth, CacheStorage, Cost, CostPer, Limit
 from topologies.importers.formats import Format
-from topologies.inputs.cells import DecimalMark
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration, Model
-from topologies.inputs.units import Capacity
-from topologies.model import Routing
+from topologies.network_map import Routing
 
 
 def _parse_caches(value: object) -> str | int | list[str] | None:

@@ -6,11 +6,11 @@ from unicodedata import normalize
 
 import numpy as np
 
+from cdnbase.arrays import Floats
+from cdnbase.errors import InputError
+from cdnbase.files.delimited import SEPARATORS, possible_headers, rows_below, trimmed
+from cdnbase.files.text import read_text
 from topologies.importers.attributes import node_attribute
-from topologies.inputs.arrays import Floats
-from topologies.inputs.delimited import SEPARATORS, possible_headers, rows_below, trimmed
-from topologies.inputs.errors import InputError
-from topologies.inputs.text import read_text
 
 _AXES = {"lat": ("latitude", 90, "NS"), "lon": ("longitude", 180, "EW")}
 _DEGREES = re.compile(r"([-+]?)((?:\d+[.,]?\d*|[.,]\d+)(?:E[-+]?\d{1,2})?)\s*°?\s*([NSEW]?)")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
+from cdnbase.errors import InputError
 from topologies.fields import MAX_LINKS, MAX_NODES
-from topologies.inputs.errors import InputError
 
 MAX_LINE_CHARACTERS = 65_536
 MAX_DEPTH = 50

@@ -1,32 +1,32 @@
-"""Makes a sketch one connected, simple graph with unique names, and notes each change."""
+"""Makes a raw map one connected, simple graph with unique names, and notes each change."""
 
 from collections import Counter
 from dataclasses import replace
 
-from topologies.importers.sketch import Edge, Sketch, listing
+from topologies.importers.raw_map import RawLink, RawMap, listing
 
 
-def repair(sketch: Sketch) -> Sketch:
+def repair(raw: RawMap) -> RawMap:
     """A copy whose keys are the nodes' final names."""
-    kept, *dropped = sketch.components()
-    notes = list(sketch.notes)
-    names = _names(sketch, notes)
+    kept, *dropped = raw.components()
+    notes = list(raw.notes)
+    names = _names(raw, notes)
     notes += listing(
         f"kept the largest of {len(dropped) + 1} components, and dropped the other nodes",
         (names[key] for part in dropped for key in part),
     )
-    places = {names[key]: sketch.places[key] for key in kept}
+    places = {names[key]: raw.places[key] for key in kept}
     edges = [
         replace(edge, a=names[edge.a], b=names[edge.b])
-        for edge in sketch.edges
+        for edge in raw.edges
         if names[edge.a] in places
     ]
     notes += listing("dropped self-loops", (edge.a for edge in edges if edge.a == edge.b))
-    links = _merge([edge for edge in edges if edge.a != edge.b], sketch.directed, notes)
+    links = _merge([edge for edge in edges if edge.a != edge.b], raw.directed, notes)
     # Ties between paths are settled by link order, which differs between two files of one map.
     position = {name: number for number, name in enumerate(places)}
     links.sort(key=lambda link: sorted((position[link.a], position[link.b])))
-    return Sketch(sketch.name, sketch.where, places=places, edges=links, notes=notes)
+    return RawMap(raw.name, raw.where, places=places, edges=links, notes=notes)
 
 
 def unused(name: str, taken: set[str]) -> str:
@@ -38,8 +38,8 @@ def unused(name: str, taken: set[str]) -> str:
     return candidate
 
 
-def _names(sketch: Sketch, notes: list[str]) -> dict[str, str]:
-    labels = {key: place.label for key, place in sketch.places.items()}
+def _names(raw: RawMap, notes: list[str]) -> dict[str, str]:
+    labels = {key: place.label for key, place in raw.places.items()}
     uses = Counter(labels.values())
     names = {key: label for key, label in labels.items() if label and uses[label] == 1}
     taken = set(names.values())
@@ -55,8 +55,8 @@ def _names(sketch: Sketch, notes: list[str]) -> dict[str, str]:
     return names
 
 
-def _merge(edges: list[Edge], directed: bool, notes: list[str]) -> list[Edge]:
-    bundles: dict[frozenset[str], list[Edge]] = {}
+def _merge(edges: list[RawLink], directed: bool, notes: list[str]) -> list[RawLink]:
+    bundles: dict[frozenset[str], list[RawLink]] = {}
     for edge in edges:
         bundles.setdefault(frozenset((edge.a, edge.b)), []).append(edge)
     links, parallel, one_way, unequal = [], [], [], []
@@ -85,8 +85,8 @@ def _merge(edges: list[Edge], directed: bool, notes: list[str]) -> list[Edge]:
     return links
 
 
-def _side_by_side(edges: list[Edge]) -> Edge:
-    def length(edge: Edge) -> list[float]:
+def _side_by_side(edges: list[RawLink]) -> RawLink:
+    def length(edge: RawLink) -> list[float]:
         measures = (edge.delay_s, edge.length_km, edge.cost)
         return [float("inf") if measure is None else measure for measure in measures]
 

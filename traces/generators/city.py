@@ -10,10 +10,10 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
+from cdnbase.units import HOUR_S
 from topologies.geo import KM_PER_DEGREE, coordinates, nearest_site
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import HOUR_S
 from topologies.model import Topology
 from traces.draws import draw, draw_from_rows, zipf_shares
 from traces.generate import GENERATORS

@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import HOUR_S
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
+from cdnbase.units import HOUR_S
 from topologies.model import Topology
 from traces.draws import site_weights, zipf_shares
 from traces.generate import GENERATORS

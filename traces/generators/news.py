@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from topologies.inputs.arrays import Floats
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration
-from topologies.inputs.units import DAY_S
+from cdnbase.arrays import Floats
+from cdnbase.errors import InputError
+from cdnbase.options import Duration
+from cdnbase.units import DAY_S
 from topologies.model import Topology
 from traces.draws import site_weights, zipf_shares
 from traces.generate import GENERATORS

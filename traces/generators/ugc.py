@@ -11,10 +11,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
+from cdnbase.units import DAY_S
 from topologies.fields import Share
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import DAY_S
 from topologies.model import Topology
 from traces.draws import draw_from_rows, site_weights
 from traces.generate import GENERATORS

@@ -7,8 +7,8 @@ grounds.
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.units import DAY_S, HOUR_S
+from cdnbase.arrays import Floats, Ints
+from cdnbase.units import DAY_S, HOUR_S
 from topologies.model import Topology
 from traces.draws import draw, draw_sites, zipf_shares
 from traces.generate import GENERATORS

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from traces.readers.batch import Batch, Source
 from traces.readers.fields import match
 from traces.readers.spec import FileSpec

@@ -5,7 +5,7 @@ import re
 
 import polars as pl
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from traces.readers.fields import option
 
 _PARTS = (

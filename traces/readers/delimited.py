@@ -7,7 +7,7 @@ from functools import cache
 
 import polars as pl
 
-from topologies.inputs.delimited import MAX_LINES_IN_A_ROW
+from cdnbase.files.delimited import MAX_LINES_IN_A_ROW
 from traces.readers.batch import Batch
 from traces.readers.fields import Column
 from traces.readers.lines import Block

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from topologies.inputs.errors import InputError, suggest
+from cdnbase.errors import InputError, suggest
 
 # Column names in lower case without punctuation. Where a file has several, the first here wins.
 _NAMES = {

@@ -8,13 +8,13 @@ from typing import TypeVar
 
 import polars as pl
 
-from topologies.inputs.errors import InputError
-from topologies.inputs.text import as_utf8, read_blocks
-from topologies.inputs.units import DAY_S
+from cdnbase.errors import InputError
+from cdnbase.files.text import as_utf8, read_blocks
+from cdnbase.units import DAY_S
 from traces.log import Log
 from traces.readers.batch import Source
 from traces.readers.binary import BINARY_FORMATS, is_oracle, open_oracle, open_parquet
-from traces.readers.pile import Pile
+from traces.readers.buffer import RequestBuffer
 from traces.readers.rows import RowReader
 from traces.readers.spec import FileSpec
 from traces.readers.text import open_text
@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 def read_log(spec: FileSpec) -> Log:
     """The chosen requests of a resolved spec, merged in time order."""
-    pile, paths = Pile(spec), spec.paths
+    buffer, paths = RequestBuffer(spec), spec.paths
     where = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
     ignored = malformed = 0
     formats: dict[str, None] = {}
@@ -40,27 +40,27 @@ def read_log(spec: FileSpec) -> Log:
             if source is None:
                 notes.append(f"{path.name}: is empty")
                 continue
-            reader = RowReader(source, path, spec, pile.seen)
+            reader = RowReader(source, path, spec, buffer.seen)
             for rows in _one_ahead(map(reader.read, _one_ahead(source.batches))):
-                pile.add(rows, path, typed=source.format not in BINARY_FORMATS)
+                buffer.add(rows, path, typed=source.format not in BINARY_FORMATS)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"{path}: is damaged or of another format: {cause:.200}") from None
         notes += [f"{path.name}: {note}" for note in reader.finish()]
         ignored, malformed = ignored + reader.tally.ignored, malformed + reader.tally.malformed
         formats[source.format] = None
-    if not pile.seen:
+    if not buffer.seen:
         cause = f"its {ignored:,} rows are not a GET with status 200, 206 or 304"
         raise InputError(
             f"{where}: holds no request: {cause if ignored else 'it has no data rows'}"
         )
 
-    table = pile.chosen(spec)
+    table = buffer.chosen(spec)
     if not len(table):
-        raise spec.nothing_kept(where, pile.last_s - pile.first_s)
-    if len(table) < pile.seen:
-        notes.append(kept_note(len(table), pile.seen))
-    if (years := (pile.last_s - pile.first_s) / _YEAR_S) > 10:
+        raise spec.nothing_kept(where, buffer.last_s - buffer.first_s)
+    if len(table) < buffer.seen:
+        notes.append(kept_note(len(table), buffer.seen))
+    if (years := (buffer.last_s - buffer.first_s) / _YEAR_S) > 10:
         notes.append(f"the times span {years:,.0f} years; if they are not seconds, set time_format")
     return Log(
         table.rows,
@@ -70,7 +70,7 @@ def read_log(spec: FileSpec) -> Log:
         default_size_bytes=spec.default_size,
         ignored=ignored,
         malformed=malformed,
-        unselected=pile.seen - len(table),
+        unselected=buffer.seen - len(table),
         notes=tuple(notes),
     )
 

@@ -4,8 +4,8 @@ import re
 from functools import partial
 from statistics import mode
 
-from topologies.inputs.delimited import SEPARATORS
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
+from cdnbase.files.delimited import SEPARATORS
 from traces.readers.batch import Layout
 from traces.readers.delimited import Dialect, split_block, split_line
 from traces.readers.fields import match, option, recognise

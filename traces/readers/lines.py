@@ -6,8 +6,8 @@ from pathlib import Path
 
 import polars as pl
 
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import format_size
+from cdnbase.errors import InputError
+from cdnbase.units import format_size
 
 MAX_LINE_BYTES = 2**20
 

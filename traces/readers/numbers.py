@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import polars as pl
 
-from topologies.inputs.cells import ABSENT, EITHER_MARK, DecimalMark
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
+from cdnbase.files.cells import ABSENT, EITHER_MARK, DecimalMark
 from traces.readers.fields import option
 
 _GROUPED = {

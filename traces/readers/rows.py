@@ -6,13 +6,13 @@ from pathlib import Path
 
 import polars as pl
 
-from topologies.inputs.units import parse_duration, parse_size
+from cdnbase.units import parse_duration, parse_size
 from traces.model import MAX_OBJECT_BYTES
 from traces.readers.batch import Batch, Source
 from traces.readers.numbers import Numbers
+from traces.readers.row_counts import RowCounts
 from traces.readers.spec import FileSpec
-from traces.readers.tally import Tally
-from traces.readers.times import Clock
+from traces.readers.times import TimeReader
 from traces.table import LABELS
 
 _BOUNDS = {
@@ -29,14 +29,14 @@ class RowReader:
     """Interprets the batches of one file in turn."""
 
     def __init__(self, source: Source, path: Path, spec: FileSpec, requests_before: int) -> None:
-        self.tally = Tally(source, path, spec.max_malformed)
+        self.tally = RowCounts(source, path, spec.max_malformed)
         self._source, self._spec = source, spec
         self._requests_before = requests_before
         self._filters: list[str] | None = None
         self._date_is_unused = "date" in source.columns
         self._numbers = Numbers(str(path), spec.decimal, source.separator)
         unit = source.columns["time"].unit if "time" in source.columns else None
-        self._clock = Clock(str(path), spec.time_format, unit, self._numbers, source.notes)
+        self._clock = TimeReader(str(path), spec.time_format, unit, self._numbers, source.notes)
 
     def read(self, batch: Batch) -> pl.DataFrame:
         """The requests in a batch, with names as they were written."""

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator
 
-from topologies.inputs.cells import DecimalMark
-from topologies.inputs.errors import InputError, suggest
+from cdnbase.errors import InputError, suggest
+from cdnbase.files.cells import DecimalMark
 from traces.options import ObjectSize
 from traces.readers.fields import FIELDS
 from traces.selection import Selection

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from topologies.inputs.errors import InputError
+from cdnbase.errors import InputError
 from traces.readers.batch import Batch, Layout, Source
 from traces.readers.delimited import Dialect, split_block
 from traces.readers.fields import FIELDS, Column, match, recognise

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import parse_duration
+from cdnbase.errors import InputError
+from cdnbase.units import parse_duration
 from traces.readers.dates import Dates, epoch_seconds, with_pattern
 from traces.readers.fields import option
 from traces.readers.numbers import Numbers
@@ -19,7 +19,7 @@ _EPOCH_S = (3e8, 5e9)
 """From 1979 to 2128."""
 
 
-class Clock:
+class TimeReader:
     """Reads the times of one file. Its first cells decide how."""
 
     def __init__(

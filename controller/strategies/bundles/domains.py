@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats
-from topologies.inputs.errors import InputError
+from cdnbase.arrays import Floats
+from cdnbase.errors import InputError
 from topologies.model import Topology
 
 

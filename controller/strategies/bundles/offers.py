@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from controller.strategies.bundles.chart import Chart
 from controller.strategies.bundles.peers import PeerAssisted
+from controller.strategies.bundles.popularity import Popularity
 from controller.strategies.bundles.selection import Bundle, Item, choose_bundle
 from controller.strategies.bundles.views import AllClients, Place
 from controller.strategy import STRATEGIES, Context, Offer, Slot
@@ -26,7 +26,7 @@ class Bundles(PeerAssisted):
         super().__init__(context)
         self._alpha = alpha
         self._offers = offers
-        self._chart = Chart(context.catalogue)
+        self._chart = Popularity(context.catalogue)
         self._capacity = {node: self._room_in_objects(node) for node in self.topology.caches}
         self._break_even = {node: self.servers.break_even(node) for node in self._capacity}
         self._now = 0

@@ -8,14 +8,14 @@ import numpy as np
 from controller.directory import Directory
 from controller.shares import Shares
 from controller.strategies.cloud.reservation import Reservation
-from controller.strategies.cloud.routing import Problem, Routed
+from controller.strategies.cloud.routing import Routed, RoutingProblem
 from traces.model import Request
 
 
 class Account(NamedTuple):
     """The demand that came in a slot, where it was sent, and the bill with its overflow."""
 
-    problem: Problem
+    problem: RoutingProblem
     routed: Routed
     bill: float
 
@@ -74,7 +74,7 @@ class Dispatcher:
         server = np.where(np.isin(node, caches), np.searchsorted(caches, node), len(caches))
         served = np.bincount(node, volume, len(market.topology.nodes)).astype(float)
         return Account(
-            Problem(demand, rented.held, rented.bandwidth, market.latency_ms[:, sites]),
+            RoutingProblem(demand, rented.held, rented.bandwidth, market.latency_ms[:, sites]),
             Routed(pool, location, server, volume.astype(float)),
             sum(bill["bill"] for bill in rented.bills(served).values()),
         )

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
-from topologies.model import Topology
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
+from topologies.network_map import NetworkMap
 from topologies.routes import Routes
 
 
@@ -14,7 +14,7 @@ from topologies.routes import Routes
 class Market:
     """Arrays are `[server, node]`. Servers are the caches, and last each node's nearest origin."""
 
-    topology: Topology
+    topology: NetworkMap
     server: Ints
     """Positions in the topology's nodes."""
     latency_ms: Floats

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Floats
+from cdnbase.errors import RunError
 from controller.solvers.facility import MAX_ENUMERATED, best_replicas
-from topologies.inputs.arrays import Bools, Floats
-from topologies.inputs.errors import RunError
 
 Replicate = Callable[[Floats, Floats, Floats, Floats], Bools]
 

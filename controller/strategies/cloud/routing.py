@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Floats, Ints
 from controller.solvers.flow import transport
-from topologies.inputs.arrays import Bools, Floats, Ints
 
 _FLOW_QUANTA = 2**32
 
 
-class Problem(NamedTuple):
+class RoutingProblem(NamedTuple):
     """The arguments of a solver."""
 
     demand: Floats

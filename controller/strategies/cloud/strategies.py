@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from statistics import fmean
 from typing import Literal
 
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
 from controller.strategies.cloud.dispatch import Account, Dispatcher
 from controller.strategies.cloud.market import Market
 from controller.strategies.cloud.replication import Replicate, exact_replicas, greedy_replicas
@@ -12,8 +14,6 @@ from controller.strategies.cloud.routing import Route, Routed, exact_routing, gr
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot
 from nodes.protocol import Chain
 from topologies.fields import Cost
-from topologies.inputs.arrays import Ints
-from topologies.inputs.errors import InputError
 from traces.model import Request
 
 

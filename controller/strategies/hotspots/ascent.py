@@ -7,17 +7,17 @@ that cost least for each request get the hotspots' service and storage first.
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from controller.strategies.hotspots.assignment import assign, batches
 from controller.strategies.hotspots.problem import (
     NO_ASSIGNMENT,
     NO_REPLICAS,
-    Assignment,
-    Problem,
-    Solution,
+    HotspotAssignment,
+    HotspotProblem,
+    HotspotSolution,
     ration,
     total_before,
 )
-from topologies.inputs.arrays import Floats, Ints
 
 _STEPS = 16
 _RENTS = np.array([0, 0.5, 1, 2, 4, 8, 16])
@@ -25,10 +25,10 @@ _NEAREST_HOLDERS = 6
 _NOTHING = 1e-9
 
 
-def minimise(problem: Problem, saved_km: Floats, replica_km: float) -> Solution:
+def minimise(problem: HotspotProblem, saved_km: Floats, replica_km: float) -> HotspotSolution:
     """The ascent spends scarce storage too freely. So while it fills a cache, and for as long as
     that helps, it runs again with a higher rent on each replica, which it then lowers to 0."""
-    best, best_km = Solution(NO_REPLICAS, NO_ASSIGNMENT), np.inf
+    best, best_km = HotspotSolution(NO_REPLICAS, NO_ASSIGNMENT), np.inf
     farthest_km = float(problem.origin_km.max())
     for attempt in range(1, len(_RENTS) + 1):
         ascent, rents_km = _Ascent(problem, saved_km, replica_km), farthest_km * _RENTS[:attempt]
@@ -47,7 +47,7 @@ def minimise(problem: Problem, saved_km: Floats, replica_km: float) -> Solution:
 
 
 class _Ascent:
-    def __init__(self, problem: Problem, saved_km: Floats, replica_km: float) -> None:
+    def __init__(self, problem: HotspotProblem, saved_km: Floats, replica_km: float) -> None:
         self._problem, self._saved_km = problem, saved_km.astype(np.float32)
         self._videos, self._row = np.unique(problem.video, return_inverse=True)
         self._by_video = np.argsort(self._row, kind="stable")
@@ -58,7 +58,7 @@ class _Ascent:
         self._is_free = self._is_open.copy()
         held = problem.held.take(np.isin(problem.held.video, self._videos))
         self._is_free[np.searchsorted(self._videos, held.video), held.hotspot] = True
-        self._served: list[Assignment] = []
+        self._served: list[HotspotAssignment] = []
 
     def settle(self, accepted_km: float, rent_km: float) -> None:
         """Serve all that can be served for `accepted_km` a request, replicas included."""
@@ -116,14 +116,14 @@ class _Ascent:
         self._room -= np.bincount(server, weight * got, problem.hotspots)
         self._spare -= np.bincount(server, amount, problem.hotspots)
         self._waiting[entries] -= amount
-        self._served.append(Assignment(entries, server, amount).take(got))
+        self._served.append(HotspotAssignment(entries, server, amount).take(got))
 
     def filled_a_cache(self) -> bool:
         everywhere = np.arange(self._problem.hotspots)
         largest = self._problem.weight(everywhere, np.array(self._problem.size_bytes.argmax()))
         return bool((self._room < largest).any())
 
-    def reassigned(self) -> Solution:
+    def reassigned(self) -> HotspotSolution:
         """The best use of these replicas, over the pairs so far and each entry's nearest ones."""
         problem = self._problem
         served = NO_ASSIGNMENT.followed_by(*self._served)

@@ -4,16 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from controller.solvers.flow import transport
-from controller.strategies.hotspots.problem import Assignment, Problem, Replicas, Solution
-from topologies.inputs.arrays import Floats, Ints
+from controller.strategies.hotspots.problem import (
+    HotspotAssignment,
+    HotspotProblem,
+    HotspotSolution,
+    Replicas,
+)
 
 _CELLS_AT_ONCE = 2**21
 _PARTS_OF_A_REQUEST = 1024
 _METRES_IN_A_KM = 1000
 
 
-def savings_km(problem: Problem, radius_km: float | None) -> Floats:
+def savings_km(problem: HotspotProblem, radius_km: float | None) -> Floats:
     """What a request saves when a hotspot serves it and not the origin, as `[asker, server]`.
 
     It is 0 beyond the radius, and at hotspots that serve nothing.
@@ -31,7 +36,7 @@ def batches(rows: Ints, width: int) -> Iterator[Ints]:
     return (rows[start : start + step] for start in range(0, len(rows), step))
 
 
-def assign(problem: Problem, entry: Ints, server: Ints) -> Solution:
+def assign(problem: HotspotProblem, entry: Ints, server: Ints) -> HotspotSolution:
     """The assignment with the least distance over the given pairs, and the replicas it uses."""
     count, asker = problem.count, problem.hotspot
     unit = 1 if (count == np.rint(count)).all() else _PARTS_OF_A_REQUEST
@@ -43,9 +48,9 @@ def assign(problem: Problem, entry: Ints, server: Ints) -> Solution:
         np.rint(km * _METRES_IN_A_KM),
         problem.service * unit,
     )[: len(entry)]
-    assignment = Assignment(entry, server, flow / unit).take(flow > 0)
-    return Solution(used_replicas(problem, assignment), assignment)
+    assignment = HotspotAssignment(entry, server, flow / unit).take(flow > 0)
+    return HotspotSolution(used_replicas(problem, assignment), assignment)
 
 
-def used_replicas(problem: Problem, assignment: Assignment) -> Replicas:
+def used_replicas(problem: HotspotProblem, assignment: HotspotAssignment) -> Replicas:
     return problem.decode(np.unique(problem.codes(problem.needed_by(assignment))))

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from controller.solvers.flow import min_cost_max_flow
-from controller.strategies.hotspots.problem import Problem
-from topologies.inputs.arrays import Floats, Ints
+from controller.strategies.hotspots.problem import HotspotProblem
 
 GuideCost = Literal["distance", "capacity"]
 
@@ -27,7 +27,7 @@ class Guides(NamedTuple):
     cost: GuideCost = "distance"
 
 
-def surplus(problem: Problem) -> Ints:
+def surplus(problem: HotspotProblem) -> Ints:
     """Whole requests above each hotspot's service (φ). Spare service is negative."""
     # Nobody can use more spare service than there are requests, and this keeps it finite.
     over = np.maximum(problem.load - problem.service, -problem.load.sum())

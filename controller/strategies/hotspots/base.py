@@ -7,14 +7,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError
 from controller.limits import request_limits, storage_limits
 from controller.shares import Shares
-from controller.strategies.hotspots.problem import Problem, Replicas, Solution, fill
+from controller.strategies.hotspots.problem import HotspotProblem, HotspotSolution, Replicas, fill
 from controller.strategy import Context, Plan, PushStrategy, Slot
 from nodes.protocol import Chain
 from topologies.distance import distance_km
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError
 from traces.model import Request
 
 Km = Annotated[float, Field(ge=0, le=1e9)]
@@ -53,9 +53,9 @@ class HotspotStrategy(PushStrategy, ABC):
         self._slots = 0
 
     @abstractmethod
-    def solve(self, problem: Problem) -> Solution: ...
+    def solve(self, problem: HotspotProblem) -> HotspotSolution: ...
 
-    def problem(self, slot: Slot) -> Problem:
+    def problem(self, slot: Slot) -> HotspotProblem:
         demand, directory = slot.demand, self.directory
         videos = len(self.context.catalogue)
         codes, entry = np.unique(
@@ -65,7 +65,7 @@ class HotspotStrategy(PushStrategy, ABC):
         storage, in_bytes = storage_limits(self.topology, self.nodes)
         alive = ~np.isin(self.nodes, list(directory.dead))
         held = [sorted(directory.pinned[node]) for node in self.nodes]
-        return Problem(
+        return HotspotProblem(
             hotspot=codes // videos,
             video=codes % videos,
             count=np.bincount(entry, demand.count, len(codes)).astype(float),
@@ -118,7 +118,7 @@ class HotspotStrategy(PushStrategy, ABC):
                 f"no two caches are within {option} ({km:g} km), so none helps another; raise it"
             )
 
-    def _redirect(self, problem: Problem, solution: Solution) -> None:
+    def _redirect(self, problem: HotspotProblem, solution: HotspotSolution) -> None:
         """Set the shares of entries that leave home, and the service that is kept for them."""
         planned = solution.assignment
         away = planned.take(planned.server != problem.hotspot[planned.entry])

@@ -5,7 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from controller.strategies.hotspots.base import HotspotStrategy, Km
-from controller.strategies.hotspots.problem import Problem, Replicas, Solution, fill, serve_at_home
+from controller.strategies.hotspots.problem import (
+    HotspotProblem,
+    HotspotSolution,
+    Replicas,
+    fill,
+    serve_at_home,
+)
 from controller.strategy import STRATEGIES, Context
 from nodes.protocol import Chain
 from traces.model import Request
@@ -15,7 +21,7 @@ from traces.model import Request
 class Nearest(HotspotStrategy):
     """Each hotspot holds its own users' favourites and serves only them, up to its limit."""
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HotspotProblem) -> HotspotSolution:
         ranked = np.argsort(-problem.count, kind="stable")
         wanted = Replicas(problem.hotspot, problem.video).take(ranked)
         return serve_at_home(problem, fill(problem, wanted))
@@ -34,7 +40,7 @@ class LocalRandom(HotspotStrategy):
         self._avoid_full = avoid_full
         self.warn_if_apart("radius_km", radius_km)
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HotspotProblem) -> HotspotSolution:
         """The placement, with one assignment that it allows. Requests are dealt as they come."""
         from scipy.sparse import csr_array
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from controller.strategies.hotspots.problem import Problem
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
+from controller.strategies.hotspots.problem import HotspotProblem
 
 _MOST_DISTANCE = 0.5
 
@@ -11,7 +11,7 @@ _MOST_DISTANCE = 0.5
 _DENSE_SHARE = 0.02
 
 
-def content_clusters(problem: Problem) -> Ints:
+def content_clusters(problem: HotspotProblem) -> Ints:
     """A cluster for each hotspot, such that any two in one are less than 0.5 apart."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
@@ -23,7 +23,7 @@ def content_clusters(problem: Problem) -> Ints:
     return cluster
 
 
-def content_distances(problem: Problem) -> Floats:
+def content_distances(problem: HotspotProblem) -> Floats:
     """Equation 13: one minus Jaccard's similarity of the top fifth of two hotspots' videos."""
     from scipy.sparse import csc_array
 

@@ -4,14 +4,14 @@ from typing import Annotated
 
 from pydantic import Field
 
+from cdnbase.errors import InputError
+from cdnbase.options import Duration
 from controller.strategies.hotspots.ascent import minimise
 from controller.strategies.hotspots.assignment import savings_km
 from controller.strategies.hotspots.base import HotspotStrategy, Km
-from controller.strategies.hotspots.problem import Problem, Solution
+from controller.strategies.hotspots.problem import HotspotProblem, HotspotSolution
 from controller.strategies.hotspots.relaxation import relax_and_round
 from controller.strategy import STRATEGIES, Context
-from topologies.inputs.errors import InputError
-from topologies.inputs.schema import Duration
 
 
 @STRATEGIES.register("joint")
@@ -36,7 +36,7 @@ class Joint(HotspotStrategy):
         if radius_km is not None:
             self.warn_if_apart("radius_km", radius_km)
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HotspotProblem) -> HotspotSolution:
         solution = minimise(problem, savings_km(problem, self._radius_km), self._replica_km)
         self.plan_figures = {"objective_km": problem.objective_km(solution, self._replica_km)}
         return solution
@@ -57,7 +57,7 @@ class LpRounding(Joint):
         super().__init__(context, replica_km=replica_km, radius_km=radius_km)
         self._time_limit_s = time_limit
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HotspotProblem) -> HotspotSolution:
         saved_km, replica_km = savings_km(problem, self._radius_km), self._replica_km
         solution, bound_km = relax_and_round(problem, saved_km, replica_km, self._time_limit_s)
         objective_km = problem.objective_km(solution, replica_km)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from topologies.inputs.arrays import Bools, Floats, Ints
+from cdnbase.arrays import Bools, Floats, Ints
 
 
 class Replicas(NamedTuple):
@@ -23,32 +23,32 @@ class Replicas(NamedTuple):
         return Replicas(*map(np.concatenate, zip(self, others, strict=True)))
 
 
-class Assignment(NamedTuple):
+class HotspotAssignment(NamedTuple):
     """How many requests of each demand entry each hotspot serves. The origin serves the rest."""
 
     entry: Ints
     server: Ints
     amount: Floats
 
-    def take(self, rows: Ints | Bools) -> "Assignment":
-        return Assignment(self.entry[rows], self.server[rows], self.amount[rows])
+    def take(self, rows: Ints | Bools) -> "HotspotAssignment":
+        return HotspotAssignment(self.entry[rows], self.server[rows], self.amount[rows])
 
-    def followed_by(self, *others: "Assignment") -> "Assignment":
+    def followed_by(self, *others: "HotspotAssignment") -> "HotspotAssignment":
         columns: list[Any] = [np.concatenate(parts) for parts in zip(self, *others, strict=True)]
-        return Assignment(*columns)
+        return HotspotAssignment(*columns)
 
 
 NO_REPLICAS = Replicas(np.empty(0, int), np.empty(0, int))
-NO_ASSIGNMENT = Assignment(np.empty(0, int), np.empty(0, int), np.empty(0))
+NO_ASSIGNMENT = HotspotAssignment(np.empty(0, int), np.empty(0, int), np.empty(0))
 
 
-class Solution(NamedTuple):
+class HotspotSolution(NamedTuple):
     replicas: Replicas
-    assignment: Assignment
+    assignment: HotspotAssignment
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class HotspotProblem:
     """`hotspot`, `video` and `count` are the demand entries (λ), sorted by hotspot, then video."""
 
     hotspot: Ints
@@ -93,11 +93,11 @@ class Problem:
     def among(self, these: Replicas, those: Replicas) -> Bools:
         return np.isin(self.codes(these), self.codes(those))
 
-    def needed_by(self, assignment: Assignment) -> Replicas:
+    def needed_by(self, assignment: HotspotAssignment) -> Replicas:
         """The replica behind each row of an assignment."""
         return Replicas(assignment.server, self.video[assignment.entry])
 
-    def objective_km(self, solution: Solution, replica_km: float) -> float:
+    def objective_km(self, solution: HotspotSolution, replica_km: float) -> float:
         """U with a weight of 1 on distance (equation 12) and `replica_km` on each new replica."""
         entry, server, amount = solution.assignment
         asker = self.hotspot[entry]
@@ -106,7 +106,7 @@ class Problem:
         return float(self.load @ self.origin_km - saved_km + replica_km * pushes)
 
 
-def fill(problem: Problem, wanted: Replicas, budget: float = np.inf) -> Replicas:
+def fill(problem: HotspotProblem, wanted: Replicas, budget: float = np.inf) -> Replicas:
     """Take replicas in order, passing over repeats, those that no longer fit, and new ones
     beyond the budget."""
     wanted = wanted.take(np.sort(np.unique(problem.codes(wanted), return_index=True)[1]))
@@ -138,12 +138,12 @@ def ration(amount: Floats, server: Ints, capacity: Floats) -> Floats:
 
 
 def serve_at_home(
-    problem: Problem, replicas: Replicas, redirected: Assignment = NO_ASSIGNMENT
-) -> Solution:
+    problem: HotspotProblem, replicas: Replicas, redirected: HotspotAssignment = NO_ASSIGNMENT
+) -> HotspotSolution:
     """Complete an assignment: each hotspot serves what it can of the requests that stay."""
     staying = problem.count - np.bincount(redirected.entry, redirected.amount, len(problem.count))
     spare = problem.service - np.bincount(redirected.server, redirected.amount, problem.hotspots)
     entry = np.flatnonzero(problem.among(Replicas(problem.hotspot, problem.video), replicas))
     home = problem.hotspot[entry]
-    local = Assignment(entry, home, ration(staying[entry], home, spare))
-    return Solution(replicas, redirected.followed_by(local.take(local.amount > 0)))
+    local = HotspotAssignment(entry, home, ration(staying[entry], home, spare))
+    return HotspotSolution(replicas, redirected.followed_by(local.take(local.amount > 0)))

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from cdnbase.errors import InputError
 from controller.strategies.hotspots.balancing import GuideCost, Guides, balance, movable, surplus
 from controller.strategies.hotspots.base import HotspotStrategy, Km
 from controller.strategies.hotspots.clusters import content_clusters
-from controller.strategies.hotspots.problem import Problem, Solution
+from controller.strategies.hotspots.problem import HotspotProblem, HotspotSolution
 from controller.strategies.hotspots.replication import aggregate, scatter
 from controller.strategy import STRATEGIES, Context
-from topologies.inputs.errors import InputError
 
 _MOST_PASSES = 1000
 
@@ -54,7 +54,7 @@ class Rbcaer(HotspotStrategy):
         self._guide_cost = guide_cost
         self.warn_if_apart("theta_max_km", theta_max_km)
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: HotspotProblem) -> HotspotSolution:
         over, guides = surplus(problem), None
         self.plan_figures = {"movable": movable(over)}
         if self._aggregation == "full" and movable(over):

@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
+from cdnbase.errors import InputError, RunError
 from controller.strategies.hotspots.assignment import assign, batches
 from controller.strategies.hotspots.problem import (
     NO_ASSIGNMENT,
     NO_REPLICAS,
-    Problem,
+    HotspotProblem,
+    HotspotSolution,
     Replicas,
-    Solution,
     fill,
 )
-from topologies.inputs.arrays import Floats, Ints
-from topologies.inputs.errors import InputError, RunError
 
 MOST_PAIRS = 2_000_000
 
@@ -21,8 +21,8 @@ _SMALLER = "set `radius_km`, or plan for fewer requests or hotspots; or use `joi
 
 
 def relax_and_round(
-    problem: Problem, saved_km: Floats, replica_km: float, time_limit_s: float
-) -> tuple[Solution, float]:
+    problem: HotspotProblem, saved_km: Floats, replica_km: float, time_limit_s: float
+) -> tuple[HotspotSolution, float]:
     """A solution, and a bound on the objective of all that use only pairs with a saving."""
     entry, server = _pairs(problem, saved_km)
     wanted = Replicas(server, problem.video[entry])
@@ -35,7 +35,7 @@ def relax_and_round(
     entry, server, replica = entry[rows], server[rows], (np.cumsum(pays) - 1)[replica[rows]]
     candidates, all_from_origin_km = problem.decode(codes[pays]), problem.load @ problem.origin_km
     if not len(entry):
-        return Solution(NO_REPLICAS, NO_ASSIGNMENT), float(all_from_origin_km)
+        return HotspotSolution(NO_REPLICAS, NO_ASSIGNMENT), float(all_from_origin_km)
     costs = np.concatenate([-gain_km[rows], price_km[pays]])
     held, value_km = _relax(problem, entry, replica, candidates, costs, time_limit_s)
     ranked = np.argsort(-held, kind="stable")
@@ -47,7 +47,7 @@ def relax_and_round(
     return best, float(all_from_origin_km + value_km)
 
 
-def _pairs(problem: Problem, saved_km: Floats) -> tuple[Ints, Ints]:
+def _pairs(problem: HotspotProblem, saved_km: Floats) -> tuple[Ints, Ints]:
     """Each demand entry with each hotspot that could serve it."""
     useful = saved_km > 0
     if (count := int(useful.sum(axis=1)[problem.hotspot].sum())) > MOST_PAIRS:
@@ -64,7 +64,7 @@ def _pairs(problem: Problem, saved_km: Floats) -> tuple[Ints, Ints]:
 
 
 def _relax(
-    problem: Problem,
+    problem: HotspotProblem,
     entry: Ints,
     replica: Ints,
     candidates: Replicas,

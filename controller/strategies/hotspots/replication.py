@@ -4,23 +4,23 @@ from heapq import heapify, heappop, heapreplace
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from controller.strategies.hotspots.balancing import Flows
 from controller.strategies.hotspots.problem import (
     NO_ASSIGNMENT,
     NO_REPLICAS,
-    Assignment,
-    Problem,
+    HotspotAssignment,
+    HotspotProblem,
+    HotspotSolution,
     Replicas,
-    Solution,
     fill,
     serve_at_home,
 )
-from topologies.inputs.arrays import Floats
 
 _NOTHING = 1e-9
 
 
-def aggregate(problem: Problem, flows: Flows, budget: float) -> Solution:
+def aggregate(problem: HotspotProblem, flows: Flows, budget: float) -> HotspotSolution:
     """Fill the flows with the videos that move the most requests for one replica, then the caches.
 
     An efficiency never grows, so only the receiver at the top of the heap needs a fresh look.
@@ -42,11 +42,13 @@ def aggregate(problem: Problem, flows: Flows, budget: float) -> Solution:
             allowance -= int(receiver.is_new[column])
             rows += receiver.accept(column, left)
     entry, server, amount = np.array(rows, float).reshape(-1, 3).T
-    redirected = Assignment(entry.astype(int), server.astype(int), amount)
+    redirected = HotspotAssignment(entry.astype(int), server.astype(int), amount)
     return _replicate(problem, redirected, problem.needed_by(redirected), budget)
 
 
-def scatter(problem: Problem, flows: Flows, budget: float, rng: np.random.Generator) -> Solution:
+def scatter(
+    problem: HotspotProblem, flows: Flows, budget: float, rng: np.random.Generator
+) -> HotspotSolution:
     """Balancing without aggregation: each flow is an even sample of its sender's requests."""
     left = problem.count.copy()
     parts = []
@@ -56,13 +58,13 @@ def scatter(problem: Problem, flows: Flows, budget: float, rng: np.random.Genera
         marks = np.floor(so_far * amount / max(so_far[-1], amount) + rng.random())
         moved = np.minimum(np.diff(marks, prepend=0), left[entry])
         left[entry] -= moved
-        parts.append(Assignment(entry, np.full(len(entry), receiver), moved).take(moved > 0))
+        parts.append(HotspotAssignment(entry, np.full(len(entry), receiver), moved).take(moved > 0))
     return _replicate(problem, NO_ASSIGNMENT.followed_by(*parts), NO_REPLICAS, budget)
 
 
 def _replicate(
-    problem: Problem, redirected: Assignment, first: Replicas, budget: float
-) -> Solution:
+    problem: HotspotProblem, redirected: HotspotAssignment, first: Replicas, budget: float
+) -> HotspotSolution:
     """Lines 14 to 19: after `first`, replicas in order of the requests that end up with them."""
     staying = problem.count - np.bincount(redirected.entry, redirected.amount, len(problem.count))
     needed = problem.needed_by(redirected)
@@ -77,7 +79,7 @@ def _replicate(
 class _Receiver:
     """The flows into one hotspot. Its arrays have a row for each entry of each of its senders."""
 
-    def __init__(self, problem: Problem, flows: Flows, hotspot: int) -> None:
+    def __init__(self, problem: HotspotProblem, flows: Flows, hotspot: int) -> None:
         inward = slice(*np.searchsorted(flows.receiver, [hotspot, hotspot + 1]))
         first = problem.first_entry
         spans = [np.arange(first[sender], first[sender + 1]) for sender in flows.sender[inward]]

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Floats, Ints
 from controller.solvers.flow import transport
-from controller.strategies.telco.problem import Problem
-from topologies.inputs.arrays import Bools, Floats, Ints
+from controller.strategies.telco.problem import PlacementProblem
 
 # Fractional demand flows in this many parts of the mean entry.
 _PARTS = 2**16
@@ -26,7 +26,7 @@ class Assignment(NamedTuple):
 class Assigner:
     """Assigns requests for any number of placements of one problem."""
 
-    def __init__(self, problem: Problem, toll: Floats | None = None) -> None:
+    def __init__(self, problem: PlacementProblem, toll: Floats | None = None) -> None:
         """A `toll` per cache is added to its service cost when the cheapest server is chosen."""
         self.problem = problem
         caches = problem.caches
@@ -79,7 +79,7 @@ def _subsets(held: Bools) -> Ints:
     return subsets.astype(np.int64)
 
 
-def _flow(problem: Problem, held: Bools) -> tuple[Ints, Ints, Floats]:
+def _flow(problem: PlacementProblem, held: Bools) -> tuple[Ints, Ints, Floats]:
     """A min-cost flow from classes of entries, alike in site, holders and size, to servers."""
     whole = (problem.count == np.rint(problem.count)).all()
     scale = 1 if whole else _PARTS / problem.count.mean()

@@ -5,15 +5,15 @@ An individual lists, for each cache, the distinct objects in its storage slots.
 
 import numpy as np
 
+from cdnbase.arrays import Ints
 from controller.solvers.packing import first_that_fit
-from controller.strategies.telco.problem import Problem
+from controller.strategies.telco.problem import PlacementProblem
 from controller.strategies.telco.replicas import apportion, scatter, slots
-from topologies.inputs.arrays import Ints
 
 Individual = list[Ints]
 
 
-def founder(problem: Problem, rng: np.random.Generator) -> Individual:
+def founder(problem: PlacementProblem, rng: np.random.Generator) -> Individual:
     """One replica of every object, and the other slots shared out by popularity.
 
     If there are fewer slots than objects, popularity decides which objects get their one.
@@ -26,7 +26,7 @@ def founder(problem: Problem, rng: np.random.Generator) -> Individual:
 
 
 def offspring(
-    problem: Problem,
+    problem: PlacementProblem,
     mother: Individual,
     father: Individual,
     selection: float,

@@ -7,17 +7,17 @@ it and falls while several do, by ever smaller factors, so costs may differ by o
 
 import numpy as np
 
-from controller.experiment import Progress
-from controller.strategies.telco.problem import Problem
+from cdnbase.arrays import Floats
+from cdnbase.progress import Progress
+from controller.strategies.telco.problem import PlacementProblem
 from controller.strategies.telco.relaxation import ROUNDING, Relaxation
-from topologies.inputs.arrays import Floats
 
 _FIRST_STEP, _LAST_STEP = 0.3, 0.002
 # A round looks at each pair of an entry and a cache. Large problems get fewer rounds.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _PAIRS = 80, 400, 10**9
 
 
-def relax_by_cache(problem: Problem, progress: Progress) -> Relaxation:
+def relax_by_cache(problem: PlacementProblem, progress: Progress) -> Relaxation:
     pairs = len(problem.count) * problem.caches
     rounds = int(np.clip(_PAIRS // pairs, _FEWEST_ROUNDS, _MOST_ROUNDS))
     ceiling = problem.volume * problem.cost[-1, problem.site]
@@ -49,7 +49,7 @@ def relax_by_cache(problem: Problem, progress: Progress) -> Relaxation:
     return Relaxation(bound, usual > 0.5, toll)
 
 
-def _first_premium(problem: Problem, at_stake: Floats) -> Floats:
+def _first_premium(problem: PlacementProblem, at_stake: Floats) -> Floats:
     """What entries bid above their least cost, if all storage is one pool that needs no copies.
 
     These bids are near the best when storage is very scarce, where the steps find them slowly.
@@ -67,7 +67,7 @@ def _first_premium(problem: Problem, at_stake: Floats) -> Floats:
     return premium
 
 
-def _fractional_knapsack(problem: Problem, cache: int, gain: Floats) -> Floats:
+def _fractional_knapsack(problem: PlacementProblem, cache: int, gain: Floats) -> Floats:
     """The share of each object that earns a cache most. No choice of whole objects earns more."""
     weight, room = problem.weight[cache], problem.capacity[cache]
     wanted = np.flatnonzero((gain > 0) & (weight <= room))

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.experiment import Progress, no_progress
+from cdnbase.arrays import Bools, Floats, Ints
+from cdnbase.progress import Progress, no_progress
 from controller.solvers.facility import MAX_ENUMERATED, best_replicas
 from controller.strategies.telco.assignment import Assigner
 from controller.strategies.telco.master import Columns, Mix, cheapest_mix
-from controller.strategies.telco.problem import Problem
+from controller.strategies.telco.problem import PlacementProblem
 from controller.strategies.telco.relaxation import ROUNDING, Relaxation
-from topologies.inputs.arrays import Bools, Floats, Ints
 
 _GROUPS = 96
 _MOST_ROUNDS = 150
@@ -25,7 +25,7 @@ _MOST_SETS_BY_SITES, _MOST_OBJECTS_BY_SITES = 2**21, 2**25
 _SAMPLE_STEP, _SAMPLED_ABOVE = 6, 1500
 
 
-def splits_by_object(problem: Problem) -> bool:
+def splits_by_object(problem: PlacementProblem) -> bool:
     """Whether the sets of caches can be enumerated, in fair time and memory."""
     units, sites = problem.cost_units, problem.cost.shape[1]
     if problem.caches > MAX_ENUMERATED or sites << problem.caches > _MOST_SETS_BY_SITES:
@@ -37,7 +37,7 @@ def splits_by_object(problem: Problem) -> bool:
     return bool(pay_alike or np.isinf(problem.limit).all())
 
 
-def relax_by_object(problem: Problem, tolerance: float, progress: Progress) -> Relaxation:
+def relax_by_object(problem: PlacementProblem, tolerance: float, progress: Progress) -> Relaxation:
     """The bound is within about `tolerance` of the best that prices can give."""
     market = _Market(problem)
     search = _search(market, tolerance, progress)
@@ -65,7 +65,7 @@ class _Search(NamedTuple):
 class _Market:
     """The resources are each cache's storage, in objects of mean weight, and then its requests."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PlacementProblem) -> None:
         self.problem = problem
         mean_weight = np.maximum(problem.weight.mean(axis=1), 1)
         self._weight = problem.weight / mean_weight[:, None]

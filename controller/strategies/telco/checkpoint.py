@@ -8,15 +8,15 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from cdnbase.errors import InputError
 from controller.strategies.telco.evolution import Generation, Rules
-from controller.strategies.telco.problem import Problem
-from topologies.inputs.errors import InputError
+from controller.strategies.telco.problem import PlacementProblem
 
 
 class Checkpoint:
     """A file named after the problem and the rules, so that no other search resumes from it."""
 
-    def __init__(self, folder: Path, problem: Problem, rules: Rules) -> None:
+    def __init__(self, folder: Path, problem: PlacementProblem, rules: Rules) -> None:
         digest = hashlib.sha256(repr(rules).encode())
         for field in fields(problem):
             digest.update(np.ascontiguousarray(getattr(problem, field.name), float).tobytes())

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.executor import Executor
+from cdnbase.arrays import Bools, Floats, Ints
+from cdnbase.parallel.executor import Executor
 from controller.strategies.telco.assignment import Assigner
 from controller.strategies.telco.breeding import Individual, founder, offspring
-from controller.strategies.telco.problem import Problem
-from topologies.inputs.arrays import Bools, Floats, Ints
+from controller.strategies.telco.problem import PlacementProblem
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Generation(NamedTuple):
     barren: int
     """How many generations in a row have had no offspring that survived."""
 
-    def best(self, problem: Problem) -> Bools:
+    def best(self, problem: PlacementProblem) -> Bools:
         return _held(self.genomes[0], problem)
 
 
@@ -48,7 +48,7 @@ class _Deme(NamedTuple):
 
 
 def evolve(
-    problem: Problem,
+    problem: PlacementProblem,
     rules: Rules,
     start: Generation | None = None,
     scheduler: str | None = None,
@@ -98,9 +98,9 @@ def _breed(shared: tuple[Assigner, Rules], deme: _Deme) -> list[tuple[float, Int
     return brood
 
 
-def _held(genome: Ints, problem: Problem) -> Bools:
+def _held(genome: Ints, problem: PlacementProblem) -> Bools:
     return np.unpackbits(genome.view(np.uint8), axis=1, count=problem.objects).view(bool)
 
 
-def _individual(genome: Ints, problem: Problem) -> Individual:
+def _individual(genome: Ints, problem: PlacementProblem) -> Individual:
     return [np.flatnonzero(row) for row in _held(genome, problem)]

@@ -9,13 +9,13 @@ from typing import Annotated
 
 from pydantic import Field
 
+from cdnbase.options import Duration
 from controller.strategies.telco.checkpoint import Checkpoint
 from controller.strategies.telco.evolution import Generation, Rules, evolve
 from controller.strategies.telco.instance import Instance
-from controller.strategies.telco.problem import Problem
+from controller.strategies.telco.problem import PlacementProblem
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot
 from topologies.fields import Cost, Share
-from topologies.inputs.schema import Duration
 
 _Positive = Annotated[int, Field(ge=1)]
 
@@ -66,7 +66,7 @@ class Genetic(PushStrategy):
     def figures(self) -> Mapping[str, float]:
         return self._totals
 
-    def _search(self, problem: Problem, rules: Rules) -> Generation:
+    def _search(self, problem: PlacementProblem, rules: Rules) -> Generation:
         started, context = monotonic(), self.context
         checkpoint = Checkpoint(self._folder, problem, rules) if self._folder else None
         saved = checkpoint.load() if checkpoint else None

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Floats, Ints
 from controller.limits import request_limits
 from controller.shares import Shares
 from controller.strategies.telco.assignment import Assigner
-from controller.strategies.telco.problem import Problem
+from controller.strategies.telco.problem import PlacementProblem
 from controller.strategy import Context, Slot
-from topologies.inputs.arrays import Bools, Floats, Ints
 from traces.model import Trace
 
 
@@ -38,7 +38,7 @@ class Instance:
         self.service = request_limits(topology, self.caches, "service")
         sessions = request_limits(topology, self.caches, "sessions")
         requests = requests_within(sessions, slot.past, slot.end_s - slot.start_s)
-        self.problem = Problem(
+        self.problem = PlacementProblem(
             objects,
             sites,
             demand.count,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from topologies.inputs.arrays import Floats, Ints
+from cdnbase.arrays import Floats, Ints
 
 
 class Columns(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
 from controller.strategies.telco.instance import Instance
 from controller.strategies.telco.solver import Solution, relax, solve
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot
 from topologies.fields import Cost, Share
-from topologies.inputs.arrays import Ints
-from topologies.inputs.errors import InputError
 
 
 @STRATEGIES.register("optimal")

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from topologies.inputs.arrays import Bools, Floats, Ints
+from cdnbase.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class PlacementProblem:
     """Users of one site are interchangeable, so demand has one *entry* per object and site."""
 
     object: Ints
@@ -56,16 +56,16 @@ class Problem:
         useful: Bools = self.cost[:-1] < self.cost[-1]
         return useful
 
-    def without_limits(self) -> "Problem":
+    def without_limits(self) -> "PlacementProblem":
         return replace(self, limit=np.full(self.caches, np.inf))
 
-    def sample(self, objects: Ints) -> "Problem":
+    def sample(self, objects: Ints) -> "PlacementProblem":
         """Some of the objects, with storage and limits cut in proportion."""
         position = np.full(self.objects, -1)
         position[objects] = np.arange(len(objects))
         kept = position[self.object] >= 0
         weight = self.weight[:, objects]
-        return Problem(
+        return PlacementProblem(
             position[self.object[kept]],
             self.site[kept],
             self.count[kept],

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from controller.strategies.telco.problem import Problem
-from topologies.inputs.arrays import Bools
+from cdnbase.arrays import Bools
+from controller.strategies.telco.problem import PlacementProblem
 
 _MOST_BRANCHES = 500
 # HiGHS proves its bound to tolerances of 1e-6 at most, on costs scaled to about this total.
 _SCALED_TOTAL, _TOLERANCE = 1e6, 1e-6
 
 
-def arcs(problem: Problem) -> int:
+def arcs(problem: PlacementProblem) -> int:
     """How many pairs of an entry and a cache the programme has a variable for."""
     return int(problem.useful.sum(axis=0)[problem.site].sum())
 
 
-def programme(problem: Problem) -> tuple[Any, Any]:
+def programme(problem: PlacementProblem) -> tuple[Any, Any]:
     """The costs and constraints, for variables between 0 and 1.
 
     These are `held`, flattened, and then the share of an entry that each useful server takes.
@@ -49,7 +49,9 @@ def programme(problem: Problem) -> tuple[Any, Any]:
     ]
 
 
-def branch_and_bound(problem: Problem, known_cost: float, gap: float) -> tuple[Bools | None, float]:
+def branch_and_bound(
+    problem: PlacementProblem, known_cost: float, gap: float
+) -> tuple[Bools | None, float]:
     """A placement, if a bounded search finds one, and a lower bound."""
     from scipy.optimize import milp
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from topologies.inputs.arrays import Bools, Floats
+from cdnbase.arrays import Bools, Floats
 
 ROUNDING = 1e-10
 """A bound gives up this share of the sums that it is made of, for their rounding errors."""

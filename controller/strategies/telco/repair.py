@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Floats
 from controller.solvers.packing import first_that_fit
-from controller.strategies.telco.problem import Problem
-from topologies.inputs.arrays import Bools, Floats
+from controller.strategies.telco.problem import PlacementProblem
 
 _MOST_SWEEPS = 8
 # What is held wins near ties. Prices leave many, which the relaxation has broken with care.
 _LOYALTY = 1 + 1e-6
 
 
-def repair(problem: Problem, start: Bools, toll: Floats, gently: bool = False) -> Bools:
+def repair(problem: PlacementProblem, start: Bools, toll: Floats, gently: bool = False) -> Bools:
     """Each cache in turn takes the objects that save most, given what the others hold.
 
     Limits count only through `toll`, a charge per request at each cache. That can upset a

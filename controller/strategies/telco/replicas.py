@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from controller.solvers.packing import first_that_fit
-from controller.strategies.telco.problem import Problem
-from topologies.inputs.arrays import Floats, Ints
+from controller.strategies.telco.problem import PlacementProblem
 
 
-def slots(problem: Problem) -> Floats:
+def slots(problem: PlacementProblem) -> Floats:
     """How many objects of mean weight each cache holds."""
     room: Floats = np.floor(problem.capacity / problem.weight.mean(axis=1).clip(1))
     return np.minimum(room, problem.objects)
@@ -29,7 +29,7 @@ def apportion(popularity: Floats, total: float, most: int, rng: np.random.Genera
     return whole
 
 
-def scatter(problem: Problem, replicas: Ints, rng: np.random.Generator) -> list[Ints]:
+def scatter(problem: PlacementProblem, replicas: Ints, rng: np.random.Generator) -> list[Ints]:
     """Each cache's objects, with no two replicas of one object at a cache.
 
     Caches of one size get exactly the replicas. Others come as near as their room allows.

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cdnbase.arrays import Bools
+from cdnbase.progress import Progress, no_progress
 from controller.demand import Demand
-from controller.experiment import Progress, no_progress
 from controller.solvers.greedy import greedy_placement
 from controller.strategies.telco.assignment import Assigner
 from controller.strategies.telco.by_cache import relax_by_cache
 from controller.strategies.telco.by_object import relax_by_object, splits_by_object
-from controller.strategies.telco.problem import Problem
+from controller.strategies.telco.problem import PlacementProblem
 from controller.strategies.telco.programme import arcs, branch_and_bound
 from controller.strategies.telco.relaxation import Relaxation
 from controller.strategies.telco.repair import repair
-from topologies.inputs.arrays import Bools
 
 MOST_ARCS_TO_BRANCH = 4000
 
@@ -34,7 +34,7 @@ class Solution:
         return max(1 - self.bound / self.cost, 0.0) if self.cost else 0.0
 
 
-def solve(problem: Problem, gap: float, progress: Progress = no_progress) -> Solution:
+def solve(problem: PlacementProblem, gap: float, progress: Progress = no_progress) -> Solution:
     """Tries ever dearer methods until the solution is within `gap` of its bound, or none is left.
 
     Every method stops on a count and none on a clock, so a problem always has the same solution.
@@ -67,13 +67,13 @@ def solve(problem: Problem, gap: float, progress: Progress = no_progress) -> Sol
     return best
 
 
-def relax(problem: Problem, gap: float, progress: Progress = no_progress) -> Relaxation:
+def relax(problem: PlacementProblem, gap: float, progress: Progress = no_progress) -> Relaxation:
     if splits_by_object(problem):
         return relax_by_object(problem, gap / 4, progress)
     return relax_by_cache(problem, progress)
 
 
-def greedy(problem: Problem) -> Bools:
+def greedy(problem: PlacementProblem) -> Bools:
     """The placement of the `greedy` strategy, which knows neither limits nor assignment costs."""
     in_bytes = (problem.weight != 1).any(axis=1)
     contents = greedy_placement(

@@ -6,6 +6,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
+from cdnbase.units import DAY_S
 from controller.demand import Demand
 from controller.strategies.tiers.levels import caches_of, regions
 from controller.strategies.tiers.quality import Candidate, NamedQuality, distance
@@ -13,9 +16,6 @@ from controller.strategies.tiers.replication import replicas
 from controller.strategies.tiers.ring import owners
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot
 from nodes.protocol import Chain
-from topologies.inputs.arrays import Ints
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import DAY_S
 from traces.model import Request
 
 _NotNegative = Annotated[float, Field(ge=0)]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from topologies.inputs.arrays import Ints
-from topologies.inputs.errors import InputError, suggest
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError, suggest
 from topologies.model import Topology
 
 

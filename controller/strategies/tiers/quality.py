@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
-from topologies.inputs.registry import Registry
+from cdnbase.registry import Registry
 
 _LOAD_PENALTY_S = 0.02
 
@@ -22,7 +22,9 @@ class Candidate(NamedTuple):
 
 Quality = Callable[[Candidate], float]
 
-QUALITIES: Registry[Quality] = Registry("quality", "controller.strategies.tiers")
+QUALITIES: Registry[Quality] = Registry(
+    "quality", "controller.strategies.tiers", reserved=("distance", "load")
+)
 """A quality is `f(candidate) -> float`, and more is better. Ties go to the nearer replica."""
 
 

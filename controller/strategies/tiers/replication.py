@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cdnbase.arrays import Bools, Ints
 from controller.demand import Demand
-from topologies.inputs.arrays import Bools, Ints
 
 
 def replicas(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from topologies.inputs.arrays import Ints
+from cdnbase.arrays import Ints
 from traces.selection import stable_fractions
 
 _POINTS = 256

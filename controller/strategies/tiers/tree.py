@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
+from cdnbase.errors import InputError
 from controller.strategies.caching import FixedChains
 from controller.strategies.tiers.levels import caches_of
 from controller.strategy import STRATEGIES, Context
 from nodes.protocol import Chain, Hop
-from topologies.inputs.errors import InputError
 
 
 @STRATEGIES.register("tree")

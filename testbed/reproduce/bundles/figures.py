@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from testbed.report import style
-from testbed.reproduce.bundles.settings import ALPHAS, LRU, Factor, Outcome
+from testbed.reproduce.bundles.settings import ALPHAS, LRU, Factor, SettingResult
 from testbed.sweeps.plots import estimates
 from testbed.sweeps.table import Sweep
 
@@ -22,9 +22,11 @@ SOURCES = {
 
 def against_alpha(sweep: Sweep) -> "Figure":
     panels = {
-        "bundles, FIFO": [Outcome(sweep, alpha=alpha) for alpha in ALPHAS],
-        "bundles, LRU": [Outcome(sweep, LRU, alpha=alpha) for alpha in ALPHAS],
-        "bundles-full, FIFO": [Outcome(sweep, strategy="bundles-full", alpha=a) for a in ALPHAS],
+        "bundles, FIFO": [SettingResult(sweep, alpha=alpha) for alpha in ALPHAS],
+        "bundles, LRU": [SettingResult(sweep, LRU, alpha=alpha) for alpha in ALPHAS],
+        "bundles-full, FIFO": [
+            SettingResult(sweep, strategy="bundles-full", alpha=a) for a in ALPHAS
+        ],
     }
     drawn, axes = _panels(len(panels))
     for column, (title, outcomes) in enumerate(panels.items()):
@@ -33,10 +35,10 @@ def against_alpha(sweep: Sweep) -> "Figure":
     return _finish(drawn, axes)
 
 
-def against(sweep: Sweep, factors: Sequence[Factor], zipf: Outcome | None = None) -> "Figure":
+def against(sweep: Sweep, factors: Sequence[Factor], zipf: SettingResult | None = None) -> "Figure":
     drawn, axes = _panels(len(factors))
     for column, factor in enumerate(factors):
-        outcomes = [Outcome(sweep, factor.setting(value)) for value in factor.values]
+        outcomes = [SettingResult(sweep, factor.setting(value)) for value in factor.values]
         _gain_above_sizes(axes[column :: len(factors)], factor.values, outcomes, factor.title)
         if zipf:
             gain = zipf.gain.mean()
@@ -52,7 +54,7 @@ def offers(sweep: Sweep) -> "Figure":
     }
     for ax, (name, title) in zip(axes, titles.items(), strict=True):
         for series, strategy in enumerate(("bundles", "bundles-full")):
-            samples = [Outcome(sweep, strategy=strategy, alpha=a).value(name) for a in ALPHAS]
+            samples = [SettingResult(sweep, strategy=strategy, alpha=a).value(name) for a in ALPHAS]
             estimates(ax, ALPHAS, samples, strategy, series)
         ax.set(xlabel="threshold alpha", ylabel=title, xticks=ALPHAS, ylim=(0, None))
     style.legend(drawn)
@@ -64,7 +66,7 @@ def _panels(columns: int) -> "tuple[Figure, list[Any]]":
 
 
 def _gain_above_sizes(
-    axes: Sequence[Any], values: Sequence[float], outcomes: Sequence[Outcome], title: str
+    axes: Sequence[Any], values: Sequence[float], outcomes: Sequence[SettingResult], title: str
 ) -> None:
     upper, lower = axes
     at = range(len(values))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from testbed.reproduce.bundles import figures
 from testbed.reproduce.bundles.settings import (
     ALPHAS,
@@ -14,15 +15,14 @@ from testbed.reproduce.bundles.settings import (
     A,
     B,
     Factor,
-    Outcome,
+    SettingResult,
     cells,
 )
 from testbed.reproduce.bundles.traffic import traffic
 from testbed.reproduce.claims import above, at_most, near
 from testbed.reproduce.study import PAPERS, Study
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
 from testbed.sweeps.table import Sweep
-from topologies.inputs.arrays import Floats
 
 _ABOUT = 0.15
 _QUICK = {"trace.days": 2}
@@ -49,7 +49,7 @@ def examine(study: Study, scenario: Scenario) -> None:
 
 
 def _headlines(study: Study, sweep: Sweep) -> None:
-    default = Outcome(sweep)
+    default = SettingResult(sweep)
     spared = 1 - default.value("origin_requests") / default.without_offers("origin_requests")
     note = (
         f"offers are taken with probability {default.value('offer_probability').mean():.2f}, and "
@@ -58,7 +58,7 @@ def _headlines(study: Study, sweep: Sweep) -> None:
     )
     study.claim("Gain at the defaults", 40, default.gain, near(40, _ABOUT), "%", note)
     settings = dict.fromkeys(f.setting(value) for f in FACTORS for value in f.values)
-    gains = np.array([Outcome(sweep, setting).gain for setting in settings])
+    gains = np.array([SettingResult(sweep, setting).gain for setting in settings])
     note = f"from {gains.mean(axis=1).min():.1f}% to {gains.mean(axis=1).max():.1f}%."
     claim = f"Mean gain over {len(settings)} settings of altruists, a, b and interval"
     study.claim(claim, 40, gains.mean(axis=0), near(40, _ABOUT), "%", note)
@@ -66,13 +66,13 @@ def _headlines(study: Study, sweep: Sweep) -> None:
         ("Gain with 1% altruists", 60.9, ALTRUISTS.setting(1)),
         ("Gain with an article every 10 min", 45.2, INTERVAL.setting(10)),
     ):
-        study.claim(claim, paper, Outcome(sweep, setting).gain, near(paper, _ABOUT), "%")
+        study.claim(claim, paper, SettingResult(sweep, setting).gain, near(paper, _ABOUT), "%")
 
 
 def _threshold_and_policy(study: Study, sweep: Sweep) -> None:
-    fifo = [Outcome(sweep, alpha=alpha) for alpha in ALPHAS]
-    lru = [Outcome(sweep, LRU, alpha=alpha) for alpha in ALPHAS]
-    full = [Outcome(sweep, strategy="bundles-full", alpha=alpha) for alpha in ALPHAS]
+    fifo = [SettingResult(sweep, alpha=alpha) for alpha in ALPHAS]
+    lru = [SettingResult(sweep, LRU, alpha=alpha) for alpha in ALPHAS]
+    full = [SettingResult(sweep, strategy="bundles-full", alpha=alpha) for alpha in ALPHAS]
     low, high, span = fifo[0], fifo[-1], f"{ALPHAS[0]} to {ALPHAS[-1]}"
     _positive(study, f"Gain rises as alpha goes from {span}", high.gain - low.gain, "points")
     for claim, name, unit in (
@@ -114,9 +114,11 @@ def _workload(study: Study, sweep: Sweep) -> None:
         note = f"ours is highest at {factor.name} = {best:g} of {list(factor.values)}."
         claim = f"Gain peaks at {factor.name} = {peak}: lead over the rest"
         _positive(study, claim, lead, "points", note)
-    zipf = Outcome(sweep, ZIPF)
+    zipf = SettingResult(sweep, ZIPF)
     claim = "Gain under Zipf, as a share of the default's"
-    study.claim(claim, "much smaller", 100 * zipf.gain / Outcome(sweep).gain, at_most(50), "%")
+    study.claim(
+        claim, "much smaller", 100 * zipf.gain / SettingResult(sweep).gain, at_most(50), "%"
+    )
 
     study.section("Altruists and workload")
     caption = "Against the share of altruists and the article interval (figures 14 and 16)."
@@ -126,7 +128,7 @@ def _workload(study: Study, sweep: Sweep) -> None:
 
 
 def _computation(study: Study, sweep: Sweep) -> None:
-    virtual, full = Outcome(sweep), Outcome(sweep, strategy="bundles-full")
+    virtual, full = SettingResult(sweep), SettingResult(sweep, strategy="bundles-full")
     for claim, name in (
         ("Virtual servers follow fewer cache changes", "cache_changes_followed"),
         ("Virtual servers hold fewer entries", "state_entries"),
@@ -139,10 +141,14 @@ def _computation(study: Study, sweep: Sweep) -> None:
 def _table(study: Study, sweep: Sweep) -> None:
     import polars as pl
 
-    outcomes = [Outcome(sweep, DEFAULT, "bundles-full", alpha) for alpha in ALPHAS]
-    outcomes += [Outcome(sweep, setting, alpha=a) for setting in (DEFAULT, LRU) for a in ALPHAS]
+    outcomes = [SettingResult(sweep, DEFAULT, "bundles-full", alpha) for alpha in ALPHAS]
+    outcomes += [
+        SettingResult(sweep, setting, alpha=a) for setting in (DEFAULT, LRU) for a in ALPHAS
+    ]
     settings = [str(cell.columns["setting"]) for cell in sweep.cells]
-    outcomes += [Outcome(sweep, setting) for setting in settings if setting not in (DEFAULT, LRU)]
+    outcomes += [
+        SettingResult(sweep, setting) for setting in settings if setting not in (DEFAULT, LRU)
+    ]
     names = ("bundles_taken", "offer_probability", "period_requests", *figures.SOURCES)
     rows = [
         {"setting": outcome.setting, "strategy": outcome.strategy, "alpha": outcome.alpha}
@@ -155,7 +161,7 @@ def _table(study: Study, sweep: Sweep) -> None:
 
 
 def _gains(sweep: Sweep, factor: Factor) -> dict[float, Floats]:
-    return {value: Outcome(sweep, factor.setting(value)).gain for value in factor.values}
+    return {value: SettingResult(sweep, factor.setting(value)).gain for value in factor.values}
 
 
 def _positive(study: Study, claim: str, values: Floats, unit: str, note: str = "") -> None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from cdnbase.arrays import Floats
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
-from topologies.inputs.arrays import Floats
 
 ALPHAS = (0.1, 0.3, 0.6, 0.9)
 ALPHA = 0.9
@@ -48,7 +48,7 @@ def cells() -> list[Cell]:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SettingResult:
     """One strategy in one setting. Every figure has a value for each seed."""
 
     sweep: Sweep

@@ -12,7 +12,7 @@ from typing import Any
 from controller.coordinator import Coordinator
 from controller.strategies.bundles.offers import BundlesFull
 from controller.strategies.bundles.peers import PeerAssisted
-from testbed.resolve import Job
+from testbed.scenario.resolve import Job
 from traces.model import Request
 
 _HIT_RENEWS = {"fifo": False, "lru": True}
@@ -21,15 +21,15 @@ _HIT_RENEWS = {"fifo": False, "lru": True}
 def traffic(job: Job) -> Iterator[dict[str, Any]]:
     """A row for each strategy."""
     requests = list(job.experiment.trace)
-    for contender in job.contenders:
-        yield _serve(Coordinator(job.experiment, contender), requests)
+    for config in job.contenders:
+        yield _serve(Coordinator(job.experiment, config), requests)
 
 
 def _serve(coordinator: Coordinator, requests: Sequence[Request]) -> dict[str, Any]:
     strategy, topology = coordinator.strategy, coordinator.experiment.topology
     assert isinstance(strategy, PeerAssisted)
     nearest, domain_of = strategy.servers.nearest, strategy.servers.domains.of
-    renews = _HIT_RENEWS[coordinator.contender.policy.name]
+    renews = _HIT_RENEWS[coordinator.config.policy.name]
     follows_everyone = isinstance(strategy, BundlesFull)
     costs, origin = topology.routes.cost.round(9).tolist(), topology.origins[0]
     room = [(node.storage or node.client_storage or (0,))[0] for node in topology.nodes]
@@ -68,5 +68,5 @@ def _serve(coordinator: Coordinator, requests: Sequence[Request]) -> dict[str, A
                     coordinator.stored(site, evicted, False)
                 elif follows_everyone:
                     strategy.stored_privately(site, client, evicted, False)
-    row = {"strategy": coordinator.contender.label, "cost": cost}
+    row = {"strategy": coordinator.config.label, "cost": cost}
     return {**row, "origin_requests": origin_requests, **strategy.figures()}

@@ -4,8 +4,8 @@ from controller.demand import Demand
 from controller.strategies.cloud.market import Market
 from controller.strategies.cloud.replication import Replicate, exact_replicas, greedy_replicas
 from controller.strategies.cloud.reservation import Reservation, reserve
-from controller.strategies.cloud.routing import Problem, exact_routing, greedy_routing, pool
-from testbed.resolve import Job
+from controller.strategies.cloud.routing import RoutingProblem, exact_routing, greedy_routing, pool
+from testbed.scenario.resolve import Job
 from testbed.sweeps.measure import Row
 
 
@@ -21,7 +21,7 @@ def routings(job: Job) -> list[Row]:
     sites = experiment.topology.sites
     actual = Demand.of(experiment.trace[experiment.first_measured :]).matrix(sites).T
     demand, held, _ = pool(actual, rented.held[rented.pool_of])
-    problem = Problem(demand, held, rented.bandwidth, rented.market.latency_ms[:, sites])
+    problem = RoutingProblem(demand, held, rented.bandwidth, rented.market.latency_ms[:, sites])
     return [
         {
             "strategy": name,

@@ -3,7 +3,7 @@
 from testbed.reproduce.cloud.reserving import parameter_studies, random_instances
 from testbed.reproduce.cloud.routing import gamma_study, online_study
 from testbed.reproduce.study import PAPERS, Study
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
 
 
 @PAPERS.register("cloud")

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cdnbase.arrays import Floats
 from testbed.report import style
 from testbed.reproduce.claims import above, at_most, below, near
 from testbed.reproduce.cloud.instance import reservations
 from testbed.reproduce.study import Study
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.plots import estimates
-from topologies.inputs.arrays import Floats
 
 # The paper's symbol, and five steps across its range in Table I.
 _PARAMETERS = {

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cdnbase.arrays import Floats
 from testbed.report import style
 from testbed.reproduce.claims import at_least, at_most
 from testbed.reproduce.cloud.instance import routings
 from testbed.reproduce.study import Study
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
-from topologies.inputs.arrays import Floats
 
 _FRANKFURT = {"topology.origin_lat": 50.11, "topology.origin_lon": 8.68}
 _SETTINGS: dict[str, dict[str, float]] = {

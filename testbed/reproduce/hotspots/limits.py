@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from testbed.report import style
 from testbed.reproduce.claims import above, at_least, between, near
 from testbed.reproduce.hotspots.setting import (
@@ -14,7 +15,6 @@ from testbed.reproduce.hotspots.setting import (
 from testbed.reproduce.study import Study
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
-from topologies.inputs.arrays import Floats
 
 _SERVICE, _SERVICES = "service (% of the catalogue)", (2.0, 4.0, 5.0, 6.0, 7.0)
 _CACHE, _CACHES = "cache (% of the catalogue)", (0.5, 0.67, 1.0, 2.0, 3.0, 5.0)

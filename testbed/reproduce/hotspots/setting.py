@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from controller.experiment import Experiment
 from testbed.results.record import Run
 from testbed.results.summary import METRICS
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
 
 SCHEMES = ["nearest", "local-random", "rbcaer"]
 RADIUS_KM = 1.5

@@ -11,7 +11,7 @@ from testbed.report import style
 from testbed.reproduce.claims import at_least, near
 from testbed.reproduce.hotspots.setting import Size
 from testbed.reproduce.study import Study
-from testbed.resolve import Job
+from testbed.scenario.resolve import Job
 from topologies.distance import distance_km
 
 _THETAS_KM = np.arange(0, 7.6, 0.5)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from testbed.report import style
 from testbed.reproduce.telco.measures import LINK_CLASSES
 from testbed.reproduce.telco.runs import PERIODS, Runs
 from testbed.sweeps.plots import estimates
-from topologies.inputs.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

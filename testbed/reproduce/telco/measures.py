@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from cdnbase.arrays import Floats
+from cdnbase.units import DAY_S, HOUR_S
 from controller.experiment import Experiment
 from nodes.protocol import Outcome, Purpose
 from testbed.results.record import Run
-from topologies.inputs.arrays import Floats
-from topologies.inputs.units import DAY_S, HOUR_S
 
 LINK_CLASSES = ("peering", "internal", "low-priority")
 

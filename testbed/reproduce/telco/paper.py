@@ -4,12 +4,12 @@ from typing import Any
 
 import polars as pl
 
+from cdnbase.arrays import Floats
 from testbed.reproduce.claims import above, at_most, below, near
 from testbed.reproduce.study import PAPERS, Study
 from testbed.reproduce.telco import figures
 from testbed.reproduce.telco.runs import PERIODS, Runs
-from testbed.scenario import Scenario
-from topologies.inputs.arrays import Floats
+from testbed.scenario.load import Scenario
 
 FULL = {"topology": "orange", "trace": {"generator": "vod"}, "warmup": "7d"}
 ACCURACIES = (0.0, 0.4, 0.8)

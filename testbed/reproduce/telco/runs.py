@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from testbed.reproduce.study import Study
 from testbed.reproduce.telco.measures import by_day
-from testbed.scenario import Scenario
-from topologies.inputs.arrays import Floats
+from testbed.scenario.load import Scenario
 
 PERIODS = (1, 3, 5, 7)
 """The lengths of the test period, in days."""

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.experiment import Contender, Experiment
+from cdnbase.errors import RunError
+from cdnbase.units import DAY_S, Capacity
+from controller.experiment import Experiment, StrategyConfig
 from controller.forecasts.linear import (
     age_days,
     daily_views,
@@ -13,13 +15,11 @@ from controller.forecasts.linear import (
     relative_squared_error,
 )
 from nodes.protocol import Outcome, Purpose
-from testbed.resolve import Job
 from testbed.results.record import Run
+from testbed.scenario.resolve import Job
 from testbed.simulation.engine import simulate_one
 from testbed.sweeps.measure import Row
 from topologies.geo import coordinates
-from topologies.inputs.errors import RunError
-from topologies.inputs.units import DAY_S, Capacity
 
 LAGS = (1, 2, 3, 4, 5, 6)
 PERCENTILES = tuple(range(101))
@@ -88,7 +88,7 @@ def _limited(experiment: Experiment) -> list[int]:
     return [c for c in experiment.topology.caches if experiment.topology.nodes[c].tier != "cold"]
 
 
-def _tree(name: str, experiment: Experiment, tree: Contender, objects: int) -> Row:
+def _tree(name: str, experiment: Experiment, tree: StrategyConfig, objects: int) -> Row:
     return _row(name, experiment, simulate_one(with_storage(experiment, objects), tree), objects)
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import polars as pl
 
+from cdnbase.arrays import Floats
 from testbed.reproduce.claims import above, at_least, at_most, between, near
 from testbed.reproduce.study import PAPERS, Study
 from testbed.reproduce.tiers import figures, measures
 from testbed.reproduce.tiers.measures import EQUAL_TREE, LAGS, LEVELS, TIERS, TREE
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
-from topologies.inputs.arrays import Floats
 
 _MOST_OF = 0.75
 """A gain holds if we find this much of it."""

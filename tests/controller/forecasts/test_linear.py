@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.forecast import Outlook
 from controller.forecasts.linear import (
     DAY_S,
     linear,
@@ -12,8 +11,9 @@ from controller.forecasts.linear import (
     relative_squared_error,
     solve,
 )
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from controller.forecasts.outlook import Outlook
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
 
 

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 import pytest
 from typer.testing import CliRunner
 
+from cdnbase.errors import InputError
+from cdnbase.files.yamlfile import parse_yaml
 from testbed.cli import build
-from topologies.inputs.errors import InputError
-from topologies.inputs.yamlfile import parse_yaml
 from topologies.load import load_topology
 
 LINKS = "from,to,delay_ms\n[red]x,$y_$,1\n$y_$,北京,2\n北京,$y_$,2\n北京,北京,1\np,q,1\n"

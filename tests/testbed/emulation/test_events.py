@@ -4,9 +4,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from testbed.resolve import resolve
 from testbed.runner import run_job
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 pytestmark = pytest.mark.emulation
 
@@ -79,7 +79,7 @@ def test_under_random_faults_no_request_fails_while_a_copy_can_be_reached(seed):
 
         router.route = noting
 
-    results = run_job(resolve(Scenario(keys)), "validate", meddle=list_holders)
+    results = run_job(resolve(Scenario(keys)), "validate", network_hook=list_holders)
     assert [check for check in results.validation["checks"] if check["ok"] is False] == []
     summary = results.summary["runs"][1]
     holders = [set(text.split()) for text in summary["warnings"] if text.endswith("origin")]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controller.live.pace import Window
+from controller.runtime.pace import Window
 
 LONG_LINK = {
     "topology": {
@@ -45,7 +45,7 @@ def test_a_link_with_the_wrong_delay_fails_the_latency_check(run):
         change = Event(0, "set_link", 0, {"delay_s": 0.03})
         session.network.change_to(routes_after(session.network.routes, change))
 
-    results = run("validate", LONG_LINK, meddle=shorten)
+    results = run("validate", LONG_LINK, network_hook=shorten)
     assert latency_checks(results) == [False, False] and not results.ok
 
 

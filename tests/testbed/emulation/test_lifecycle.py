@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from topologies.inputs.errors import RunError
+from cdnbase.errors import RunError
 
 pytestmark = pytest.mark.emulation
 
@@ -96,13 +96,13 @@ def test_a_process_that_dies_ends_the_run_with_the_cause(tmp_path, word, positio
 
 def test_a_node_that_hangs_ends_the_run(run, line):
     async def freeze(session):
-        from controller.live import cluster
+        from controller.runtime import cluster
 
         cluster.HANG_S = 1
         os.kill(session.cluster.nodes[3].child.pid, signal.SIGSTOP)
 
     with pytest.raises(RunError, match="node 'west' has not answered"):
-        run("emulate", line.only(["edge-lru"]), meddle=freeze)
+        run("emulate", line.only(["edge-lru"]), network_hook=freeze)
 
 
 def test_a_node_that_crashes_shows_its_log_and_leaves_nothing(run, line):
@@ -111,7 +111,7 @@ def test_a_node_that_crashes_shows_its_log_and_leaves_nothing(run, line):
 
     before = set(psutil.Process().children(recursive=True))
     with pytest.raises(RunError, match=r"(?s)node 'east' died. Its log ends:.*TypeError"):
-        run("emulate", line.only(["edge-lru"]), meddle=crash)
+        run("emulate", line.only(["edge-lru"]), network_hook=crash)
     assert set(psutil.Process().children(recursive=True)) <= before
 
 
@@ -134,7 +134,7 @@ def test_more_cores_spread_clients_and_links_and_change_no_result(run, monkeypat
 
     monkeypatch.setenv("PYTHON_CPU_COUNT", "12")
     changes = {"trace.requests": 300, "strategies": ["cooperative"], "emulation.pace": "serial"}
-    results = run("validate", "demo", changes | {"trace.videos": 60}, meddle=count_processes)
+    results = run("validate", "demo", changes | {"trace.videos": 60}, network_hook=count_processes)
     assert results.summary["runs"][1]["warnings"] == ["3 clients, 3 delay lines"]
     checks = [c for c in results.validation["checks"] if not c["check"].startswith("latency")]
     assert "requests that differ" in {check["check"] for check in checks}

@@ -9,10 +9,10 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.links import goodput_bps, on_network, round_trips_s
+from cdnbase.errors import MachineError
 from nodes import netns
 from testbed.emulation import counters, machine, shaping
-from topologies.inputs.errors import MachineError
-from topologies.model import Link
+from topologies.network_map import Link
 
 pytestmark = pytest.mark.emulation
 

@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
+from cdnbase.errors import MachineError
 from testbed.emulation import memory
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
-from topologies.inputs.errors import MachineError
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 
 def cdnbed(*arguments, **options):

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from testbed.report.page import Page
+from testbed.report.results import Results
 from testbed.report.view import View
-from testbed.results.results import Results
 
 
 class Reader:

@@ -7,10 +7,10 @@ import subprocess
 
 import pytest
 
+from cdnbase.errors import InputError, RunError
 from testbed.cli.report import report
 from testbed.report import run as run_report
-from testbed.results.results import Results
-from topologies.inputs.errors import InputError, RunError
+from testbed.report.results import Results
 
 FIGURES = {"strategies", "map", "link-classes", "load-over-time", "latency"}
 SCRIPT = "</svg><script>document.title='ran'</script>"

@@ -2,10 +2,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from testbed.report import agreement, answer, latency, links, maps, style, timeline
+from cdnbase.units import approximate_size
+from testbed.report import agreement, latency, links, maps, overview, style, timeline
 from testbed.report.fidelity import add_fidelity, add_unsound_figures
 from testbed.report.view import View
-from topologies.inputs.units import approximate_size
 
 
 def of(results, strategy, engine="emulated"):
@@ -18,16 +18,16 @@ def texts(drawn):
 
 
 def test_the_answer_names_the_cheapest_with_and_without_pushes(read, stored):
-    assert "costs least under greedy: 1,258, or 45.6%" in read(answer.add_answer, stored).text
-    assert "With pushes" not in read(answer.add_answer, stored).text
+    assert "costs least under greedy: 1,258, or 45.6%" in read(overview.add_answer, stored).text
+    assert "With pushes" not in read(overview.add_answer, stored).text
     of(stored, "greedy")["push_cost"] = 1000
-    assert "the least is 2,173, under edge" in read(answer.add_answer, stored).text
+    assert "the least is 2,173, under edge" in read(overview.add_answer, stored).text
 
 
 def test_a_strategy_cannot_win_by_failing_requests(read, stored):
     of(stored, "greedy").update(failed=7, faults={"timed out": 7}, warnings=["no history"])
-    assert "costs least under edge" in read(answer.add_answer, stored).text
-    said = read(answer.add_warnings, stored).text
+    assert "costs least under edge" in read(overview.add_answer, stored).text
+    said = read(overview.add_warnings, stored).text
     assert "7 of 240 requests failed" in said and "timed out" in said
     assert "greedy: no history" in said
 
@@ -35,9 +35,9 @@ def test_a_strategy_cannot_win_by_failing_requests(read, stored):
 def test_bounds_metrics_and_a_strategys_own_figures_are_shown(read, stored):
     of(stored, "greedy").update(lower_bound=1000, distance_km=3.5, figures={"rounds": 12})
     assert "1,000 on delivery cost; its own cost is 25.80% above" in (
-        read(answer.add_answer, stored).text
+        read(overview.add_answer, stored).text
     )
-    rows = read(answer.add_further_figures, stored).rows
+    rows = read(overview.add_further_figures, stored).rows
     assert ["distance_km", "-", "3.5"] in rows and ["rounds", "-", "12"] in rows
 
 
@@ -45,7 +45,7 @@ def test_latency_is_marked_wherever_it_is_unsound_and_nowhere_else(read, stored)
     of(stored, "greedy")["fidelity"]["sound"]["latency"] = True
     for run in stored.summary["runs"]:
         run["far_latency_ms"] = 5
-    top, spread = read(answer.add_answer, stored), read(latency.add_latency, stored)
+    top, spread = read(overview.add_answer, stored), read(latency.add_latency, stored)
     assert [row[:2] for row in top.rows if "*" in "".join(row)] == [["edge", "emulated"]]
     assert {"29.4 ms*", "32.4 ms"} <= set(texts(top.figures["strategies"]))
     assert [[cell.endswith("*") for cell in row[1:]] for row in spread.rows[1:]] == [
@@ -54,7 +54,7 @@ def test_latency_is_marked_wherever_it_is_unsound_and_nowhere_else(read, stored)
     ]
     legend = spread.figures["latency"].legends[0].get_texts()
     assert [text.get_text() for text in legend] == ["edge", "greedy", "edge* (not sound)"]
-    assert ["far_latency_ms", "5.00*", "5.00"] in read(answer.add_further_figures, stored).rows
+    assert ["far_latency_ms", "5.00*", "5.00"] in read(overview.add_further_figures, stored).rows
     assert "the emulated latency of edge. " in read(add_unsound_figures, stored).text
 
 

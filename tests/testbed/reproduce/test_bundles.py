@@ -7,9 +7,9 @@ from testbed.reproduce.bundles.paper import examine
 from testbed.reproduce.bundles.settings import cells
 from testbed.reproduce.bundles.traffic import traffic
 from testbed.reproduce.study import Study
-from testbed.resolve import resolve
 from testbed.results.summary import summarise
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
 
 TINY = {"topology.domains": 4, "topology.clients": 25, "trace.views": 160, "trace.days": 0.15}
@@ -36,7 +36,7 @@ def test_a_tiny_reproduction_judges_each_claim_from_its_own_runs(tmp_path, run):
 def test_the_reproductions_traffic_equals_the_simulators(cell):
     changes = TINY | {"topology.storage": "4 objects"} | cell.changes
     job = resolve(Scenario.load("bundles").set(changes))
-    for row, contender in zip(traffic(job), job.contenders, strict=True):
-        summary = summarise(job.experiment, simulate_one(job.experiment, contender))
+    for row, config in zip(traffic(job), job.contenders, strict=True):
+        summary = summarise(job.experiment, simulate_one(job.experiment, config))
         names = ("strategy", "cost", "origin_requests")
         assert row == {name: summary[name] for name in names} | summary["figures"]

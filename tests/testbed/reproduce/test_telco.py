@@ -3,8 +3,8 @@ import pytest
 from testbed.reproduce.study import Study
 from testbed.reproduce.telco import paper
 from testbed.reproduce.telco.measures import LINK_CLASSES, by_day
-from testbed.resolve import resolve
 from testbed.results.summary import summarise
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
 
 

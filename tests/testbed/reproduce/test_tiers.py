@@ -3,8 +3,8 @@ import pytest
 
 from testbed.reproduce.study import Study
 from testbed.reproduce.tiers import measures, paper
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 
 TINY = {
     "topology": {"name": "china", "provinces": 8, "medium": 3, "cold": 2, "stretch": 1},

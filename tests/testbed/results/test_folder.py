@@ -9,17 +9,17 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from cdnbase.errors import InputError, MachineError
+from testbed.report.results import Results
 from testbed.results import folder as files
-from testbed.results.results import Results
-from topologies.inputs.errors import InputError, MachineError
 
 STORED = Path(__file__).parents[2] / "fixtures/results-v1"
 
 ON_A_SMALL_DISK = """
 import subprocess, sys
 from pathlib import Path
-from testbed.results.results import Results
-from topologies.inputs.errors import MachineError
+from testbed.report.results import Results
+from cdnbase.errors import MachineError
 import polars as pl
 
 stored, disk = map(Path, sys.argv[1:])

@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
+from cdnbase.errors import InputError
 from controller.experiment import Experiment
+from testbed.report.results import Results
 from testbed.results.ledger import Ledger
-from testbed.results.results import Results
-from topologies.inputs.errors import InputError
-from topologies.model import Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Node
 from traces.model import Catalogue, Trace
 
 STORED = Path(__file__).parents[2] / "fixtures/results-v1"

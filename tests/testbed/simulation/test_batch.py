@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from controller.strategies.caching import Edge
 from controller.strategy import STRATEGIES
 from nodes.protocol import Hop
-from testbed.resolve import resolve
 from testbed.runner import run_job
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.simulation import engine
 
 

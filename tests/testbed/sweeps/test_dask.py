@@ -12,7 +12,7 @@ from itertools import pairwise
 import pytest
 
 import testbed
-from controller import dask_pool
+from cdnbase.parallel import dask_pool
 
 DASK = [sys.executable, "-P", "-m", "dask"]
 QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

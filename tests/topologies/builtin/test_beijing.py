@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cdnbase.errors import InputError
 from topologies.geo import coordinates, great_circle_km
-from topologies.inputs.errors import InputError
 from topologies.load import load_topology
 
 SITES = "name,lat,lon\nFlinders,-37.815,144.974\nSpencer,-37.816,144.952\nCarlton,-37.8,144.967\n"

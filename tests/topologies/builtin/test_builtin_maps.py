@@ -4,10 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cdnbase.errors import InputError
+from cdnbase.units import Capacity
 from topologies.builtin.zoo import zoo_names
 from topologies.geo import coordinates, great_circle_km
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import Capacity
 from topologies.load import load_topology
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cdnbase.errors import InputError
 from topologies.cities import chinese_cities
 from topologies.geo import coordinates, great_circle_km
-from topologies.inputs.errors import InputError
 from topologies.load import load_topology
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from topologies.load import survey
+from topologies.load import load_with_source
 
 
 @pytest.fixture(scope="session")
@@ -10,6 +10,6 @@ def read(tmp_path_factory):
 
     def write_and_survey(content, name="map.txt", **options):
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return survey({"file": name, **options}, folder, 1)
+        return load_with_source({"file": name, **options}, folder, 1)
 
     return write_and_survey

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cdnbase.errors import InputError
 from topologies.importers import formats, records
-from topologies.inputs.errors import InputError
-from topologies.load import from_networkx, survey
+from topologies.load import from_networkx, load_with_source
 
 # One link in every format. A degree of latitude is 111.195 km of fibre, or 0.555975 ms.
 SAMPLES = {
@@ -215,7 +215,9 @@ def test_both_forms_of_a_zoo_map_agree_with_each_other_and_with_networkx(shared,
     folder = shared / "data/topologies"
     graph = nx.Graph(nx.read_graphml(folder / f"zoo-{network}.graphml"))
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
-    graphml, gml = (survey(f"zoo-{network}.{form}", folder, 1) for form in ("graphml", "gml"))
+    graphml, gml = (
+        load_with_source(f"zoo-{network}.{form}", folder, 1) for form in ("graphml", "gml")
+    )
     counts = (len(graph), graph.number_of_edges(), nx.number_connected_components(graph))
     assert graphml.counts() == gml.counts() == counts
     assert replace(graphml.topology, notes=()) == replace(gml.topology, notes=())
@@ -230,4 +232,4 @@ def test_both_forms_of_a_zoo_map_agree_with_each_other_and_with_networkx(shared,
     ],
 )
 def test_public_maps_have_their_published_counts(shared, name, counts):
-    assert survey(name, shared / "data/topologies", 1).counts() == counts
+    assert load_with_source(name, shared / "data/topologies", 1).counts() == counts

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from topologies.inputs.errors import InputError
-from topologies.model import Link
+from cdnbase.errors import InputError
+from topologies.network_map import Link
 
 CLEAN = "source,target,delay_ms,bandwidth_mbps,cost\nNO,007,2.5,1000,3\n007,7,10,155.5,1.5\n"
 LINKS = (Link("NO", "007", 0.0025, 1e9, 3), Link("007", "7", 0.01, 155.5e6, 1.5))

@@ -1,8 +1,8 @@
 import networkx as nx
 import pytest
 
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import Capacity
+from cdnbase.errors import InputError
+from cdnbase.units import Capacity
 from topologies.load import from_networkx
 
 

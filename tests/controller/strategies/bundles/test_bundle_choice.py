@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from controller.coordinator import Coordinator
 from controller.strategies.bundles.selection import Item, choose_bundle
 from controller.strategies.bundles.views import Place
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from traces.model import Request
 
 # With a = 0.5 and b = 1, four articles have these probabilities. The next comes out at 1800 s.

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cdnbase.errors import InputError
 from controller.strategies.bundles.offers import Bundles
 from nodes.protocol import Purpose
-from testbed.resolve import resolve
 from testbed.results.summary import summarise
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
-from topologies.inputs.errors import InputError
 
 SMALL = Scenario.load("bundles").set(
     {
@@ -64,8 +64,8 @@ def test_every_download_of_a_bundle_is_paid_for_and_clients_get_what_they_came_f
             return offers[request.time_s]
 
     job = resolve(SMALL.only(["bundles"]))
-    (contender,), experiment = job.contenders, job.experiment
-    recorded = replace(contender, strategy=replace(contender.strategy, target=Recorded))
+    (config,), experiment = job.contenders, job.experiment
+    recorded = replace(config, strategy=replace(config.strategy, target=Recorded))
     run = simulate_one(experiment, recorded)
     taken = list(filter(None, offers.values()))
     assert run.figures["bundles_taken"] == len(taken) > 20

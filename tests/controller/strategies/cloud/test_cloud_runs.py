@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 
 import testbed
 from benchmarks.cloud import whole_milp
+from cdnbase.errors import InputError
 from controller.demand import Demand
-from testbed.resolve import resolve
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
-from topologies.inputs.errors import InputError
 
 STRATEGIES = ["cloud-greedy", "cloud-exact"]
 ROUTINGS = ["assigned", "solved", "nearest"]

@@ -10,7 +10,7 @@ from controller.solvers.facility import MAX_ENUMERATED, replica_cost, subset_cos
 from controller.strategies.cloud import replication
 from controller.strategies.cloud.replication import exact_replicas, greedy_replicas
 from controller.strategies.cloud.routing import (
-    Problem,
+    RoutingProblem,
     cheapest_holder,
     exact_routing,
     greedy_routing,
@@ -38,7 +38,7 @@ def routing_problem(seed):
     latency[-1] += 4
     demand = rng.integers(0, 9, (contents, locations)) * unit
     held = rng.random((contents, centres)) < 0.6
-    return Problem(demand, held, rng.integers(0, 25, centres) * unit, latency)
+    return RoutingProblem(demand, held, rng.integers(0, 25, centres) * unit, latency)
 
 
 def p2_by_linear_programming(demand, held, reserved, latency):

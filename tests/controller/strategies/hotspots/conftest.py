@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controller.strategies.hotspots.problem import Problem
+from controller.strategies.hotspots.problem import HotspotProblem
 
 
 @pytest.fixture(scope="session")
@@ -12,7 +12,7 @@ def problem_of():
         counts, places = np.array(counts, float), np.array(places, float).reshape(len(counts), -1)
         hotspot, video = np.nonzero(counts)
         each = np.ones(len(counts))
-        return Problem(
+        return HotspotProblem(
             hotspot,
             video,
             counts[hotspot, video],

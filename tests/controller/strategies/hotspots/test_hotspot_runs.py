@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cdnbase.errors import InputError
+from cdnbase.units import Capacity
 from controller.coordinator import Coordinator
 from controller.demand import Demand
-from controller.experiment import Choice, Contender, Event, Experiment
-from controller.forecast import FORECASTS
+from controller.experiment import Choice, Event, Experiment, StrategyConfig
+from controller.forecasts.outlook import FORECASTS
 from controller.strategy import STRATEGIES, Slot
 from nodes.policy import POLICIES
 from nodes.protocol import Outcome
@@ -19,9 +21,8 @@ from testbed.results.summary import summarise
 from testbed.simulation.engine import simulate_one
 from topologies.distance import distance_km
 from topologies.geo import KM_PER_DEGREE
-from topologies.inputs.errors import InputError
-from topologies.inputs.units import Capacity
-from topologies.model import Link, Node, Topology
+from topologies.model import Topology
+from topologies.network_map import Link, Node
 from traces.model import Catalogue, Trace
 
 EVERY = pytest.mark.parametrize(
@@ -41,9 +42,11 @@ EVERY = pytest.mark.parametrize(
 SEEDS = st.integers(0, 2**32)
 
 
-def contender(name, forecast="oracle", **options):
+def config(name, forecast="oracle", **options):
     chosen = (STRATEGIES, name, options), (POLICIES, "lru", {}), (FORECASTS, forecast, {})
-    return Contender(name, *(Choice(key, known.get(key), given) for known, key, given in chosen))
+    return StrategyConfig(
+        name, *(Choice(key, known.get(key), given) for known, key, given in chosen)
+    )
 
 
 def street(places_km, storage, service, sites, videos, sizes=None):
@@ -75,7 +78,7 @@ def random_street(seed):
 
 
 def solve(experiment, name, options, scale=1.0):
-    strategy = Coordinator(experiment, contender(name, **options)).strategy
+    strategy = Coordinator(experiment, config(name, **options)).strategy
     demand = Demand.of(experiment.trace).scaled(scale)
     problem = strategy.problem(Slot(0, 0, 1, experiment.trace[:0], lambda: demand))
     return problem, strategy.solve(problem)
@@ -108,7 +111,7 @@ def test_plans_hold_equations_4_to_7(name, options, seed, scale):
 @given(seed=SEEDS, forecast=st.sampled_from(["oracle", "history"]))
 def test_runs_hold_equations_4_to_7_in_each_slot(name, options, seed, forecast):
     experiment = replace(random_street(seed), warmup_s=30.0, slot_s=45.0)
-    run = simulate_one(experiment, contender(name, forecast, **options))
+    run = simulate_one(experiment, config(name, forecast, **options))
     topology, trace = experiment.topology, experiment.trace[30:]
     assert not (run.outcomes.outcome == Outcome.FAILED).any()
     assert len(run.plans) == 2
@@ -130,14 +133,14 @@ def test_runs_hold_equations_4_to_7_in_each_slot(name, options, seed, forecast):
 def test_with_a_perfect_forecast_a_run_has_the_planned_objective(name, seed):
     experiment = random_street(seed)
     problem, solution = solve(experiment, name, {})
-    run = simulate_one(experiment, contender(name))
+    run = simulate_one(experiment, config(name))
     replicas = sum(map(len, run.pinned.values()))
     measured = 120 * summarise(experiment, run)["redirect_km"] + 20 * replicas
     assert measured == pytest.approx(problem.objective_km(solution, 20))
 
 
 def servers(experiment, name, **options):
-    return simulate_one(experiment, contender(name, **options)).outcomes.server.tolist()
+    return simulate_one(experiment, config(name, **options)).outcomes.server.tolist()
 
 
 def test_nearest_sends_its_overflow_to_the_origin_although_a_neighbour_has_the_video():
@@ -166,13 +169,13 @@ def test_the_next_plan_hands_a_dead_hotspots_requests_to_its_neighbour():
 
 def test_an_old_replica_stays_while_there_is_room():
     experiment = street([0], [Capacity(2)], [None], [1] * 4, [0, 1, 0, 2])
-    run = simulate_one(replace(experiment, slot_s=1.0), contender("nearest"))
+    run = simulate_one(replace(experiment, slot_s=1.0), config("nearest"))
     assert [plan.placement[1].tolist() for plan in run.plans] == [[0], [0, 1], [0, 1], [0, 2]]
 
 
 def test_hotspots_too_far_apart_to_help_each_other_are_warned_of():
     experiment = street([0, 50], [None] * 2, [1, 9], [1, 1], [0, 0])
-    assert "within theta_max_km" in simulate_one(experiment, contender("rbcaer")).warnings[0]
+    assert "within theta_max_km" in simulate_one(experiment, config("rbcaer")).warnings[0]
 
 
 @pytest.mark.parametrize("options", [{"theta_min_km": 2}, {"theta_step_km": 1e-6}])

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from ortools.linear_solver.pywraplp import Solver
 
+from cdnbase.errors import InputError
 from controller.strategies.hotspots import relaxation
 from controller.strategies.hotspots.ascent import minimise
 from controller.strategies.hotspots.assignment import savings_km
@@ -9,11 +10,10 @@ from controller.strategies.hotspots.balancing import balance, surplus
 from controller.strategies.hotspots.problem import Replicas
 from controller.strategies.hotspots.relaxation import relax_and_round
 from controller.strategies.hotspots.replication import aggregate
-from topologies.inputs.errors import InputError
 
 
 def optimum(problem, replica_km, whole):
-    """Problem (U) as printed, through another solver."""
+    """HotspotProblem (U) as printed, through another solver."""
     solver = Solver.CreateSolver("SCIP" if whole else "GLOP")
     hotspots, videos = range(problem.hotspots), range(len(problem.size_bytes))
     y = [[solver.Var(0, 1, whole, "") for _ in videos] for _ in hotspots]

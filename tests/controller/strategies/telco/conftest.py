@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controller.strategies.telco.problem import Problem
+from controller.strategies.telco.problem import PlacementProblem
 
 
 def _random_problem(seed, caches=3, sites=3, objects=6, most=4, limits=True, sized=False):
@@ -13,7 +13,7 @@ def _random_problem(seed, caches=3, sites=3, objects=6, most=4, limits=True, siz
     cost = rng.integers(0, 10, (caches, sites)) * rng.choice([1, 1, 100], (caches, sites))
     size = rng.integers(1, 9, objects) if sized else np.ones(objects, int)
     limit = rng.integers(0, count.sum() // caches + 1, caches) if limits else [np.inf] * caches
-    return Problem(
+    return PlacementProblem(
         key,
         site,
         count[key, site].astype(float),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
-from controller.experiment import no_progress
+from cdnbase.progress import no_progress
 from controller.strategies.telco import by_object, solver
 from controller.strategies.telco.assignment import Assigner
 from controller.strategies.telco.by_cache import relax_by_cache

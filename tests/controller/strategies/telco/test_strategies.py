@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import testbed
-from controller.forecast import Outlook
+from cdnbase.errors import InputError
 from controller.forecasts.accuracy import accuracy
+from controller.forecasts.outlook import Outlook
 from controller.strategies.telco.instance import requests_within
-from testbed.resolve import resolve
 from testbed.results.summary import summarise
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
-from topologies.inputs.errors import InputError
 from traces.model import Catalogue, Trace
 
 SMALL = {

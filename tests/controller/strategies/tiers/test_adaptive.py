@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cdnbase.errors import InputError
 from controller.experiment import Event
 from controller.strategies.tiers.adaptive import AdaptiveTiers
 from controller.strategies.tiers.quality import QUALITIES
 from nodes.protocol import INDEX_ENTRY_BYTES, Outcome, Purpose
-from testbed.resolve import resolve
 from testbed.runner import run_job
-from testbed.scenario import Scenario
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
-from topologies.inputs.errors import InputError
 
 DAY_S = 86_400
 MAP = {"name": "china", "provinces": 8, "medium": 3, "cold": 2, "origin": False, "stretch": 1}
@@ -115,10 +115,10 @@ def test_no_video_loses_its_last_copy_to_a_plan_even_while_a_cold_cache_is_dead(
             if not self.directory.holders(key):
                 (killed_with_cache if node in self.directory.dead else deleted).add(key)
 
-    contender = made.contenders[0]
-    contender = replace(contender, strategy=replace(contender.strategy, target=Watched))
+    config = made.contenders[0]
+    config = replace(config, strategy=replace(config.strategy, target=Watched))
     experiment = replace(made.experiment, events=events)
-    result = simulate_one(experiment, contender)
+    result = simulate_one(experiment, config)
     assert not deleted
     uploaded = set(np.flatnonzero(experiment.trace.catalogue.published_s < experiment.end_s))
     assert set().union(*result.pinned.values()) == uploaded - killed_with_cache

@@ -1,0 +1,1 @@
+"""Errors, units, options, files and parallel work. Nothing here knows about CDNs."""

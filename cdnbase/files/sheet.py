@@ -1,0 +1,99 @@
+"""Small tables with named columns, as we write them and as spreadsheets save them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+
+from cdnbase.errors import InputError, suggest
+from cdnbase.files.cells import GUARDED
+from cdnbase.files.delimited import SEPARATORS, possible_headers, rows_below
+from cdnbase.files.file_option import FileText
+
+
+class Sheet:
+    """`columns` gives each field's headings in lower case, the best first."""
+
+    def __init__(
+        self, file: FileText, columns: Mapping[str, Sequence[str]], required: Sequence[str]
+    ) -> None:
+        self.path = file.path
+        self._text = file.text
+        for line, separator, cells in possible_headers(file.text, SEPARATORS):
+            self._header_line, self._separator = line, separator
+            self._header = [_heading(cell) for cell in cells]
+            self.fields = {
+                field: self._header.index(found[0])
+                for field, headings in columns.items()
+                if (found := [heading for heading in headings if heading in self._header])
+            }
+            if self.fields.keys() >= set(required):
+                self._refuse_twins()
+                return
+        raise InputError(
+            f"{self.path}: no header names the columns; the first line must have "
+            f"{', '.join(required)}, and may have "
+            f"{', '.join(field for field in columns if field not in required)}"
+        )
+
+    def __iter__(self) -> Iterator[tuple[int, dict[str, str]]]:
+        """Each row's line and fields."""
+        width, padded = len(self._header), self._separator == " "
+        rows = rows_below(self._header_line, self._text, self._separator, self.path, padded=padded)
+        for line, cells in rows:
+            if self._is_data(cells):
+                if len(cells) <= max(self.fields.values()) or "".join(cells[width:]).strip():
+                    raise self.fault(
+                        line, f"{len(cells)} cell(s) under {width} headings; give one for each"
+                    )
+                yield line, {field: cells[at] for field, at in self.fields.items()}
+
+    def fault(self, line: int, text: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {text}")
+
+    def _is_data(self, cells: list[str]) -> bool:
+        filled = [cell for cell in cells if cell.strip(" \t\x1a\0\xa0")]
+        if not filled or (len(filled) == 1 and filled[0].startswith("#")):
+            return False
+        # Files that were joined end to end repeat their header.
+        return _heading(cells[0]) != self._header[0] or list(map(_heading, cells)) != self._header
+
+    def _refuse_twins(self) -> None:
+        for heading in (self._header[at] for at in self.fields.values()):
+            if self._header.count(heading) > 1:
+                raise self.fault(self._header_line, f"two columns are called '{heading}'")
+
+
+class Names:
+    """Finds the name that a cell stands for, after what a spreadsheet or an editor did to it."""
+
+    def __init__(self, kind: str, names: Iterable[str]) -> None:
+        self._kind = kind
+        self._exact = {name: position for position, name in enumerate(names)}
+        self._loose: dict[str, int | None] = {}
+
+    def find(self, cell: str) -> int | None:
+        for name in (unguarded(cell), cell) if cell.startswith("'") else (cell,):
+            if name in self._exact:
+                return self._exact[name]
+        if not self._loose:
+            for name, position in self._exact.items():
+                self._loose[_tidy(name)] = None if _tidy(name) in self._loose else position
+        bare = cell.strip()
+        guesses = (unguarded(bare), bare.strip('"'), re.sub(r"^(\d+)[.,]0+$", r"\1", bare))
+        return next((at for g in guesses if (at := self._loose.get(_tidy(g))) is not None), None)
+
+    def missing(self, cell: str) -> str:
+        return f"there is no {self._kind} {cell[:80]!r}. {suggest(cell, islice(self._exact, 5000))}"
+
+
+def unguarded(cell: str) -> str:
+    return re.sub(GUARDED, r"\1", cell)
+
+
+def _tidy(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip())
+
+
+def _heading(cell: str) -> str:
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")

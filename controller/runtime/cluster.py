@@ -1,0 +1,222 @@
+"""The node and client processes of one run, seen from the controller."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cdnbase.arrays import Ints
+from cdnbase.errors import RunError
+from cdnbase.parallel.processes import share_out
+from controller.coordinator import Coordinator
+from controller.placement import Moves
+from controller.runtime.software import nginx_capacity_bytes
+from nodes.channel import Channel, RemoteError
+from nodes.client import ClientProcess, ClientSpec, Site
+from nodes.content import Content
+from nodes.launcher import Child, Launcher, Program
+from nodes.nginx import NginxProcess
+from nodes.process import NodeProcess
+from nodes.protocol import NodeStats, Transfer
+from nodes.server import NodeConfig
+
+HANG_S = 15.0
+"""A process that has not answered a ping after this long has hung."""
+_PING_EVERY_S = 0.015
+
+
+class Member(NamedTuple):
+    name: str
+    child: Child
+    channel: Channel
+
+
+class Cluster:
+    """`failure` ends with a RunError as soon as a process dies or hangs unbidden."""
+
+    def __init__(
+        self,
+        coordinator: Coordinator,
+        launcher: Launcher,
+        addresses: Sequence[str],
+        host_pids: Sequence[int],
+        content: Content | None = None,
+    ) -> None:
+        experiment = coordinator.experiment
+        topology, sizes = experiment.topology, experiment.trace.catalogue.size_bytes
+        self.nodes: dict[int, Member] = {}
+        self.clients: dict[int, Member] = {}
+        """The client process of each site."""
+        self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self.on_done: Callable[[int, int, int, float, str], None]
+        self.on_stored = coordinator.stored
+        self.on_stored_privately = coordinator.stored_privately
+        self._coordinator = coordinator
+        self._launcher = launcher
+        self._host_pids = host_pids
+        self._addresses = {node: addresses[node] for node in topology.caches + topology.origins}
+        self._content = content or Content(experiment.size_scale, int(sizes.max()))
+        self._members: list[Member] = []
+        self._past_stats: dict[int, NodeStats] = {}
+        self._past_logs: list[bytes] = []
+
+    async def start(self) -> None:
+        for node in self._addresses:
+            await self._start_node(node)
+        for group in share_out(self._coordinator.experiment.sites):
+            spec = ClientSpec(
+                {site: self._site(site) for site in group},
+                self._addresses,
+                self._content,
+                self._coordinator.watches,
+            )
+            member = await self._launch("the client process", ClientProcess(spec), None)
+            self.clients.update(dict.fromkeys(group, member))
+        await self._call_all("ping")
+        await self._call_all("warm")
+
+    async def stop(self) -> None:
+        await asyncio.gather(*(self._end(member) for member in list(self._members)))
+
+    async def kill(self, node: int) -> None:
+        """End a node's process, as an event asks. What it had counted so far is kept."""
+        self._past_logs.append(await self.call(self.nodes[node], "log"))
+        self._past_stats[node] = (await self._stats(node))._replace(stored=0, stored_bytes=0)
+        await self._end(self.nodes.pop(node))
+
+    async def restart(self, node: int) -> None:
+        await self._start_node(node)
+        coordinator = self._coordinator
+        entries = {
+            key: replicas
+            for key, replicas in coordinator.replicas.items()
+            if coordinator.strategy.index_server(key) == node
+        }
+        await self.call(self.nodes[node], "index", entries)
+
+    async def move(
+        self, moves: Moves, position: int, on_copied: Callable[[int], None] = lambda count: None
+    ) -> None:
+        """Have the nodes make the moves, and wait until they confirm."""
+        sizes = self._coordinator.experiment.trace.catalogue.size_bytes
+        await self._each("discard", moves.discards)
+        copied = 0
+
+        async def pin(node: int, wanted: list[tuple[int, int]]) -> None:
+            nonlocal copied
+            objects = [(key, int(sizes[key]), source) for key, source in wanted]
+            await self.call(self.nodes[node], "pin", objects, position)
+            copied += len(objects)
+            on_copied(copied)
+
+        await asyncio.gather(*(pin(*order) for order in moves.copies.items()))
+        uploads: dict[Member, list[tuple[int, int, int, int]]] = {}
+        for site, node, key in moves.uploads:
+            uploads.setdefault(self.clients[site], []).append((site, node, key, int(sizes[key])))
+        await asyncio.gather(*(self.call(c, "upload", put, position) for c, put in uploads.items()))
+        entries = self._coordinator.confirm(moves)
+        await self._each("index", {node: entries[node] for node in entries if node in self.nodes})
+
+    async def take_transfers(self) -> Ints:
+        """What nodes and clients have logged since the last call, in `Transfer`'s columns."""
+        logs, self._past_logs = self._past_logs, []
+        logs += await self._call_all("log")
+        return np.frombuffer(b"".join(logs), np.int64).reshape(-1, len(Transfer._fields))
+
+    async def reset_stats(self) -> None:
+        self._past_stats.clear()
+        await asyncio.gather(*(self.call(member, "reset") for member in self.nodes.values()))
+
+    async def stats(self) -> dict[int, NodeStats]:
+        live = await asyncio.gather(*map(self._stats, self.nodes))
+        return self._past_stats | dict(zip(self.nodes, live, strict=True))
+
+    async def pinned(self) -> dict[int, list[int]]:
+        """What each live node says that it has pinned."""
+        keys = await asyncio.gather(*(self.call(node, "pinned") for node in self.nodes.values()))
+        return dict(zip(self.nodes, keys, strict=True))
+
+    async def watch(self, on_lag: Callable[[float], None]) -> None:
+        """Ping the processes in turn until cancelled. A ping waits as a request would."""
+        while True:
+            for member in list(self._members):
+                await asyncio.sleep(_PING_EVERY_S)
+                sent_at, answer = perf_counter(), member.channel.call("ping")
+                # Short waits, so that time the controller spends planning is not held against it.
+                for _ in range(int(HANG_S * 4)):
+                    if not answer.done() and member in self._members:
+                        await asyncio.wait([answer], timeout=0.25)
+                if answer.done():
+                    on_lag(perf_counter() - sent_at)
+                else:
+                    self._fail(member, f"has not answered for {HANG_S:g} s")
+
+    async def call(self, member: Member, name: str, *arguments: Any) -> Any:
+        try:
+            return await member.channel.call(name, *arguments)
+        except RemoteError as error:
+            raise RunError(f"{member.name} could not {name}: {error}") from None
+
+    def _call_all(self, name: str) -> Awaitable[list[Any]]:
+        return asyncio.gather(*(self.call(member, name) for member in self._members))
+
+    async def _each(self, name: str, orders: Mapping[int, Any]) -> None:
+        await asyncio.gather(*(self.call(self.nodes[n], name, orders[n]) for n in orders))
+
+    async def _stats(self, node: int) -> NodeStats:
+        now = await self.call(self.nodes[node], "stats")
+        return NodeStats(*map(sum, zip(now, self._past_stats.get(node, NodeStats()), strict=True)))
+
+    async def _start_node(self, node: int) -> None:
+        coordinator = self._coordinator
+        experiment = coordinator.experiment
+        described = experiment.topology.nodes[node]
+        is_cache = described.role == "cache"
+        spec = NodeConfig(
+            node,
+            described.name,
+            self._addresses,
+            self._content,
+            experiment.node_store(coordinator.config, node) if is_cache else None,
+            self._reachable_origin(node),
+            coordinator.watches,
+        )
+        program: Program = NodeProcess(spec)
+        if described.software == "nginx":
+            program = NginxProcess(spec, nginx_capacity_bytes(experiment, node))
+        name = f"node '{described.name}'"
+        self.nodes[node] = await self._launch(name, program, self._host_pids[node])
+
+    def _site(self, site: int) -> Site:
+        coordinator = self._coordinator
+        first_hop = site if site in self._addresses else self._reachable_origin(site)
+        private = coordinator.experiment.private_store(coordinator.config, site)
+        return Site(self._host_pids[site], first_hop, private)
+
+    def _reachable_origin(self, node: int) -> int | None:
+        directory = self._coordinator.directory
+        if directory.topology.origins and directory.reaches(node, directory.origin(node)):
+            return directory.origin(node)
+        return None
+
+    async def _launch(self, name: str, program: Program, host_pid: int | None) -> Member:
+        member = Member(name, self._launcher.start(program, host_pid), Channel(self))
+        self._members.append(member)
+        member.channel.closed.add_done_callback(lambda _: self._fail(member, "died"))
+        await member.channel.open(member.child.control)
+        return member
+
+    async def _end(self, member: Member) -> None:
+        self._members.remove(member)
+        await member.child.kill()
+
+    def _fail(self, member: Member, what: str) -> None:
+        if self.failure.done() or member not in self._members:
+            return
+        # A strategy's callback that raises also closes the channel that brought the report.
+        fault = member.channel.closed.exception() if member.channel.closed.done() else None
+        log = member.child.log_tail()
+        ending = f"Its log ends:\n{log}" if log else "Its log is empty."
+        self.failure.set_exception(fault or RunError(f"{member.name} {what}. {ending}"))

@@ -1,0 +1,72 @@
+"""Keeps a closed loop from changing results by overlapping requests that depend on each other.
+
+A closed loop sends at once requests that lay seconds apart in the trace. If one of them evicts
+the copy that another is on its way to, the run pays for a miss that the trace never had. Such
+races only ever lose, and on small caches they add several per cent to a cooperative run's cost.
+"""
+
+from collections import Counter, defaultdict
+
+from controller.directory import Directory
+from nodes.protocol import Chain
+from traces.model import Request
+
+
+class Dependencies:
+    def __init__(self, directory: Directory) -> None:
+        self._directory = directory
+        self._fills: defaultdict[int, set[int]] = defaultdict(set)
+        """For each cache, the objects that requests in flight are bringing to it."""
+        self._filling: set[int] = set()
+        self._readers: Counter[int] = Counter()
+        """For each cache, the requests in flight that reach it over links, for a cached copy."""
+        self._claims: dict[int, tuple[int, list[int], int | None]] = {}
+
+    def may_route(self, request: Request) -> bool:
+        """False while the directory may be out of date on where this object is."""
+        if not self._filling:
+            return True
+        if request.object in self._filling:
+            return False
+        directory = self._directory
+        holders = directory.holders(request.object)
+        if not holders:
+            return True
+        nearest = min(holders, key=directory.rank(request.site).__getitem__)
+        return self._fills[nearest] <= directory.held[nearest]
+
+    def may_send(self, request: Request, chain: Chain) -> bool:
+        """False while this request could evict a copy that an earlier one has not reached."""
+        return not any(self._readers[node] for node in self._effects(request, chain)[0])
+
+    def sent(self, position: int, request: Request, chain: Chain) -> None:
+        filled, read = self._effects(request, chain)
+        if filled or read is not None:
+            self._claims[position] = (request.object, filled, read)
+        for node in filled:
+            self._fills[node].add(request.object)
+            self._filling.add(request.object)
+        if read is not None:
+            self._readers[read] += 1
+
+    def finished(self, position: int) -> None:
+        if position not in self._claims:
+            return
+        key, filled, read = self._claims.pop(position)
+        for node in filled:
+            self._fills[node].discard(key)
+            self._filling.discard(key)
+        if read is not None:
+            self._readers[read] -= 1
+
+    def _effects(self, request: Request, chain: Chain) -> tuple[list[int], int | None]:
+        """The caches that will take a copy, and the distant one whose cached copy will be read."""
+        directory = self._directory
+        filled: list[int] = []
+        for node, keep in chain:
+            if request.object in directory.held[node]:
+                is_safe = node == request.site or request.object in directory.pinned[node]
+                return filled, None if is_safe else node
+            if keep:
+                filled.append(node)
+        return filled, None

@@ -1,0 +1,1 @@
+"""Users' own strategies, policies, forecasts, maps and generators."""

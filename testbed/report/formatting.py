@@ -1,0 +1,44 @@
+"""Figures as a report writes them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cdnbase.units import approximate_size
+
+UNSOUND = "*"
+"""Follows a figure that the host, and not only the network, had a part in."""
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """`digits` significant digits, or the whole number if that has more."""
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) - 0.05 else f"{value:.{digits}g}"
+
+
+def brief(value: float, unit: str = "") -> str:
+    """Three digits and an SI prefix."""
+    prefixes = ("", "k", "M", "G", "T", "P")
+    power = next((n for n in range(5) if abs(value) < 999.5 * 1000**n), 5)
+    return f"{value / 1000**power:.3g} {prefixes[power]}{unit}".strip()
+
+
+def size(size_bytes: float) -> str:
+    return approximate_size(size_bytes) if size_bytes else "0"
+
+
+def rate(bits_per_s: float) -> str:
+    return brief(bits_per_s, "bit/s") if bits_per_s else "0"
+
+
+def share(part: float | None) -> str:
+    return "-" if part is None else f"{part:.2%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def failure_causes(run: Mapping[str, Any]) -> str:
+    """Why requests of a run in summary.json failed."""
+    return "; ".join(list(run.get("faults") or ["no copy could be reached"])[:3])

@@ -1,0 +1,31 @@
+"""A scenario's `emulation` keys."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from cdnbase.options import Duration, Model
+from controller.runtime.pace import Pace
+
+
+class Settings(Model):
+    """How the emulator runs a scenario. The simulator ignores these."""
+
+    pace: Annotated[str, AfterValidator(lambda text: Pace.parse(text).name)] = Field(
+        default="max", description="serial, max, or a factor on the trace's times such as 600x"
+    )
+    fidelity: Literal["latency", "bytes"] = Field(
+        default="latency",
+        description="At pace max: keep latency sound, or go as fast as the machine can",
+    )
+    concurrency: int = Field(
+        default=128, ge=1, le=2048, description="The most requests in flight at max"
+    )
+    congestion_control: str = Field(default="cubic", pattern=r"^[a-z0-9_]{1,15}$")
+    framing: Literal["offload", "1500"] = Field(
+        default="offload", description="Large offloaded frames (fast), or true 1500-byte packets"
+    )
+    delay: Literal["auto", "netem", "delay-line"] = "auto"
+    round_trip_slack: Duration = Field(
+        default=0.001, description="What a link's round trip may exceed its setting by, beyond 2%"
+    )

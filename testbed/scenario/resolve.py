@@ -1,0 +1,198 @@
+"""Turns a scenario into an experiment: files read, names looked up, and every value checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import PydanticUserError
+
+from cdnbase.errors import InputError
+from cdnbase.files.file_option import files_in
+from cdnbase.options import check_options
+from cdnbase.registry import Registry
+from cdnbase.units import format_duration
+from controller.experiment import Choice, Event, Experiment, StrategyConfig
+from controller.forecasts.outlook import FORECASTS
+from controller.strategy import STRATEGIES
+from nodes.policy import POLICIES
+from testbed.plugins import loader
+from testbed.scenario.emulation import Settings
+from testbed.scenario.load import Scenario
+from testbed.scenario.schema import EventEntry, Named, Schema
+from topologies.load import load_topology
+from topologies.model import Topology
+from topologies.routes import UNREACHABLE
+from topologies.spec import describe
+from traces.load import load_trace
+
+_MOST_SLOTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a run needs. It refers to no file, so it can be sent to any process."""
+
+    name: str
+    experiment: Experiment
+    contenders: Sequence[StrategyConfig]
+    settings: Settings
+    keys: dict[str, Any]
+    """The scenario with every default filled in."""
+    notes: Sequence[str]
+
+
+def resolve(
+    scenario: Scenario, scheduler: str | None = None, sources: dict[Path, bytes] | None = None
+) -> Job:
+    """Jobs that are given the same `sources` run the same text of their plug-in files."""
+    schema, folder = scenario.checked(), scenario.folder.resolve()
+    with scenario.naming_lines(), files_in(folder):
+        files = _load_plugins(schema, folder, sources)
+        forecast_keys = _choose(FORECASTS, schema.forecast, "forecast")[1]
+        configs, strategy_keys = _configs(schema)
+        spec = describe(given) if isinstance(given := schema.topology, Topology) else given
+        topology, topology_keys = load_topology(spec, folder, schema.seed)
+        trace_spec = str(schema.trace) if isinstance(schema.trace, Path) else schema.trace
+        trace, trace_keys = load_trace(trace_spec, topology, folder, schema.seed)
+        events = _events(schema.events, topology)
+        experiment = Experiment(
+            topology,
+            trace,
+            schema.seed,
+            schema.warmup,
+            schema.slot,
+            schema.size_scale,
+            events,
+            scheduler,
+        )
+        _check(experiment)
+    keys = schema.model_dump(mode="json", exclude={"topology", "trace", "forecast", "strategies"})
+    keys |= {
+        "topology": topology_keys,
+        "trace": trace_keys,
+        "forecast": forecast_keys,
+        "strategies": strategy_keys,
+        "events": [
+            event.model_dump(mode="json", by_alias=True, exclude_unset=True)
+            for event in schema.events
+        ],
+        "plugins": [str(file) for file in files],
+    }
+    notes = [*loader.notes(), *topology.notes, *trace.notes]
+    if late := sum(event.at_s >= experiment.end_s for event in events):
+        notes.append(f"{late} event(s) come after the last request, and never happen")
+    ordered = {key: keys[key] for key in Schema.model_fields}
+    return Job(scenario.name, experiment, configs, schema.emulation, ordered, notes)
+
+
+def check_names(scenario: Scenario, sources: dict[Path, bytes]) -> None:
+    """Find the faults that show before any map or trace is read."""
+    schema, folder = scenario.checked(), scenario.folder.resolve()
+    with scenario.naming_lines(), files_in(folder):
+        _load_plugins(schema, folder, sources)
+        _choose(FORECASTS, schema.forecast, "forecast")
+        _configs(schema)
+
+
+def _load_plugins(schema: Schema, folder: Path, sources: dict[Path, bytes] | None) -> list[Path]:
+    files = [(folder / Path(file).expanduser()).resolve() for file in schema.plugins]
+    loader.load(files, sources)
+    return files
+
+
+def _choose(
+    registry: Registry[Any], named: Named, where: str
+) -> tuple[Choice[Any], dict[str, Any]]:
+    try:
+        target = registry.get(named.name)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    try:
+        options = check_options(target, named.model_extra or {}, where, type(named).model_fields)
+    except (NameError, PydanticUserError) as error:
+        raise InputError(
+            f"{where}: {registry.kind} '{named.name}' has an option whose type a scenario cannot "
+            f"give: {str(error).partition('. ')[0]}"
+        ) from error
+    loader.send_by_value([target, *dict(options).values()])
+    choice = Choice(named.name, target, dict(options))
+    return choice, {"name": named.name, **options.model_dump(mode="json")}
+
+
+def _configs(schema: Schema) -> tuple[list[StrategyConfig], list[dict[str, Any]]]:
+    configs: list[StrategyConfig] = []
+    keys = []
+    for position, entry in enumerate(schema.strategies):
+        where, label = f"strategies[{position}]", entry.label or entry.name
+        if any(other.label == label for other in configs):
+            raise InputError(f"{where}: two strategies are called '{label}'; give each a `label`")
+        strategy, own_keys = _choose(STRATEGIES, entry, where)
+        policy, policy_keys = _choose(POLICIES, entry.policy, f"{where}.policy")
+        named = entry.forecast or schema.forecast
+        forecast, forecast_keys = _choose(FORECASTS, named, f"{where}.forecast")
+        configs.append(StrategyConfig(label, strategy, policy, forecast))
+        keys.append(own_keys | {"label": label, "policy": policy_keys})
+        keys[-1]["forecast"] = forecast_keys if entry.forecast else None
+    return configs, keys
+
+
+def _events(entries: Sequence[EventEntry], topology: Topology) -> tuple[Event, ...]:
+    events = []
+    dead: set[int] = set()
+    for position, entry in sorted(enumerate(entries), key=lambda pair: pair[1].at):
+        where = f"events[{position}]"
+        if (name := entry.kill or entry.restart) is not None:
+            node = topology.find(name, where)
+            if topology.nodes[node].role == "router":
+                raise InputError(f"{where}: '{name}' is a router, with no process; use link_down")
+            if (node in dead) == bool(entry.kill):
+                state = "dead already" if entry.kill else "still running; kill it first"
+                raise InputError(f"{where}: at {format_duration(entry.at)}, '{name}' is {state}")
+            dead ^= {node}
+            events.append(Event(entry.at, "kill" if entry.kill else "restart", node))
+        elif change := entry.set_link:
+            values = {key: getattr(change, key) for key in change.model_fields_set - {"a", "b"}}
+            if not values:
+                raise InputError(f"{where}: set_link needs a delay, jitter, bandwidth or loss")
+            if "bandwidth_bps" in values:
+                values["reverse_bandwidth_bps"] = None
+            link = _link(topology, (change.a, change.b), where)
+            events.append(Event(entry.at, "set_link", link, values))
+        else:
+            link = _link(topology, entry.link_down or entry.link_up or ("", ""), where)
+            events.append(Event(entry.at, "link_down" if entry.link_down else "link_up", link))
+    return tuple(events)
+
+
+def _link(topology: Topology, names: tuple[str, str], where: str) -> int:
+    ends = (topology.find(names[0], where), topology.find(names[1], where))
+    if ends not in topology.arcs:
+        raise InputError(f"{where}: no link joins '{names[0]}' and '{names[1]}'")
+    return topology.arcs.index(ends) // 2
+
+
+def _check(experiment: Experiment) -> None:
+    topology, trace = experiment.topology, experiment.trace
+    if not len(trace):
+        raise InputError("trace: there are no requests")
+    if experiment.first_measured == len(trace):
+        raise InputError(
+            f"warmup: {format_duration(experiment.warmup_s)} leaves nothing to measure, as the "
+            f"trace ends after {trace.time_s[-1]:,.0f} s; shorten it"
+        )
+    slot_s = experiment.slot_s
+    if slot_s == 0:
+        raise InputError("slot: must be longer than 0s; leave it out to plan once")
+    if slot_s is not None and experiment.end_s - experiment.warmup_s > slot_s * _MOST_SLOTS:
+        raise InputError(f"slot: that makes more than {_MOST_SLOTS:,} slots; lengthen it")
+    if not topology.origins and trace.catalogue.upload_site is None:
+        raise InputError(f"topology: {topology.name} has no origin; give a node `role: origin`")
+    if topology.origins:
+        ways = topology.routes.next_hop[np.ix_(experiment.sites, topology.origins)]
+        for row in np.flatnonzero((ways == UNREACHABLE).all(axis=1))[:1]:
+            raise InputError(
+                f"topology: requests start at '{topology.names[experiment.sites[row]]}', "
+                "which has no path to an origin; add a link"
+            )

@@ -1,0 +1,157 @@
+"""The keys of a scenario file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from cdnbase.errors import InputError, suggest
+from cdnbase.options import Duration, Model
+from testbed.scenario.emulation import Settings
+from topologies.fields import Bandwidth, Share
+from topologies.spec import TopologySpec
+
+VERSION = 1
+USUAL_STRATEGIES = ("no-cache", "edge")
+
+
+class Named(Model):
+    """A registered name. Every other key is an option of what it names."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+
+
+def _spell_out(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str) else value
+
+
+NameOrMapping = Annotated[Named, BeforeValidator(_spell_out, json_schema_input_type=str | Named)]
+
+
+def _checked_later(form: Any) -> PlainValidator:
+    """Editors learn the form from the JSON Schema. Its own loader checks the value."""
+    return PlainValidator(lambda value: value, json_schema_input_type=form)
+
+
+class InFile(Model):
+    """A file, relative to the scenario. Every other key says how to read it."""
+
+    model_config = ConfigDict(extra="allow")
+    file: str | list[str]
+
+
+class Generated(Model):
+    """A registered generator. Every other key is one of its options."""
+
+    model_config = ConfigDict(extra="allow")
+    generator: str
+
+
+class StrategyEntry(Named):
+    label: str | None = Field(default=None, min_length=1, description="Its name in the results")
+    policy: NameOrMapping = Field(default=Named(name="lru"), description="How caches evict")
+    forecast: NameOrMapping | None = Field(default=None, description="In place of the scenario's")
+
+
+class LinkChange(Model):
+    a: str
+    b: str
+    delay_s: Duration = Field(default=0.0, alias="delay")
+    jitter_s: Duration = Field(default=0.0, alias="jitter")
+    bandwidth_bps: Bandwidth = Field(default=None, alias="bandwidth")
+    loss: Share = Field(default=0.0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_ends_as_a_pair(cls, data: Any) -> Any:
+        pair = data.get("link") if isinstance(data, dict) else None
+        if isinstance(pair, list) and len(pair) == 2:
+            return {"a": pair[0], "b": pair[1]} | {k: v for k, v in data.items() if k != "link"}
+        return data
+
+
+class EventEntry(Model):
+    at: Duration = Field(description="Trace time since the first request")
+    kill: str | None = None
+    restart: str | None = None
+    link_down: tuple[str, str] | None = None
+    link_up: tuple[str, str] | None = None
+    set_link: LinkChange | None = None
+
+    @model_validator(mode="after")
+    def _does_one_thing(self) -> Self:
+        if sum(value is not None for name, value in self if name != "at") != 1:
+            raise InputError("give exactly one of kill, restart, link_down, link_up and set_link")
+        return self
+
+
+class Schema(Model):
+    """A cdnbed scenario."""
+
+    version: int = VERSION
+    description: str = ""
+    seed: int = Field(default=1, ge=0, lt=2**32)
+    topology: Annotated[Any, _checked_later(str | TopologySpec | Named | InFile)] = Field(
+        description="A file, a built-in name, zoo:NAME, or a mapping"
+    )
+    trace: Annotated[Any, _checked_later(str | InFile | Generated)] = Field(
+        description="{file: ...} or {generator: ...}"
+    )
+    warmup: Duration = Field(default=0.0, description="Trace time that is not measured")
+    slot: Duration | None = Field(
+        default=None, description="How often strategies plan; default: once"
+    )
+    forecast: NameOrMapping = Named(name="history")
+    size_scale: float = Field(
+        default=1.0, gt=0, le=1e6, description="Emulated bytes per object byte"
+    )
+    strategies: list[
+        Annotated[
+            StrategyEntry, BeforeValidator(_spell_out, json_schema_input_type=str | StrategyEntry)
+        ]
+    ] = Field(default=[StrategyEntry(name=name) for name in USUAL_STRATEGIES], min_length=1)
+    events: list[EventEntry] = Field(default=[], description="Faults and repairs")
+    plugins: list[str] = Field(
+        default=[], description="Python files that register strategies and more"
+    )
+    emulation: Settings = Settings()
+
+    @field_validator("version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if version != VERSION:
+            raise InputError(f"this cdnbed reads version {VERSION}, not {version}; upgrade it")
+        return version
+
+    @field_validator("strategies", "plugins", mode="before")
+    @classmethod
+    def _one_is_a_list_of_one(cls, value: Any) -> Any:
+        return [str(item) if isinstance(item, Path) else item for item in listed(value)]
+
+    @field_validator("topology", "trace")
+    @classmethod
+    def _spells_its_kind_right(cls, value: Any, field: ValidationInfo) -> Any:
+        kinds = ("file", "generator") if field.field_name == "trace" else ("file", "name", "nodes")
+        if isinstance(value, dict) and not value.keys() & kinds:
+            for key in value:
+                if (hint := suggest(str(key), kinds)).startswith("Did"):
+                    raise InputError(f"unknown key '{key}'. {hint}")
+        return value
+
+    @field_validator("events", mode="before")
+    @classmethod
+    def _nothing_is_an_empty_list(cls, value: Any) -> Any:
+        return [] if value is None else value
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]

@@ -1,0 +1,1 @@
+"""Checks of one engine's results against the other's, and against other people's."""

@@ -1,0 +1,185 @@
+"""Holds an emulated run against its simulated twin, and against the kernel's own counts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from controller.experiment import Experiment
+from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
+from nodes.protocol import Outcome, Purpose
+from testbed.emulation.fidelity import FEWEST_SAMPLES
+from testbed.results.record import Run
+
+HIT_RATIO_POINTS = 0.005
+COST_SHARE = 0.01
+LINK_SHARE = 0.05
+WIRE_SHARE = 0.01
+MINOR_LINK_SHARE = 0.01
+"""A link with less than this share of all traffic gets the tolerance of one that has it."""
+FRAME_HEADER_BYTES = 14 + 20 + 32
+"""Ethernet, IPv4, and TCP with timestamps."""
+_SEGMENT_BYTES = 1448
+
+
+@dataclass(frozen=True)
+class Check:
+    """`ok` is None for a check that could not be made, and `detail` then says why."""
+
+    strategy: str
+    check: str
+    expected: float | None
+    measured: float | None
+    tolerance: float | None
+    ok: bool | None
+    subject: str | None = None
+    detail: str = ""
+
+
+def verdict(checks: Sequence[Check], pace: str) -> dict[str, Any]:
+    """The content of validation.json."""
+    agree = all(check.ok is not False for check in checks)
+    return {"agree": agree, "pace": pace, "checks": [asdict(check) for check in checks]}
+
+
+def compare(experiment: Experiment, simulated: Run, emulated: Run, serial: bool) -> list[Check]:
+    pair = _Pair(experiment, simulated, emulated, serial)
+    return [*pair.requests(), *pair.totals(), pair.pinned(), *pair.links(), *pair.latency()]
+
+
+def within(
+    strategy: str,
+    check: str,
+    values: tuple[float, float, float],
+    subject: str | None = None,
+    fault: str = "",
+) -> Check:
+    """A check of (expected, measured, tolerance). `fault` is shown only if it fails."""
+    expected, measured, tolerance = map(float, values)
+    ok = abs(measured - expected) <= tolerance + 1e-9 * abs(expected)
+    return Check(strategy, check, expected, measured, tolerance, ok, subject, "" if ok else fault)
+
+
+class _Pair:
+    def __init__(self, experiment: Experiment, simulated: Run, emulated: Run, serial: bool) -> None:
+        assert emulated.measured
+        self._experiment = experiment
+        self._simulated = simulated
+        self._emulated = emulated
+        self._measured = emulated.measured
+        self._label = emulated.label
+        self._slack = 0 if serial else 1
+
+    def requests(self) -> Iterator[Check]:
+        ours, theirs = self._simulated.outcomes, self._emulated.outcomes
+        failed = [outcomes.outcome == Outcome.FAILED for outcomes in (ours, theirs)]
+        # While an origin is cut off, whether a request fails hangs on what caches happen to hold.
+        chance = HIT_RATIO_POINTS * len(failed[0]) * self._slack * bool(failed[0].any())
+        causes = "".join(f"; {cause}" for cause in list(self._measured.faults)[:1])
+        first = self._describe(np.flatnonzero(failed[0] != failed[1]))
+        values = (failed[0].sum(), failed[1].sum(), chance)
+        yield within(self._label, "failed requests", values, fault=first + causes)
+        if not self._slack:
+            differ = (ours.server != theirs.server) | (ours.outcome != theirs.outcome)
+            rows = np.flatnonzero(differ | (ours.object != theirs.object))
+            yield within(
+                self._label, "requests that differ", (0, len(rows), 0), None, self._describe(rows)
+            )
+
+    def totals(self) -> Iterator[Check]:
+        runs = (self._simulated, self._emulated)
+        missed = (Outcome.MISS, Outcome.FAILED)
+        ours, theirs = (1 - np.isin(run.outcomes.outcome, missed).mean() for run in runs)
+        yield within(self._label, "hit ratio", (ours, theirs, HIT_RATIO_POINTS * self._slack))
+        for name, purpose in (("cost", Purpose.DELIVERY), ("push cost", Purpose.PUSH)):
+            ours, theirs = (run.ledger.cost[purpose].sum() for run in runs)
+            yield within(self._label, name, (ours, theirs, COST_SHARE * ours * self._slack))
+
+    def pinned(self) -> Check:
+        names, objects = self._experiment.topology.names, self._experiment.trace.catalogue.names
+        faults = []
+        for node, planned in self._simulated.pinned.items():
+            held = set(self._emulated.pinned.get(node, ()))
+            faults += [
+                f"node '{names[node]}' {'pins the unplanned' if key in held else 'has lost'} "
+                f"object '{objects[key]}'"
+                for key in sorted(held.symmetric_difference(planned))
+            ]
+        return within(
+            self._label, "misplaced objects", (0, len(faults), 0), None, "; ".join(faults[:3])
+        )
+
+    def links(self) -> Iterator[Check]:
+        measured, topology = self._measured, self._experiment.topology
+        computed, logged = (
+            run.ledger.bytes.sum(axis=(0, 2)) for run in (self._simulated, self._emulated)
+        )
+        wire = measured.wire_bytes.sum(axis=1)
+        explained = logged + measured.http_header_bytes + measured.frames * FRAME_HEADER_BYTES
+        # The kernel counts retransmissions by host, so any link that is in use may carry them.
+        resent = measured.fidelity["retransmissions"] * _SEGMENT_BYTES
+        for arc in np.flatnonzero(computed + wire + explained).tolist():
+            link = " -> ".join(topology.names[node] for node in topology.arcs[arc])
+            if computed[arc] or logged[arc]:
+                tolerance = LINK_SHARE * max(computed[arc], 5 * MINOR_LINK_SHARE * computed.sum())
+                values = (computed[arc], logged[arc], tolerance * self._slack)
+                yield within(self._label, "link payload", values, link)
+            tolerance = WIRE_SHARE * max(wire[arc], MINOR_LINK_SHARE * wire.sum())
+            surplus = int(wire[arc] - explained[arc])
+            lossy = measured.network["framing"] == "1500"
+            if (surplus > 0 or lossy) and explained[arc] > measured.frames[
+                arc
+            ] * FRAME_HEADER_BYTES:
+                tolerance += resent
+            fault = (
+                f"{surplus:,} bytes crossed it that no transfer explains: stray or misrouted"
+                if surplus > 0
+                else f"{-surplus:,} bytes that should have crossed it did not: a wrong route"
+            )
+            yield within(
+                self._label, "wire bytes", (explained[arc], wire[arc], tolerance), link, fault
+            )
+
+    def latency(self) -> Iterator[Check]:
+        ours, theirs, fidelity = (
+            self._simulated.outcomes,
+            self._emulated.outcomes,
+            self._measured.fidelity,
+        )
+        plain = self._measured.plain & (ours.server == theirs.server)
+        skipped = None
+        if not fidelity["sound"]["latency"]:
+            skipped = "; ".join(fidelity["reasons"])
+        elif plain.sum() < FEWEST_SAMPLES:
+            skipped = f"only {plain.sum()} requests took uncongested paths on warm connections"
+        for rank in (50, 95):
+            name = f"latency p{rank} (ms)"
+            if skipped:
+                yield Check(self._label, name, None, None, None, None, detail=skipped)
+                continue
+            expected, found = (
+                float(np.percentile(o.latency_s[plain], rank)) for o in (ours, theirs)
+            )
+            tolerance = max(LATENCY_SHARE * expected, LATENCY_FLOOR_S)
+            fault = "the host was calm and the paths uncongested, so a link's delay is wrong"
+            values = (1000 * expected, 1000 * found, 1000 * tolerance)
+            yield within(self._label, name, values, "uncongested paths", fault)
+
+    def _describe(self, rows: Any) -> str:
+        """The first of some requests, and what each engine did with it."""
+        if not len(rows):
+            return ""
+        experiment, row = self._experiment, int(rows[0])
+        names, trace = experiment.topology.names, experiment.trace
+        position = experiment.first_measured + row
+        fates = [
+            f"{run.engine}: " + ("failed" if server < 0 else f"served by '{names[server]}'")
+            for run in (self._simulated, self._emulated)
+            for server in [run.outcomes.server[row]]
+        ]
+        return (
+            f"first at {trace.time_s[position]:g} s, object "
+            f"'{trace.catalogue.names[int(trace.object[position])]}' from "
+            f"'{names[trace.site[position]]}' ({', '.join(fates)})"
+        )

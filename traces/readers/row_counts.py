@@ -1,0 +1,98 @@
+"""The account of a file's rows: how many are requests, ignored or malformed, and why."""
+
+import math
+from pathlib import Path
+
+import polars as pl
+
+from cdnbase.errors import InputError
+from traces.readers.batch import Batch, Source
+from traces.readers.fields import option
+
+_NO_DATA = r'^[\s,;|"\x1a\ufeff]*$|^[\s\ufeff]*#'
+_SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
+_SHOWN_FAULTS = 5
+
+
+class RowCounts:
+    """Counts the rows of one file. Too many malformed ones are an error."""
+
+    def __init__(self, source: Source, path: Path, max_malformed: float | None) -> None:
+        self.requests = self.ignored = self.malformed = 0
+        self.partial = 0
+        """Requests with status 206 and no range."""
+        self._source, self._path, self._max_malformed = source, path, max_malformed
+        self._line = source.first_line
+        self._faults: list[str] = []
+
+    def add_malformed(self, batch: Batch, verdicts: pl.DataFrame, bad: pl.Series) -> None:
+        """Count the `bad` rows of a batch. `verdicts` says for each field where it is at fault.
+
+        Blank lines, comments and repeated headers fail as requests too, but are not rows.
+        """
+        positions = bad.arg_true()
+        if batch.block:
+            lines = batch.block.lines.gather(batch.cells["row"].gather(positions))
+            is_header = lines.str.strip_chars("\ufeff").eq_missing(self._source.header)
+            is_row = ~lines.str.contains(_NO_DATA) | lines.str.contains(_SPREADSHEET_ERROR)
+            positions = positions.filter(is_row & ~is_header)
+        self.malformed += len(positions)
+        for position in positions[: _SHOWN_FAULTS - len(self._faults)]:
+            row = batch.cells.row(position, named=True)
+            field = next(field for field in verdicts.columns if verdicts[position, field])
+            place = f"{'line' if batch.block else 'record'} {self._line + row['row']}"
+            self._faults.append(f"{place}: {_cause(field, row[field])}")
+
+    def end_batch(self, batch: Batch, requests: int, ignored: int) -> None:
+        self.requests += requests
+        self.ignored += ignored
+        self._line += batch.length
+        if self.malformed > max(10_000, self.requests + self.ignored):
+            self._refuse_many_malformed()
+
+    def finish(self) -> list[str]:
+        """What the user should know about the rows, once all are counted."""
+        self._refuse_many_malformed()
+        notes = []
+        if self.ignored:
+            notes.append(
+                f"ignored {self.ignored:,} of {self._total:,} rows that are not a GET with "
+                "status 200, 206 or 304"
+            )
+        if self.partial:
+            notes.append(
+                f"{self.partial:,} responses with status 206 give no range; each is taken as a "
+                "request for the whole object"
+            )
+        if self.malformed:
+            notes.append(
+                f"skipped {self.malformed:,} of {self._total:,} rows as malformed: "
+                + "; ".join(self._faults)
+            )
+        return notes
+
+    @property
+    def _total(self) -> int:
+        return self.requests + self.ignored + self.malformed
+
+    def _refuse_many_malformed(self) -> None:
+        share, limit = self.malformed / max(self._total, 1), self._max_malformed
+        if limit is None:
+            limit = 0.5 if self.malformed <= 10 else 0.05
+        if share > limit:
+            enough = f"{math.ceil(share * 100) / 100:g}"
+            skip = f", or skip them with {option('max_malformed', enough)}" if share < 1 else ""
+            raise InputError(
+                f"{self._path}: {self.malformed:,} of {self._total:,} rows are malformed when "
+                f"read as {self._source.format}:\n"
+                + "".join(f"  {fault}\n" for fault in self._faults)
+                + f"Mend them, say how to read them with --format, --map or --time-format{skip}"
+            )
+
+
+def _cause(field: str, cell: object) -> str:
+    if field == "fault":
+        return str(cell)
+    if cell is None or not str(cell).strip():
+        return f"it has no {field}"
+    return f"{str(cell)[:60]!r} is no valid {field}"
