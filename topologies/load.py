@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cdnbase.errors import InputError, suggest
+from cdnbase.files.file_option import files_in
 from cdnbase.options import check, check_options
 from topologies.builders import TOPOLOGIES
 from topologies.builtin.zoo import ZOO, read_zoo
@@ -45,11 +46,14 @@ def load_with_source(spec: Spec, folder: Path, seed: int) -> LoadedTopology:
         keys = describe(topology) if is_inline else found.spec | budget.model_dump(mode="json")
         return LoadedTopology(topology, keys, found.imported)
     if "file" in options:
-        return survey_file(_path(options.pop("file"), folder), options)
+        path = _path(options.pop("file"), folder)
+        with files_in(path.parent):
+            return survey_file(path, options)
     if "name" not in options or isinstance(options.get("nodes"), list):
         if not options.keys() & {"nodes", "links"}:
             raise InputError("topology: give a name, a file, or nodes and links")
-        topology = from_mapping(options, lambda keys: "topology")
+        with files_in(folder):
+            topology = from_mapping(options, lambda keys: "topology")
         return LoadedTopology(topology, describe(topology))
     name = str(options.pop("name"))
     if name.startswith(ZOO):

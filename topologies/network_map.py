@@ -9,6 +9,16 @@ from cdnbase.units import Capacity
 
 Role = Literal["origin", "router", "cache"]
 Routing = Literal["cost", "delay", "hops"]
+Software = Literal["cdnbed", "nginx", "varnish"]
+
+
+@dataclass(frozen=True)
+class ConfigFile:
+    """A cache program's own configuration, such as a VCL file."""
+
+    name: str
+    """The file's name, without its folder."""
+    text: str
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,12 @@ class Node:
     """The private cache that each client at this site has."""
     storage_price: float | None = None
     bandwidth_price: float | None = None
-    software: Literal["cdnbed", "nginx"] = "cdnbed"
+    software: Software = "cdnbed"
+    prefixes: tuple[str, ...] = ()
+    """The IPv4 and IPv6 networks of this site's clients, as `ipaddress` writes them."""
+    aliases: tuple[str, ...] = ()
+    """Other names that a trace may use for this site, such as country codes."""
+    config: ConfigFile | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +66,8 @@ class Link:
     """The share of frames lost in each direction."""
     jitter_s: float = 0.0
     queue_bytes: int | None = None
+    price_per_mbps: float | None = None
+    """The monthly price of 1 Mbit/s at the 95th percentile of the busier direction."""
 
 
 @dataclass(frozen=True)

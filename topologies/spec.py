@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -21,10 +21,19 @@ from topologies.fields import (
     refuse_too_many,
 )
 from topologies.model import Topology
-from topologies.network_map import Link, Node, Role, Routing
+from topologies.network_map import Link, Node, Role, Routing, Software
+from topologies.node_fields import Aliases, Config, Prefixes
 
 Where = Callable[[Sequence[str | int]], str]
 """Gives the file and line of a key. With keys it may be slow, so only errors call it."""
+
+_OF_CACHES = ("storage", "sessions", "service", "software", "config")
+REFUSED_KEYS: Mapping[str, tuple[str, ...]] = {
+    "cache": (),
+    "origin": _OF_CACHES,
+    "router": (*_OF_CACHES, "storage_price", "bandwidth_price"),
+}
+"""The node keys that make no sense for each role."""
 
 
 class NodeSpec(Model):
@@ -42,7 +51,10 @@ class NodeSpec(Model):
     client_storage: Storage | None = None
     storage_price: Cost | None = None
     bandwidth_price: Cost | None = None
-    software: Literal["cdnbed", "nginx"] = "cdnbed"
+    software: Software = "cdnbed"
+    prefixes: Prefixes = ()
+    aliases: Aliases = ()
+    config: Config | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_role(self) -> Self:
@@ -50,14 +62,17 @@ class NodeSpec(Model):
             raise InputError(
                 f"the cache '{self.name}' needs storage, such as 500 objects, 64MiB or unlimited"
             )
-        refused = [] if self.role == "cache" else ["storage", "sessions", "service", "software"]
-        refused += ["storage_price", "bandwidth_price"] if self.role == "router" else []
-        for key in refused:
+        for key in REFUSED_KEYS[self.role]:
             if getattr(self, key) != NodeSpec.model_fields[key].default:
                 raise InputError(
                     f"the {self.role} '{self.name}' cannot have {key}; "
                     "remove the key, or write role: cache"
                 )
+        if self.config and self.software == "cdnbed":
+            raise InputError(
+                f"'{self.name}' has a config, which only another program reads; "
+                "name that program, as in software: varnish"
+            )
         if (self.lat is None) != (self.lon is None):
             raise InputError(f"'{self.name}' has only one of lat and lon; give both or neither")
         return self
@@ -76,6 +91,7 @@ class LinkSpec(Model):
     loss: Share = 0.0
     jitter_s: Duration = Field(0.0, alias="jitter")
     queue_bytes: Size | None = Field(None, alias="queue")
+    price_per_mbps: Cost | None = None
 
     @model_validator(mode="after")
     def _can_carry_traffic(self) -> Self:
