@@ -22,7 +22,7 @@ def reproduce(
 ) -> None:
     """Run a paper's experiments, and judge its claims. Give the same --out to resume."""
     from testbed.reproduce import study as library
-    from testbed.reproduce.claims import COLUMNS
+    from testbed.reproduce.claims import COLUMNS, FINDING_COLUMNS
 
     library.PAPERS.get(paper)
     with working_in(out, paper) as (folder, progress):
@@ -31,9 +31,14 @@ def reproduce(
         terminal.warn(warning)
     if as_json:
         claims = [claim.as_json() for claim in study.claims]
-        terminal.print_json({"paper": paper, "quick": quick, "claims": claims, "out": str(folder)})
+        findings = [found.as_json() for found in study.findings]
+        figures = {"claims": claims, "findings": findings}
+        terminal.print_json({"paper": paper, "quick": quick, **figures, "out": str(folder)})
         return
-    terminal.print_table(COLUMNS, (claim.as_row() for claim in study.claims))
+    if study.findings:
+        terminal.print_table(FINDING_COLUMNS, (found.as_row() for found in study.findings))
+        print()
+    terminal.print_table(COLUMNS, (row for claim in study.claims for row in claim.as_rows()))
     print(f"\n{study.verdict}" + " This was a quick run at reduced size." * quick)
     print_folder(folder)
 

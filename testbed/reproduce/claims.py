@@ -1,11 +1,16 @@
 """A paper's claim beside our figure, and the rules that say whether it holds."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 from testbed.report.formatting import number
 from testbed.sweeps.estimate import Estimate
+
+Verdict = Literal["holds", "depends", "fails", "calibrated"]
+COLUMNS = ("claim", "paper", "ours", "95% interval", "verdict")
+TOLERANCE = 0.25
+"""The share of a claimed effect by which our figure may differ, the same for every paper."""
 
 
 class Rule(NamedTuple):
@@ -15,8 +20,18 @@ class Rule(NamedTuple):
     test: Callable[[Estimate], bool]
 
 
+def about(value: float, no_effect: float = 0.0) -> Rule:
+    """For a figure that the paper gives: too large an effect fails, as too small a one does.
+
+    `no_effect` is the figure if the paper's method changed nothing, such as 1 for a ratio to a
+    baseline. The margin is a quarter of the way from there to `value`.
+    """
+    margin = TOLERANCE * abs(value - no_effect)
+    return between(float(f"{value - margin:.4g}"), float(f"{value + margin:.4g}"))
+
+
 def near(value: float, share: float) -> Rule:
-    """For "about": the mean lies within this share of the paper's value."""
+    """For "the same as": the mean lies within this share of the value."""
     text = f"mean within {100 * share:g}% of {value:g}"
     return Rule(text, lambda ours: abs(ours.mean - value) <= share * abs(value))
 
@@ -48,45 +63,119 @@ def _ends(ours: Estimate) -> tuple[float, float]:
     )
 
 
+class Reading(NamedTuple):
+    """One way to read a paper where it is silent or at odds with itself."""
+
+    name: str
+    after_the_fact: bool = False
+    """It was chosen with its results known, so agreement with the paper is weaker evidence."""
+
+    def __str__(self) -> str:
+        return self.name + " (found after the fact)" * self.after_the_fact
+
+
 @dataclass(frozen=True)
 class Claim:
     claim: str
     paper: float | str
     ours: Estimate
+    """Our figure under the first reading."""
     rule: Rule
     unit: str = ""
     note: str = ""
+    readings: Mapping[Reading, Estimate] = field(default_factory=dict, hash=False)
+    calibrated: bool = False
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.calibrated:
+            return "calibrated"
+        passed = [self.rule.test(ours) for ours in self.readings.values() or [self.ours]]
+        return "holds" if all(passed) else "depends" if any(passed) else "fails"
 
     @property
     def holds(self) -> bool:
-        return bool(self.rule.test(self.ours))
+        return self.verdict == "holds"
 
     def as_json(self) -> dict[str, Any]:
-        ours = self.ours
+        readings = [
+            {"reading": reading.name, "after_the_fact": reading.after_the_fact}
+            | _figure_json(ours)
+            | {"holds": bool(self.rule.test(ours))}
+            for reading, ours in self.readings.items()
+        ]
         return {
             "claim": self.claim,
             "paper": self.paper,
-            "ours": ours.mean,
-            "interval": None if ours.low is None else [ours.low, ours.high],
+            **_figure_json(self.ours),
             "holds": self.holds,
             "rule": self.rule.text,
-            "seeds": ours.seeds,
+            "seeds": self.ours.seeds,
             "unit": self.unit,
             "note": self.note,
+            "verdict": self.verdict,
+            "readings": readings,
         }
 
     def as_row(self) -> list[str]:
         """The text under `COLUMNS`."""
-        ours, unit = self.ours, self.unit if self.unit in ("", "%") else f" {self.unit}"
-        paper = self.paper if isinstance(self.paper, str) else number(self.paper) + unit
-        interval = "-" if ours.low is None else f"{number(ours.low)} to {number(ours.high)}"
-        return [
-            self.claim,
-            paper,
-            number(ours.mean) + unit,
-            interval,
-            "yes" if self.holds else "NO",
-        ]
+        paper = self.paper if isinstance(self.paper, str) else _with_unit(self.paper, self.unit)
+        return [self.claim, paper, *_figure_text(self.ours, self.unit), self.verdict]
+
+    def as_rows(self) -> list[list[str]]:
+        """The same, with the figures on a row for each reading."""
+        if not self.readings:
+            return [self.as_row()]
+        rows = [[*self.as_row()[:2], "", "", self.verdict]]
+        for reading, ours in self.readings.items():
+            passed = "yes" if self.rule.test(ours) else "no"
+            rows.append([f"- {reading}", "", *_figure_text(ours, self.unit), passed])
+        return rows
 
 
-COLUMNS = ("claim", "paper", "ours", "95% interval", "holds")
+class Finding(NamedTuple):
+    """A figure of ours on which the paper makes no claim. It has no verdict."""
+
+    name: str
+    ours: Estimate
+    unit: str = ""
+    note: str = ""
+
+    def as_json(self) -> dict[str, Any]:
+        rest = {"seeds": self.ours.seeds, "unit": self.unit, "note": self.note}
+        return {"finding": self.name} | _figure_json(self.ours) | rest
+
+    def as_row(self) -> list[str]:
+        """The text under `FINDING_COLUMNS`."""
+        return [self.name, *_figure_text(self.ours, self.unit)]
+
+
+FINDING_COLUMNS = ("our own figure", "ours", "95% interval")
+
+
+def tally(claims: Sequence[Claim]) -> str:
+    """Counts the verdicts in a few sentences."""
+    verdicts = [claim.verdict for claim in claims]
+    holds, depends, fails, calibrated = map(
+        verdicts.count, ("holds", "depends", "fails", "calibrated")
+    )
+    text = f"{holds} of {holds + depends + fails} claims hold."
+    if depends:
+        text += f" {depends} {'depends' if depends == 1 else 'depend'} on the reading, and"
+        text += f" {fails} {'fails' if fails == 1 else 'fail'}."
+    if calibrated:
+        text += f" Not counted: {calibrated} on which the workload was calibrated."
+    return text
+
+
+def _figure_json(ours: Estimate) -> dict[str, Any]:
+    return {"ours": ours.mean, "interval": None if ours.low is None else [ours.low, ours.high]}
+
+
+def _figure_text(ours: Estimate, unit: str) -> list[str]:
+    interval = "-" if ours.low is None else f"{number(ours.low)} to {number(ours.high)}"
+    return [_with_unit(ours.mean, unit), interval]
+
+
+def _with_unit(value: float, unit: str) -> str:
+    return number(value) + (unit if unit in ("", "%") else f" {unit}")

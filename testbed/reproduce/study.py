@@ -12,8 +12,8 @@ from cdnbase.errors import InputError, RunError
 from cdnbase.progress import Progress, no_progress
 from cdnbase.registry import Registry
 from testbed.report import style
-from testbed.report.page import Page, TableCell
-from testbed.reproduce.claims import COLUMNS, Claim, Rule
+from testbed.report.page import Page, TableCell, Tone
+from testbed.reproduce.claims import COLUMNS, FINDING_COLUMNS, Claim, Finding, Reading, Rule, tally
 from testbed.results import folder as files
 from testbed.scenario.load import Scenario, Source
 from testbed.sweeps import folder as sweep_files
@@ -37,6 +37,10 @@ PAPERS: Registry[Callable[["Study"], None]] = Registry(
 FULL_SEEDS = 5
 QUICK_SEEDS = 2
 
+Sample = float | Iterable[float]
+"""Our figure for each seed."""
+_TONES: dict[str, Tone] = {"holds": "good", "depends": "warn", "fails": "bad"}
+
 
 class Study:
     """Sections, text, figures and tables appear in the report in the order they are added."""
@@ -56,6 +60,7 @@ class Study:
         self.workers = Workers(scheduler, workers)
         self.progress = progress
         self.claims: list[Claim] = []
+        self.findings: list[Finding] = []
         self.warnings: dict[str, None] = {}
         self._seeds = seeds
         self._store = store or CellStore(out)
@@ -98,17 +103,33 @@ class Study:
         self,
         claim: str,
         paper: float | str,
-        values: float | Iterable[float],
+        values: Sample | Mapping[Reading, Sample] | Mapping[str, Sample],
         rule: Rule,
         unit: str = "",
         note: str = "",
+        *,
+        calibrated: bool = False,
     ) -> Claim:
-        """Judge a claim from our figure for each seed. `note` gives our reading, or a cause."""
-        sample = list(values) if isinstance(values, Iterable) else [values]
-        if not sample or not all(value is not None and math.isfinite(value) for value in sample):
-            raise RunError(f"the claim '{claim}' cannot be judged: our figures are {sample}")
-        self.claims.append(Claim(claim, paper, Estimate.of(sample), rule, unit, note))
+        """Judge one of the paper's claims from our figure for each seed. `note` gives a cause.
+
+        `values` may map each reading to its figures, with the one closest to the print first.
+        A figure that was used to set the workload up is `calibrated`, and is not counted.
+        """
+        readings = {}
+        if isinstance(values, Mapping) and values:
+            for key, sample in values.items():
+                reading = key if isinstance(key, Reading) else Reading(key)
+                readings[reading] = _estimate(sample, f"the claim '{claim}' ({reading.name})")
+            ours = next(iter(readings.values()))
+        else:
+            ours = _estimate([] if isinstance(values, Mapping) else values, f"the claim '{claim}'")
+        self.claims.append(Claim(claim, paper, ours, rule, unit, note, readings, calibrated))
         return self.claims[-1]
+
+    def finding(self, name: str, values: Sample, unit: str = "", note: str = "") -> Finding:
+        """Report a figure on which the paper makes no claim, outside the tally and claims.json."""
+        self.findings.append(Finding(name, _estimate(values, f"the figure '{name}'"), unit, note))
+        return self.findings[-1]
 
     def section(self, title: str) -> None:
         self._blocks.append(partial(Page.section, title=title))
@@ -127,28 +148,17 @@ class Study:
         self._blocks.append(partial(show_table, table=table))
 
     def save(self, about: str, command: str) -> None:
-        """Write claims.json and the report, which opens with the claims."""
+        """Write claims.json, findings.json and the report, which opens with the claims."""
         self._store.begin()
         files.write_json(self.out / "claims.json", [claim.as_json() for claim in self.claims])
+        files.write_json(self.out / "findings.json", [found.as_json() for found in self.findings])
         title, *paragraphs = about.split("\n\n")
         page = Page(self.out, title, self.verdict)
         if self.quick:
             page.banner("A quick run at reduced size. Quote figures only from a full run.", "warn")
         for paragraph in paragraphs:
             page.text(paragraph)
-        page.section("Claims")
-        rows: list[list[str | TableCell]] = [
-            [
-                claim.claim,
-                claim.rule.text,
-                *row[1:-1],
-                TableCell(row[-1], "good" if claim.holds else "bad"),
-            ]
-            for claim in self.claims
-            for row in [claim.as_row()]
-        ]
-        page.table([COLUMNS[0], "holds if", *COLUMNS[1:]], rows, left=2)
-        page.bullets(f"{claim.claim}: {claim.note}" for claim in self.claims if claim.note)
+        self._show_claims(page)
         for block in self._blocks:
             block(page)
         if self.warnings:
@@ -160,7 +170,33 @@ class Study:
 
     @property
     def verdict(self) -> str:
-        return f"{sum(claim.holds for claim in self.claims)} of {len(self.claims)} claims hold."
+        return tally(self.claims)
+
+    def _show_claims(self, page: Page) -> None:
+        page.section("Claims")
+        rows: list[list[str | TableCell]] = [
+            [name, "" if index else claim.rule.text, *figures, TableCell(word, _TONES.get(word))]
+            for claim in self.claims
+            for index, (name, *figures, word) in enumerate(claim.as_rows())
+        ]
+        page.table([COLUMNS[0], "holds if", *COLUMNS[1:]], rows, left=2)
+        page.text(
+            "A claim holds if it meets its rule under every reading listed, fails if it does "
+            "under none, and otherwise depends on the reading."
+        )
+        page.bullets(f"{claim.claim}: {claim.note}" for claim in self.claims if claim.note)
+        if self.findings:
+            page.section("Our own figures")
+            page.text("The paper makes no claim on these, so they are not counted.")
+            page.table(FINDING_COLUMNS, (found.as_row() for found in self.findings))
+            page.bullets(f"{found.name}: {found.note}" for found in self.findings if found.note)
+
+
+def _estimate(values: Sample, subject: str) -> Estimate:
+    sample = list(values) if isinstance(values, Iterable) else [values]
+    if not sample or not all(value is not None and math.isfinite(value) for value in sample):
+        raise RunError(f"{subject} cannot be judged: our figures are {sample}")
+    return Estimate.of(sample)
 
 
 def reproduce(

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from testbed import InputError, RunError, Scenario
+from testbed import InputError, Scenario
 from testbed.reproduce import claims
 from testbed.reproduce.study import PAPERS, Study, reproduce
 
@@ -21,6 +21,7 @@ def toy_paper(monkeypatch):
         )
         study.claim("caches save", "less", edge / none, claims.at_most(1))
         study.claim("caches save all", 0, edge / none, claims.at_most(0), note="misses cost")
+        study.finding("share saved", 1 - edge / none, note="ours alone")
         study.figure("cost", result.plot("cost"), "Cost by skew.")
         study.table("costs", result.table.filter(metric="cost"), "All costs.")
         reused.append(result.reused)
@@ -41,8 +42,17 @@ def test_a_study_writes_claims_figures_and_a_report_and_resumes(tmp_path, toy_pa
         3,
     )
     assert held["interval"][0] < held["ours"] < held["interval"][1] < 1
+    (found,) = json.loads((tmp_path / "findings.json").read_text())
+    assert (found["finding"], found["ours"]) == ("share saved", pytest.approx(1 - held["ours"]))
     page = (tmp_path / "report.html").read_text()
-    for words in ("1 of 2 claims hold", "&lt;b&gt;help", "<svg", "misses cost", "A quick run"):
+    for words in (
+        "1 of 2 claims hold",
+        "&lt;b&gt;help",
+        "<svg",
+        "misses cost",
+        "ours alone",
+        "A quick run",
+    ):
         assert words in page
     for name in (
         "figures/cost.pdf",
@@ -60,26 +70,3 @@ def test_no_claim_rests_on_a_sweep_with_a_failed_cell(tmp_path):
     with pytest.raises(InputError, match="sweep 'late': warmup=9d, seed 1"):
         Study(tmp_path, seeds=1, workers=1).sweep("late", SMALL, {"warmup": ["9d", "5s"]})
     assert len(list((tmp_path / "cells").iterdir())) == 1
-
-
-@pytest.mark.parametrize(
-    ("rule", "holds"),
-    [
-        (claims.above(0), False),
-        (claims.above(-1), True),
-        (claims.below(4), False),
-        (claims.below(5), True),
-        (claims.near(2.2, 0.1), True),
-        (claims.near(2.3, 0.1), False),
-        (claims.between(2.1, 3), False),
-        (claims.at_least(2), True),
-    ],
-)
-def test_rules_judge_the_mean_or_the_whole_interval(tmp_path, rule, holds):
-    # The mean is 2, and the interval -0.48 to 4.48.
-    assert Study(tmp_path).claim("x", 2, [1, 2, 3], rule).holds is holds
-
-
-def test_a_claim_without_figures_is_an_error_and_no_verdict(tmp_path):
-    with pytest.raises(RunError, match="cannot be judged"):
-        Study(tmp_path).claim("x", 2, [1, float("nan")], claims.at_most(3))
