@@ -40,7 +40,7 @@ def load_trace(
     from traces.readers.spec import FileSpec
 
     files = check(FileSpec, spec, "trace").resolved(folder)
-    return place(read_log(files), topology, rng), files.model_dump(mode="json")
+    return place(read_log(files), topology, rng, files.sites), files.model_dump(mode="json")
 
 
 def _spell_out(name: str, folder: Path) -> dict[str, str]:

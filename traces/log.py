@@ -12,6 +12,8 @@ class Log(Table):
     source: str
     formats: tuple[str, ...] = ()
     default_size_bytes: int | None = None
+    sites_are_files: bool = False
+    """Whether sites are named after the files that hold their requests."""
     ignored: int = 0
     """Well-formed rows that are no request for content."""
     malformed: int = 0

@@ -1,12 +1,12 @@
 """Giving each request of a log a site in a topology."""
 
-from unicodedata import normalize
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
 
 from cdnbase.arrays import Floats, Ints
-from cdnbase.errors import InputError, suggest
+from cdnbase.errors import InputError
 from topologies.model import Topology
 from traces.catalogue import build_catalogue
 from traces.draws import draw_sites, site_weights
@@ -14,34 +14,42 @@ from traces.log import Log
 from traces.model import NO_CLIENT, Trace
 from traces.readers.fields import option
 from traces.selection import stable_fractions
+from traces.sites import UNPLACED, SiteNames
 
-_UNPLACED = -1
 
-
-def place(log: Log, topology: Topology, rng: np.random.Generator) -> Trace:
+def place(
+    log: Log,
+    topology: Topology,
+    rng: np.random.Generator,
+    sites: Mapping[str, str] | str | None = None,
+) -> Trace:
     """Place each request by its site, else its position, else its client, else a draw."""
     notes = list(log.notes)
     catalogue, objects = build_catalogue(log, notes)
     lat, lon = _numbers(log, "lat"), _numbers(log, "lon")
     client = log.rows["client"].fill_null(NO_CLIENT).to_numpy() if "client" in log.rows else None
-    site = _named_sites(log, topology)
+    names = SiteNames(topology, sites)
+    site = _named_sites(log, names, notes)
 
     def report(count: int, how: str) -> None:
         notes.append(f"{count:,} of {len(site):,} requests name no site and were placed {how}")
 
     if lat is not None and lon is not None:
-        rows = (site == _UNPLACED) & ~np.isnan(lat + lon)
+        rows = (site == UNPLACED) & ~np.isnan(lat + lon)
         if rows.any():
             from topologies.geo import nearest_site
 
             site[rows] = nearest_site(topology, lat[rows], lon[rows])
             report(rows.sum(), "at the site nearest to their lat and lon")
+    if names.rest is not None and (rows := site == UNPLACED).any():
+        site[rows] = names.rest
+        report(rows.sum(), f'at {topology.names[names.rest]}, by "*" in sites')
     if client is not None:
-        rows = (site == _UNPLACED) & (client != NO_CLIENT)
+        rows = (site == UNPLACED) & (client != NO_CLIENT)
         if rows.any():
             site[rows] = _client_sites(log, topology)[client[rows]]
             report(rows.sum(), "by a hash of their client")
-    rows = site == _UNPLACED
+    rows = site == UNPLACED
     if rows.any():
         site[rows] = draw_sites(topology, rng, rows.sum())
         report(rows.sum(), "by a seeded draw")
@@ -58,22 +66,26 @@ def _numbers(log: Log, field: str) -> Floats | None:
     return log.rows[field].to_numpy() if field in log.rows else None
 
 
-def _named_sites(log: Log, topology: Topology) -> Ints:
+def _named_sites(log: Log, names: SiteNames, notes: list[str]) -> Ints:
     if "site" not in log.rows:
-        return np.full(len(log.rows), _UNPLACED, np.int32)
-    # An accent may be stored apart from its letter on either side.
-    index = {normalize("NFC", name): node for name, node in topology.index.items()}
-    nodes = []
-    for name in log.names["site"]:
-        nodes.append(topology.index.get(name, index.get(normalize("NFC", name))))
-        if nodes[-1] is None:
+        if names.listed:
             raise InputError(
-                f"{log.source}: the site '{name}' is not a node of {topology.name}. "
-                f"{suggest(name, topology.index)} To place requests without their sites, "
-                f"use {option('map', 'site=none')}"
+                f"{log.source}: sites is given, but no column is known to hold the site. Name it "
+                f"with {option('map', 'site=COLUMN')}, or set site_from_file: true"
             )
-    sites = pl.Series(nodes, dtype=pl.Int32).gather(log.rows["site"])
-    return sites.fill_null(_UNPLACED).to_numpy(writable=True)
+        return np.full(len(log.rows), UNPLACED, np.int32)
+    sites = log.names["site"].to_list()
+    if log.sites_are_files:
+        sites = [_known_stem(site, names) for site in sites]
+    requests = np.bincount(log.rows["site"].drop_nulls().to_numpy(), minlength=len(sites))
+    nodes = pl.Series(names.nodes(sites, requests, log.source, notes), dtype=pl.Int32)
+    return nodes.gather(log.rows["site"]).fill_null(UNPLACED).to_numpy(writable=True)
+
+
+def _known_stem(name: str, names: SiteNames) -> str:
+    """`St.Malo` is a site's whole name, while `paris.access` still has a suffix."""
+    stems = (name.rsplit(".", dots)[0] for dots in range(name.count(".") + 1))
+    return next((stem for stem in stems if names.find(stem) != UNPLACED), name)
 
 
 def _client_sites(log: Log, topology: Topology) -> Ints:

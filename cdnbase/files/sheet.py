@@ -12,23 +12,36 @@ from cdnbase.files.file_option import FileText
 
 
 class Sheet:
-    """`columns` gives each field's headings in lower case, the best first."""
+    """`columns` gives each field's headings in lower case, the best first.
+
+    If `by_position`, a table without a header holds just the `required` fields, in that order.
+    """
 
     def __init__(
-        self, file: FileText, columns: Mapping[str, Sequence[str]], required: Sequence[str]
+        self,
+        file: FileText,
+        columns: Mapping[str, Sequence[str]],
+        required: Sequence[str],
+        *,
+        by_position: bool = False,
     ) -> None:
         self.path = file.path
         self._text = file.text
         for line, separator, cells in possible_headers(file.text, SEPARATORS):
             self._header_line, self._separator = line, separator
             self._header = [_heading(cell) for cell in cells]
-            self.fields = {
-                field: self._header.index(found[0])
-                for field, headings in columns.items()
-                if (found := [heading for heading in headings if heading in self._header])
-            }
+            self.fields: dict[str, int] = {}
+            for field, headings in columns.items():
+                found = [self._header.index(name) for name in headings if name in self._header]
+                if free := [at for at in found if at not in self.fields.values()]:
+                    self.fields[field] = free[0]
             if self.fields.keys() >= set(required):
                 self._refuse_twins()
+                return
+        for _, separator, cells in possible_headers(file.text, SEPARATORS) if by_position else ():
+            if len(cells) == len(required) and not cells[0].startswith("#"):
+                self._header_line, self._separator, self._header = 0, separator, list(required)
+                self.fields = {field: at for at, field in enumerate(required)}
                 return
         raise InputError(
             f"{self.path}: no header names the columns; the first line must have "

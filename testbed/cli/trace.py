@@ -32,7 +32,12 @@ Format = Annotated[
 ]
 Map = Annotated[
     list[str] | None,
-    _option("A column's name or number, or none. Repeatable.", "FIELD=COLUMN"),
+    _option(
+        "A column's name or number, or none; for the object, also A,B. Repeatable.", "FIELD=COLUMN"
+    ),
+]
+SiteFromFile = Annotated[
+    bool, typer.Option("--site-from-file", help="A file's name is the site of its requests.")
 ]
 TimeFormat = Annotated[
     Text, _option("s, ms, us, ns, min, h, d; dmy, mdy, ymd; or a strftime pattern.", "FORMAT")
@@ -67,6 +72,7 @@ def stats(
     near_km: Annotated[float, typer.Option(min=0, help="Compare sites this near.")] = 5.0,
     format: Format = None,
     map: Map = None,
+    site_from_file: SiteFromFile = False,
     time_format: TimeFormat = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -110,6 +116,7 @@ def convert(
     as_json: AsJson = False,
     format: Format = None,
     map: Map = None,
+    site_from_file: SiteFromFile = False,
     time_format: TimeFormat = None,
     decimal: Decimal = None,
     encoding: Encoding = None,

@@ -47,6 +47,9 @@ _BYTES = {
 _UNITS = {"time": _SECONDS, "duration": _SECONDS, "size": _BYTES}
 
 
+ColumnMap = Mapping[str, str | list[str] | None]
+
+
 class Column(NamedTuple):
     position: int
     name: str
@@ -54,14 +57,12 @@ class Column(NamedTuple):
     """Seconds or bytes in one, where the name has a unit, as `size (MB)` does."""
 
 
-def recognise(names: Sequence[str], given: Mapping[str, str | None]) -> dict[str, Column]:
+def recognise(names: Sequence[str], given: ColumnMap) -> dict[str, Column]:
     """The fields that `names` hold: those that the user mapped, then those with common names."""
     plain = [_plain(name) for name in names]
     units = [_split_unit(name) for name in names]
     found: dict[str, int] = {}
-    for field, wanted in given.items():
-        if wanted is None or _is_off(wanted):
-            continue
+    for field, wanted in _mapped(given, names).items():
         if wanted in names:
             found[field] = names.index(wanted)
         elif _plain(wanted) and _plain(wanted) in plain:
@@ -86,17 +87,18 @@ def recognise(names: Sequence[str], given: Mapping[str, str | None]) -> dict[str
     }
 
 
-def match(names: Sequence[str], given: Mapping[str, str | None], where: str) -> dict[str, Column]:
+def match(names: Sequence[str], given: ColumnMap, where: str) -> dict[str, Column]:
     """Like `recognise`, but the columns must be enough for a trace, and leave no doubt."""
     found = recognise(names, given)
-    for field, wanted in given.items():
-        if field not in found and wanted is not None and not _is_off(wanted):
+    for field, wanted in _mapped(given, names).items():
+        if field not in found:
             raise InputError(
-                f"{where}: there is no column '{wanted}' for {field}. {suggest(wanted, names)}"
+                f"{where}: there is no column '{wanted}' for {field.partition('+')[0]}. "
+                f"{suggest(wanted, names)}"
             )
     for field, column in found.items():
         twins = [k + 1 for k, name in enumerate(names) if _plain(name) == _plain(column.name)]
-        if len(twins) > 1 and field not in given:
+        if len(twins) > 1 and field.partition("+")[0] not in given:
             raise InputError(
                 f"{where}: columns {twins[0]} and {twins[1]} are both called '{column.name}'; "
                 f"choose one with {option('map', f'{field}={twins[0]}')}"
@@ -123,6 +125,18 @@ def option(key: str, value: str) -> str:
     """How to set an option, on the command line and in a scenario."""
     in_yaml = "{{{}: {}}}".format(*value.split("=")) if "=" in value else value
     return f"--{key.replace('_', '-')} {value} (in a scenario's trace, {key}: {in_yaml})"
+
+
+def _mapped(given: ColumnMap, names: Sequence[str]) -> dict[str, str]:
+    """One column for each field. An object's further columns are `object+1` and so on."""
+    columns = {}
+    for field, wanted in given.items():
+        if isinstance(wanted, list) or (wanted and not _is_off(wanted)):
+            parts = [wanted] if isinstance(wanted, str) else wanted
+            if field == "object" and isinstance(wanted, str) and wanted not in names:
+                parts = [part.strip() for part in wanted.split(",")]
+            columns |= {f"{field}+{k}" if k else field: part for k, part in enumerate(parts)}
+    return columns
 
 
 def _is_off(column: str) -> bool:

@@ -1,5 +1,6 @@
 """Reading trace files, of any format and in any number, into one Log."""
 
+import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
@@ -22,6 +23,9 @@ from traces.selection import kept_note
 
 MAX_FILE_BYTES = 2**40
 
+_SUFFIXES = re.compile(
+    r"(?i)(?<=.)(\.(log([.-][\d-]+)?|[ct]sv|txt|tr|(nd)?jsonl?|parquet|bin|oracleGeneral|gz|bz2|xz|zst))+$"
+)
 _YEAR_S = 365.25 * DAY_S
 
 T = TypeVar("T")
@@ -31,6 +35,8 @@ def read_log(spec: FileSpec) -> Log:
     """The chosen requests of a resolved spec, merged in time order."""
     buffer, paths = RequestBuffer(spec), spec.paths
     where = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    if spec.site_from_file:
+        spec = spec.model_copy(update={"map": {**spec.map, "site": None}})
     ignored = malformed = 0
     formats: dict[str, None] = {}
     notes: list[str] = []
@@ -42,6 +48,8 @@ def read_log(spec: FileSpec) -> Log:
                 continue
             reader = RowReader(source, path, spec, buffer.seen)
             for rows in _one_ahead(map(reader.read, _one_ahead(source.batches))):
+                if spec.site_from_file:
+                    rows = rows.with_columns(site=pl.lit(_SUFFIXES.sub("", path.name)))
                 buffer.add(rows, path, typed=source.format not in BINARY_FORMATS)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             cause = str(error).partition("\n")[0]
@@ -68,6 +76,7 @@ def read_log(spec: FileSpec) -> Log:
         source=where,
         formats=tuple(formats),
         default_size_bytes=spec.default_size,
+        sites_are_files=spec.site_from_file,
         ignored=ignored,
         malformed=malformed,
         unselected=buffer.seen - len(table),

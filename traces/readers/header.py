@@ -21,7 +21,7 @@ def with_header(lines: list[str], where: str, spec: FileSpec) -> Layout | None:
     """Of the first lines, the one that names most fields over rows of its width is the header."""
     if spec.format == "webcachesim":
         return None
-    named = {field: name for field, name in spec.map.items() if not (name or "").isdecimal()}
+    named = {field: name for field, name in spec.map.items() if not str(name).isdecimal()}
     best: tuple[tuple[bool, bool, int], int, str, list[str]] | None = None
     for separator in SEPARATORS:
         table = _table(lines, separator, where)

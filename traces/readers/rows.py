@@ -69,7 +69,8 @@ class RowReader:
         renamed = [
             f"{field} from '{column.name}'"
             for field, column in self._source.columns.items()
-            if not re.fullmatch(rf"(?i)\W*{field}\W*", column.name) and field not in self._spec.map
+            if not re.fullmatch(rf"(?i)\W*{field}\W*", column.name)
+            and field.partition("+")[0] not in self._spec.map
         ]
         if renamed and self._source.is_table:
             notes.append(f"read {', '.join(renamed)}")
@@ -139,6 +140,11 @@ def _joined(cells: pl.DataFrame) -> pl.DataFrame:
         day = text["date"].str.strip_chars().str.replace(r"[T ]00:00:00.*", "")
         cells = cells.with_columns(time=day + " " + text["time"].str.strip_chars())
     name = text["object"]
+    if parts := [part for field, part in text.items() if field.startswith("object+")]:
+        parts = [part.fill_null("").str.strip_chars() for part in (name, *parts)]
+        escaped = [part.str.replace_many(["\\", "|"], ["\\\\", "\\|"]) for part in parts]
+        is_named = pl.any_horizontal(part != "" for part in parts)
+        name = pl.when(is_named).then(pl.concat_str(escaped, separator="|"))
     if "host" in cells:
         name = text["host"].fill_null("") + name
     if "query" in cells:

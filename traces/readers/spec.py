@@ -4,10 +4,11 @@ import codecs
 import glob
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from cdnbase.errors import InputError, suggest
 from cdnbase.files.cells import DecimalMark
@@ -37,8 +38,12 @@ class FileSpec(Selection):
     file: str | Annotated[list[str], Field(min_length=1)]
     """A path, a pattern such as `logs/*.gz`, or a list of those."""
     format: str | None = None
-    map: dict[str, str | None] = Field(default_factory=dict)
-    """The column for a field: its name, its number from 1, or `none`."""
+    map: dict[str, str | list[str] | None] = Field(default_factory=dict)
+    """A field's column: its name, its number from 1, or `none`. The object may have a list."""
+    sites: dict[str, str] | str | None = None
+    """The node for each of the trace's sites, or a CSV file of those. `*` takes the rest."""
+    site_from_file: bool = False
+    """Whether a file's name, less its suffixes, is the site of its requests."""
     time_format: str | None = None
     """The unit of numbers, the order of day, month and year, or a strftime pattern."""
     decimal: DecimalMark | None = None
@@ -60,7 +65,30 @@ class FileSpec(Selection):
         if len(set(found)) < len(found):
             twice = max(found, key=found.count)
             raise InputError(f"{twice}: is given twice, so its requests would count twice")
-        return self.model_copy(update={"file": found[0] if len(found) == 1 else found})
+        if self.site_from_file:  # A link's own name counts, and not its target's.
+            found = [str(path.parent.resolve() / path.name) for path in matches]
+        changes: dict[str, Any] = {"file": found[0] if len(found) == 1 else found}
+        if isinstance(self.sites, str):
+            changes["sites"] = os.path.realpath(folder / os.path.expanduser(self.sites))  # noqa: PTH111
+        return self.model_copy(update=changes)
+
+    @model_validator(mode="after")
+    def _one_source_of_sites(self) -> Self:
+        if self.site_from_file and str(self.map.get("site")).lower() != "none":
+            raise InputError("site_from_file and map.site both say where sites are; keep one")
+        return self
+
+    @field_validator("sites", mode="before")
+    @classmethod
+    def _sites_as_text(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            for site, node in value.items():
+                if not all(type(name) in (str, int, float) for name in (site, node)):
+                    raise InputError(f"{site}: {node} does not pair a site with one node's name")
+            return {str(site): str(node) for site, node in value.items()}
+        if value is not None and (not isinstance(value, str | Path) or "\0" in str(value)):
+            raise InputError("give a mapping, such as {US: Virginia}, or the name of a CSV file")
+        return value and str(value)
 
     @field_validator("file", mode="before")
     @classmethod
@@ -81,8 +109,10 @@ class FileSpec(Selection):
 
     @field_validator("map")
     @classmethod
-    def _known_fields(cls, columns: dict[str, str | None]) -> dict[str, str | None]:
-        for field in columns:
+    def _known_fields(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        for field, given in columns.items():
+            if isinstance(given, list) and (field != "object" or not given):
+                raise InputError(f"{field}: give one column; only the object may have several")
             if field not in FIELDS:
                 raise InputError(
                     f"unknown field '{field}'; the field comes first, then your column. "
