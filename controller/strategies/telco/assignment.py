@@ -35,7 +35,6 @@ class Assigner:
         order = (np.argsort(np.roll(cost, 1, axis=0), axis=0, kind="stable") - 1) % (caches + 1)
         rank = np.argsort(order, axis=0).astype(np.min_scalar_type(caches))
         self._server_at_rank = order.T.ravel()
-        self._site_start = problem.site * (caches + 1)
         self._entries: Ints = np.arange(len(problem.count))
         self._pushes_cost = bool(problem.push_cost.any())
         # For each eight caches, the best rank at each site under each of their 256 subsets.
@@ -45,15 +44,18 @@ class Assigner:
             for row in rank[:-1][first : first + 8]:
                 table = np.concatenate([table, np.minimum(table, row)])
             self._best_rank.append(table)
-        self._origin_rank = rank[-1][problem.site]
+        self._origin_rank = rank[-1]
 
     def cheapest(self, held: Bools) -> Ints:
         """The cheapest server of each entry, whatever the limits."""
-        rank, problem = self._origin_rank, self.problem
+        return self.cheapest_for(held, self.problem.object, self.problem.site)
+
+    def cheapest_for(self, held: Bools, column: Ints, site: Ints) -> Ints:
+        """The same for requests from each `site` for the object in that `column` of `held`."""
+        rank = self._origin_rank.take(site)
         for table, subset in zip(self._best_rank, _subsets(held), strict=True):
-            cell = subset.take(problem.object) * table.shape[1] + problem.site
-            rank = np.minimum(rank, table.take(cell))
-        server: Ints = self._server_at_rank.take(self._site_start + rank)
+            rank = np.minimum(rank, table.take(subset.take(column) * table.shape[1] + site))
+        server: Ints = self._server_at_rank.take(site * (len(held) + 1) + rank)
         return server
 
     def assign(self, held: Bools) -> Assignment:
@@ -69,6 +71,36 @@ class Assigner:
         if self._pushes_cost:
             cost += (problem.push_cost * held).sum()
         return Assignment(entry, server, amount, float(cost), binds)
+
+
+class Fitness:
+    """The cost that `Assigner.assign` gives, found faster for placements that are like `usual`."""
+
+    def __init__(self, assigner: Assigner, usual: Bools) -> None:
+        problem = assigner.problem
+        self._assigner, self._usual, self._server = assigner, usual, assigner.cheapest(usual)
+        self._paid = problem.volume * problem.cost[self._server, problem.site]
+        self._load = np.bincount(self._server, problem.count, problem.caches + 1)
+        self._pushes_cost = bool(problem.push_cost.any())
+
+    def __call__(self, held: Bools) -> float:
+        assigner, problem = self._assigner, self._assigner.problem
+        changed = (held ^ self._usual).any(axis=0).nonzero()[0]
+        if 2 * len(changed) > problem.objects:
+            return assigner.assign(held).cost
+        entry, column = problem.entries_of(changed)
+        site, count, servers = problem.site[entry], problem.count[entry], problem.caches + 1
+        server = assigner.cheapest_for(held.take(changed, axis=1), column, site)
+        load = self._load + np.bincount(server, count, servers)
+        load -= np.bincount(self._server[entry], count, servers)
+        if (load[:-1] * (1 + 1e-9) > problem.limit).any():
+            return assigner.assign(held).cost
+        # Summing all entries, and not the changes, keeps even the rounding of `assign`.
+        before = self._paid[entry]
+        self._paid[entry] = problem.volume[entry] * problem.cost[server, site]
+        cost = self._paid.sum()
+        self._paid[entry] = before
+        return float(cost + (problem.push_cost * held).sum() if self._pushes_cost else cost)
 
 
 def _subsets(held: Bools) -> Ints:

@@ -1,5 +1,6 @@
 """What Li and Simon compare their placement with."""
 
+from controller.groups import cooperation_group
 from controller.strategies.telco.instance import Instance
 from controller.strategies.telco.replicas import apportion, scatter, slots
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot, Strategy
@@ -29,7 +30,7 @@ class Proportional(PushStrategy):
         if not problem.objects:
             return None
         replicas = apportion(problem.popularity, slots(problem).sum(), problem.caches, rng)
-        return Plan(instance.placement(problem.held(scatter(problem, replicas, rng))))
+        return Plan(instance.placement(scatter(problem, replicas, rng)))
 
 
 @STRATEGIES.register("cooperative-groups")
@@ -58,16 +59,9 @@ class CooperativeGroups(Strategy):
 
     def _group(self, home: int) -> list[tuple[int, Chain]]:
         """A cache and its cooperation group, nearest first, each with the chain to it."""
-        origin, delay_s = self.directory.origin, self.directory.routes.delay_s[:, home]
-        if not self.directory.routes.delay_s[origin(home), home]:
-            self.context.warn(
-                "cooperative-groups measures distance by delay, and some caches have none to the "
-                "origin, so they ask no other cache; give links a delay, or use `cooperative`"
-            )
-        near = [c for c in self.topology.caches if c != home and delay_s[c] < delay_s[origin(home)]]
-        first = Hop(home, keep=True)
+        origin, first = self.directory.origin, Hop(home, keep=True)
         group: list[tuple[int, Chain]] = [(home, (first, Hop(origin(home))))]
-        for cache in sorted(near, key=delay_s.__getitem__):
+        for cache in cooperation_group(self.directory, home, self.context.warn):
             group.append((cache, (first, Hop(cache), Hop(origin(cache)))))
         self._groups[home] = group
         return group

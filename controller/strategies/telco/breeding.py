@@ -1,19 +1,16 @@
 """The genetic algorithm's individuals, and the operators that make them.
 
-An individual lists, for each cache, the distinct objects in its storage slots.
+The paper lists the objects in each cache's storage slots. `held[cache, object]` says the same.
 """
 
 import numpy as np
 
-from cdnbase.arrays import Ints
-from controller.solvers.packing import first_that_fit
+from cdnbase.arrays import Bools
 from controller.strategies.telco.problem import PlacementProblem
 from controller.strategies.telco.replicas import apportion, scatter, slots
 
-Individual = list[Ints]
 
-
-def founder(problem: PlacementProblem, rng: np.random.Generator) -> Individual:
+def founder(problem: PlacementProblem, rng: np.random.Generator) -> Bools:
     """One replica of every object, and the other slots shared out by popularity.
 
     If there are fewer slots than objects, popularity decides which objects get their one.
@@ -27,31 +24,31 @@ def founder(problem: PlacementProblem, rng: np.random.Generator) -> Individual:
 
 def offspring(
     problem: PlacementProblem,
-    mother: Individual,
-    father: Individual,
+    mother: Bools,
+    father: Bools,
     selection: float,
     mutation: float,
     rng: np.random.Generator,
-) -> Individual:
+) -> Bools:
     """Selection, crossover and mutation, for each cache on its own."""
-    child = []
-    for cache, (hers, his) in enumerate(zip(mother, father, strict=True)):
-        weight, room = problem.weight[cache], problem.capacity[cache]
-        parents = np.zeros(problem.objects, np.int8)
-        parents[hers] = 1
-        parents[his] += 1
-        kept: Ints
+    child, shared, unshared = np.zeros_like(mother), mother & father, mother ^ father
+    for cache, held in enumerate(child):
         if rng.random() < selection:
-            kept, pool = np.flatnonzero(parents == 2), np.flatnonzero(parents == 1)
+            held[:] = shared[cache]
+            pool = unshared[cache].nonzero()[0]
         else:
-            kept, pool = hers[:0], np.flatnonzero(parents > 0)
-        genes = first_that_fit(np.append(kept, rng.permutation(pool)), weight, room)
+            pool = (shared[cache] | unshared[cache]).nonzero()[0]
+        rng.shuffle(pool)
+        kept = held.nonzero()[0]
+        # What both parents hold fits, since it fits in either of them.
+        genes = problem.fitting(cache, np.concatenate([kept, pool]))
+        held[genes[len(kept) :]] = True
         if count := min(rng.binomial(len(genes), mutation), problem.objects - len(genes)):
-            absent = np.ones(problem.objects, bool)
-            absent[genes] = False
-            mutants = rng.choice(np.flatnonzero(absent), count, replace=False)
-            genes[rng.choice(len(genes), count, replace=False)] = mutants
+            mutants = rng.choice((~held).nonzero()[0], count, replace=False)
+            places = rng.choice(len(genes), count, replace=False)
+            held[genes[places]], held[mutants] = False, True
+            genes[places] = mutants
             # A mutant may be larger than the object that it replaces.
-            genes = first_that_fit(genes, weight, room)
-        child.append(genes)
+            if len(fitting := problem.fitting(cache, genes)) < len(genes):
+                held[genes], held[fitting] = False, True
     return child

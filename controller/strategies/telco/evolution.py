@@ -13,8 +13,8 @@ import numpy as np
 
 from cdnbase.arrays import Bools, Floats, Ints
 from cdnbase.parallel.executor import Executor
-from controller.strategies.telco.assignment import Assigner
-from controller.strategies.telco.breeding import Individual, founder, offspring
+from controller.strategies.telco.assignment import Assigner, Fitness
+from controller.strategies.telco.breeding import founder, offspring
 from controller.strategies.telco.problem import PlacementProblem
 
 
@@ -83,24 +83,21 @@ def _breed(shared: tuple[Assigner, Rules], deme: _Deme) -> list[tuple[float, Int
     # a quarter of its time taking the same pages from the kernel for every offspring.
     np.empty(30 * 2**20, np.uint8)
     brood: list[tuple[float, Ints]] = []
-    for _ in range(deme.size):
-        if deme.parents is None:
+    if deme.parents is None:
+        for _ in range(deme.size):
             child = founder(problem, rng)
-        else:
-            # Both may be the same. Two strangers' child loses many objects that each has only one
-            # copy of, so without such near clones a large first generation is never bettered.
-            pair = deme.parents[rng.integers(deme.size, size=2)]
-            mother, father = (_individual(genome, problem) for genome in pair)
-            child = offspring(problem, mother, father, rules.selection, rules.mutation, rng)
-        held = problem.held(child)
-        if (cost := assigner.assign(held).cost) < deme.cost_to_beat:
-            brood.append((cost, np.packbits(held, axis=1)))
+            brood.append((assigner.assign(child).cost, np.packbits(child, axis=1)))
+        return brood
+    fitness = Fitness(assigner, _held(deme.parents[0], problem))
+    for _ in range(deme.size):
+        # Both may be the same. Two strangers' child loses many objects that each has only one
+        # copy of, so without such near clones a large first generation is never bettered.
+        mother, father = (_held(deme.parents[n], problem) for n in rng.integers(deme.size, size=2))
+        child = offspring(problem, mother, father, rules.selection, rules.mutation, rng)
+        if (cost := fitness(child)) < deme.cost_to_beat:
+            brood.append((cost, np.packbits(child, axis=1)))
     return brood
 
 
 def _held(genome: Ints, problem: PlacementProblem) -> Bools:
     return np.unpackbits(genome.view(np.uint8), axis=1, count=problem.objects).view(bool)
-
-
-def _individual(genome: Ints, problem: PlacementProblem) -> Individual:
-    return [np.flatnonzero(row) for row in _held(genome, problem)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cdnbase.arrays import Bools, Floats, Ints
+from controller.groups import service_cost
 from controller.limits import request_limits
 from controller.shares import Shares
 from controller.strategies.telco.assignment import Assigner
@@ -24,7 +25,7 @@ class Instance:
         # A site that is cut off from every origin still has to rank the caches that it can reach.
         far = 2 * cost[np.isfinite(cost)].max() + 1
         origin_cost = np.minimum(cost[self._origins, self._sites], far)
-        cache_cost = np.minimum(cost[self.caches][:, self._sites], far)
+        cache_cost = np.minimum(service_cost(directory)[self.caches][:, self._sites], far)
 
         shape, units = (len(self.caches), len(self.keys)), context.cost_units[self.keys]
         capacity, weight, push_cost = np.zeros(shape[0]), np.zeros(shape, int), np.zeros(shape)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from cdnbase.arrays import Bools, Floats, Ints
+from controller.solvers.packing import first_that_fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,29 @@ class PlacementProblem:
         """Whether a cache serves a site for less than the origin does, as `[cache, site]`."""
         useful: Bools = self.cost[:-1] < self.cost[-1]
         return useful
+
+    @cached_property
+    def counts_objects(self) -> list[bool]:
+        """Whether every object takes one unit of a cache's capacity."""
+        return [bool((weight == 1).all()) for weight in self.weight]
+
+    @cached_property
+    def _by_object(self) -> tuple[Ints, Ints, Ints]:
+        lengths = np.bincount(self.object, minlength=self.objects)
+        return np.argsort(self.object, kind="stable"), lengths.cumsum(), lengths
+
+    def entries_of(self, objects: Ints) -> tuple[Ints, Ints]:
+        """The entries of some objects, and for each the position of its object among them."""
+        order, ends, lengths = self._by_object
+        lengths = lengths[objects]
+        owner = np.repeat(np.arange(len(objects)), lengths)
+        return order[np.arange(len(owner)) + (ends[objects] - lengths.cumsum())[owner]], owner
+
+    def fitting(self, cache: int, wanted: Ints) -> Ints:
+        """Take objects in the given order, passing over those that no longer fit in a cache."""
+        if self.counts_objects[cache]:
+            return wanted[: int(min(self.capacity[cache], len(wanted)))]
+        return first_that_fit(wanted, self.weight[cache], self.capacity[cache])
 
     def without_limits(self) -> "PlacementProblem":
         return replace(self, limit=np.full(self.caches, np.inf))

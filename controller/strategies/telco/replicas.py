@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cdnbase.arrays import Floats, Ints
-from controller.solvers.packing import first_that_fit
+from cdnbase.arrays import Bools, Floats, Ints
 from controller.strategies.telco.problem import PlacementProblem
 
 
@@ -29,17 +28,23 @@ def apportion(popularity: Floats, total: float, most: int, rng: np.random.Genera
     return whole
 
 
-def scatter(problem: PlacementProblem, replicas: Ints, rng: np.random.Generator) -> list[Ints]:
-    """Each cache's objects, with no two replicas of one object at a cache.
+def scatter(problem: PlacementProblem, replicas: Ints, rng: np.random.Generator) -> Bools:
+    """A placement with no two replicas of one object at a cache.
 
     Caches of one size get exactly the replicas. Others come as near as their room allows.
     """
-    room, left, contents = slots(problem), replicas.copy(), []
-    for cache, weight in enumerate(problem.weight):
+    room, left, held = slots(problem), replicas.copy(), np.zeros(problem.weight.shape, bool)
+    for cache, row in enumerate(held):
         chance = np.clip(left * room[cache] / max(room[cache:].sum(), 1), 1e-9, 1)
         # Pareto sampling: the lowest odds ratios make a draw of fixed size with these chances.
         draw = rng.random(problem.objects)
-        order = np.argsort(draw * (1 - chance) / ((1 - draw) * chance), kind="stable")
-        contents.append(first_that_fit(order, weight, problem.capacity[cache]))
-        left[contents[-1]] -= 1
-    return contents
+        odds = draw * (1 - chance) / ((1 - draw) * chance)
+        if problem.counts_objects[cache] and (count := int(room[cache])):
+            # This takes what a stable sort would, in a tenth of the time.
+            last = np.partition(odds, count - 1)[count - 1]
+            order = np.append(np.flatnonzero(odds < last), np.flatnonzero(odds == last))
+        else:
+            order = np.argsort(odds, kind="stable")
+        row[problem.fitting(cache, order)] = True
+        left -= row
+    return held

@@ -4,10 +4,10 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.strategies.telco.assignment import Assigner
+from controller.strategies.telco.assignment import Assigner, Fitness
 from controller.strategies.telco.breeding import founder, offspring
 from controller.strategies.telco.evolution import Rules, evolve
 from controller.strategies.telco.replicas import apportion
@@ -29,19 +29,18 @@ def test_replicas_follow_popularity_up_to_the_most_allowed():
 @given(SEEDS)
 def test_a_founder_holds_every_object_and_more_copies_of_popular_ones(random_problem, seed):
     problem = replace(random_problem(seed, caches=4, objects=30), capacity=np.full(4, 12.0))
-    copies = problem.held(founder(problem, np.random.default_rng(seed))).sum(axis=0)
+    copies = founder(problem, np.random.default_rng(seed)).sum(axis=0)
     due = 1 + (48 - 30) * problem.popularity / problem.popularity.sum()
     assert copies.sum() == 48
     assert (abs(copies - due) < 1).all()
 
 
 @given(SEEDS, st.booleans(), st.sampled_from([0, 0.3, 1]))
-def test_offspring_fit_and_hold_nothing_twice(random_problem, seed, sized, mutation):
+def test_offspring_fit_and_leave_no_slot_empty(random_problem, seed, sized, mutation):
     problem, rng = random_problem(seed, objects=30, sized=sized), np.random.default_rng(seed)
     child = offspring(problem, founder(problem, rng), founder(problem, rng), 0.5, mutation, rng)
     for genes, weight, capacity in zip(child, problem.weight, problem.capacity, strict=True):
-        assert len(set(genes)) == len(genes)
-        assert weight[genes].sum() <= capacity if sized else len(genes) == capacity
+        assert weight[genes].sum() <= capacity if sized else genes.sum() == capacity
 
 
 @given(SEEDS)
@@ -49,10 +48,23 @@ def test_selection_keeps_shared_objects_and_only_mutation_brings_new_ones(random
     problem, rng = random_problem(seed, objects=30), np.random.default_rng(seed)
     mother, father = founder(problem, rng), founder(problem, rng)
     child = offspring(problem, mother, father, 1, 0, rng)
-    for hers, his, genes in zip(mother, father, child, strict=True):
-        assert set(hers) & set(his) <= set(genes) <= set(hers) | set(his)
+    assert (mother & father <= child).all()
+    assert (child <= mother | father).all()
     mutant = offspring(problem, mother, mother, 1, 1, rng)
-    assert not (problem.held(mutant) & problem.held(mother)).any()
+    assert not (mutant & mother).any()
+
+
+@settings(max_examples=30)
+@given(SEEDS, st.booleans(), st.booleans())
+def test_scoring_the_changes_gives_exactly_the_whole_cost(random_problem, seed, limits, sized):
+    problem = random_problem(seed, caches=9, objects=30, limits=limits, sized=sized)
+    assigner = Assigner(replace(problem, count=problem.count / 7, limit=problem.limit / 2))
+    rng = np.random.default_rng(seed)
+    usual = rng.random((9, 30)) < 0.3
+    fitness = Fitness(assigner, usual)
+    for share in (0.02, 0.5, 0.02, 0):
+        held = usual ^ (rng.random((9, 30)) < share)
+        assert fitness(held) == assigner.assign(held).cost
 
 
 def test_the_population_never_worsens_and_nears_the_optimum(random_problem):

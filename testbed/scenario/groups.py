@@ -1,0 +1,28 @@
+"""The option `groups`, which every push strategy takes without declaring it."""
+
+from cdnbase.errors import InputError
+from cdnbase.options import Model, check, options_model
+from controller.strategy import STRATEGIES, PushStrategy
+from testbed.scenario.schema import StrategyEntry
+
+
+class _GroupsOption(Model):
+    groups: bool
+
+
+def take_groups(entry: StrategyEntry, where: str) -> tuple[StrategyEntry, bool]:
+    """The entry without `groups`, and its value. A strategy's own option of that name stays."""
+    options = entry.model_extra or {}
+    if "groups" not in options or entry.name not in STRATEGIES:
+        return entry, False
+    target = STRATEGIES.get(entry.name)
+    if "groups" in options_model(target).model_fields:
+        return entry, False
+    groups = check(_GroupsOption, {"groups": options["groups"]}, where).groups
+    if groups and not issubclass(target, PushStrategy):
+        raise InputError(
+            f"{where}: `groups` is for push strategies, and '{entry.name}' is not one; "
+            "for caching within the same groups, use `cooperative-groups`"
+        )
+    rest = {key: value for key, value in entry if key != "groups"}
+    return StrategyEntry.model_construct(**rest), groups
