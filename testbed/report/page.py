@@ -71,7 +71,10 @@ class Page:
         svg = re.sub(r"(?s)<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1)
         # Every figure numbers its groups from one, and ids must be unique in a page.
         svg = re.sub(r'<g id="[^"]*"', "<g", svg)
-        self._add("figure", svg=svg, text=caption, name=style.file_stem(name))
+        # Narrow plots keep the scale of wide ones, and stand side by side where two fit.
+        share = drawn.get_figwidth() / style.WIDTH_IN
+        narrow = round(98 * share) if share < 0.95 else 0
+        self._add("figure", svg=svg, text=caption, name=style.file_stem(name), narrow=narrow)
 
     def save(self) -> Path:
         from jinja2 import Environment, PackageLoader, StrictUndefined
