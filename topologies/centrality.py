@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from cdnbase.errors import InputError
-from cdnbase.options import Model, Storage
-from cdnbase.units import Capacity
+from cdnbase.options import Model
+from topologies.fields import LimitedStorage
 from topologies.graph import as_graph, link_counts
 from topologies.model import Topology
 
@@ -15,7 +15,7 @@ from topologies.model import Topology
 class Budget(Model):
     """Topology keys that replace the storage of every cache."""
 
-    budget: Storage
+    budget: LimitedStorage
     spread: Literal["uniform", "degree", "betweenness"] = "uniform"
 
 
@@ -39,11 +39,11 @@ def spread_budget(topology: Topology, budget: Budget) -> Topology:
     if not weights[caches].sum():
         what = f"cache with any {budget.spread}; use `spread: uniform`" if caches else "cache"
         raise InputError(f"topology: budget: {topology.name} has no {what}")
-    total, in_bytes = budget.budget
+    total = budget.budget.amount
     exact = total * weights[caches] / weights[caches].sum()
     amounts = np.floor(exact).astype(np.int64)
     amounts[np.argsort(amounts - exact, kind="stable")[: total - amounts.sum()]] += 1
     nodes = list(topology.nodes)
     for cache, amount in zip(caches, amounts.tolist(), strict=True):
-        nodes[cache] = replace(nodes[cache], storage=Capacity(amount, in_bytes))
+        nodes[cache] = replace(nodes[cache], storage=budget.budget._replace(amount=amount))
     return replace(topology, nodes=tuple(nodes))

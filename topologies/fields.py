@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Wi
 from cdnbase import units
 from cdnbase.errors import InputError
 from cdnbase.options import AS_TEXT
+from topologies.catalogue_share import parse_capacity_or_share
 
 MAX_NODES = 10_000
 """Next-hop tables grow with the square of this."""
@@ -43,7 +44,7 @@ def _parse_bandwidth(value: object) -> float | None:
 def _parse_storage(value: object) -> units.Capacity | None:
     if value is None:
         raise InputError(f"give a capacity, such as 500 objects, 64MiB or {UNLIMITED}")
-    return None if _is_unlimited(value) else units.parse_capacity(value)
+    return None if _is_unlimited(value) else parse_capacity_or_share(value)
 
 
 def _parse_cost_per(value: object) -> int | None:
@@ -85,7 +86,14 @@ CacheStorage = Annotated[
     PlainSerializer(lambda storage: str(storage or UNLIMITED)),
     AS_TEXT,
 ]
-"""A capacity. `unlimited` gives None."""
+"""A capacity, or a share of the catalogue. `unlimited` gives None."""
+LimitedStorage = Annotated[
+    units.Capacity,
+    PlainValidator(parse_capacity_or_share),
+    PlainSerializer(str, return_type=str),
+    AS_TEXT,
+]
+"""A capacity, or a share of the catalogue."""
 Limit = Annotated[
     Annotated[int, Field(ge=0)] | None,
     BeforeValidator(lambda value: None if _is_unlimited(value) else value),

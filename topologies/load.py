@@ -77,11 +77,15 @@ def from_networkx(graph: Any, **options: Any) -> Topology:
     return complete(interpret(records, str(graph.name or "graph"), chosen), chosen)
 
 
+def is_built_in(name: str) -> bool:
+    return name.startswith(ZOO) or name in TOPOLOGIES
+
+
 def expand(word: object, folder: Path) -> dict[str, Any]:
     """The mapping that a built-in name or a file name is short for."""
     if not isinstance(word, str | Path):
         raise InputError(f"topology: expected a name, a file or keys with values, not {word!r:.60}")
-    if isinstance(word, str) and (word.startswith(ZOO) or word in TOPOLOGIES):
+    if isinstance(word, str) and is_built_in(word):
         return {"name": word}
     if Path(word).name == Path(word).stem == word and not (folder / word).exists():
         known = [*TOPOLOGIES.summaries(), f"{ZOO}NAME"]

@@ -92,6 +92,7 @@ class NetworkMap:
         for position, node in enumerate(self.nodes):
             if self.index[node.name] != position:
                 raise InputError(f"{self.name}: two nodes are called '{node.name}'; rename one")
+        self._refuse_shared_clients()
         seen: set[frozenset[str]] = set()
         for link in self.links:
             where = f"{self.name}: link {link.a} - {link.b}"
@@ -102,6 +103,20 @@ class NetworkMap:
             if frozenset((link.a, link.b)) in seen:
                 raise InputError(f"{where} is given twice; links are two-way, so keep one")
             seen.add(frozenset((link.a, link.b)))
+
+    def _refuse_shared_clients(self) -> None:
+        """Prefixes may overlap, as the longest wins. Equal ones would leave no winner."""
+        owners: dict[tuple[str, str], str] = {}
+        for node in self.nodes:
+            for key, values in (("prefixes", node.prefixes), ("aliases", node.aliases)):
+                for value in values:
+                    if (
+                        first := owners.setdefault((key, value.casefold()), node.name)
+                    ) != node.name:
+                        raise InputError(
+                            f"{self.name}: {key}: '{first}' and '{node.name}' both have {value}; "
+                            "keep it at one of them"
+                        )
 
     def find(self, name: str, where: str) -> int:
         """The position of the node that a user named at `where`."""

@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from cdnbase.errors import InputError
-from cdnbase.options import Duration, M, Model, Size, Storage, check
+from cdnbase.options import Duration, M, Model, Size, check
 from topologies.fields import (
     Bandwidth,
     CacheStorage,
@@ -16,6 +16,7 @@ from topologies.fields import (
     CostPer,
     Latitude,
     Limit,
+    LimitedStorage,
     Longitude,
     Share,
     refuse_too_many,
@@ -48,7 +49,7 @@ class NodeSpec(Model):
     lon: Longitude | None = None
     tier: str | None = None
     clients: float | None = Field(None, ge=0)
-    client_storage: Storage | None = None
+    client_storage: LimitedStorage | None = None
     storage_price: Cost | None = None
     bandwidth_price: Cost | None = None
     software: Software = "cdnbed"

@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,16 @@ from cdnbase.errors import InputError, suggest
 from cdnbase.files.yamlfile import parse_yaml, read_yaml
 from cdnbase.options import check
 from testbed.scenario.error_lines import located
+from testbed.scenario.roles import SetAside, set_on_node
 from testbed.scenario.schema import USUAL_STRATEGIES, Schema, listed
-from topologies.load import expand, load_topology
+from topologies.centrality import Budget
+from topologies.load import expand, is_built_in, load_topology
 from topologies.model import Topology
 from topologies.spec import TopologySpec, describe
 
 BUILT_IN = Path(__file__).parents[1] / "scenarios"
 _OF_EVERY_CACHE = ("storage", "sessions", "service")
+_OF_A_LISTED_MAP = (*TopologySpec.model_fields, *Budget.model_fields)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Scenario:
     path: Path | None = None
     changed: tuple[str, ...] = ()
     """The dotted keys that differ from the file, with entries of lists by position."""
+    set_aside: SetAside = field(default_factory=dict, repr=False)
 
     @classmethod
     def load(cls, source: "Source") -> "Scenario":
@@ -84,10 +88,14 @@ class Scenario:
         """A copy with new values for dotted keys, such as `topology.storage`.
 
         An entry of a list goes by its position, and a strategy also by its label or name.
+        A node goes by its name too, whether the map is listed, built in or imported.
         """
         keys, changed = copy.deepcopy(dict(self.keys)), list(self.changed)
+        set_aside = copy.deepcopy(self.set_aside)
         for dotted, value in changes.items():
             *parents, last = dotted.split(".")
+            if parents[:2] in (["topology", "nodes"], ["topology", "links"]):
+                keys["topology"] = self._listed(keys)
             at: Any = keys
             slots = []
             for part in parents:
@@ -96,13 +104,16 @@ class Scenario:
                 at[slot] = self._opened(part if at is keys else "", inner)
                 at = at[slot]
             is_listed = parents == ["topology"] and "nodes" in at and isinstance(at["nodes"], list)
-            if is_listed and last not in TopologySpec.model_fields:
+            if is_listed and last not in _OF_A_LISTED_MAP:
                 changed += _set_on_caches(at["nodes"], last, value)
                 continue
             slots.append(_slot(at, last, dotted))
-            at[slots[-1]] = copy.deepcopy(value)
+            if slots[:2] == ["topology", "nodes"] and len(slots) == 4 and isinstance(at, dict):
+                set_on_node(keys["topology"]["nodes"], at, last, copy.deepcopy(value), set_aside)
+            else:
+                at[slots[-1]] = copy.deepcopy(value)
             changed.append(".".join(map(str, slots)))
-        return replace(self, keys=keys, changed=tuple(changed))
+        return replace(self, keys=keys, changed=tuple(changed), set_aside=set_aside)
 
     def set_from_text(self, assignments: Sequence[str]) -> "Scenario":
         """The same for `dotted.key=value`, where the value is YAML."""
@@ -121,6 +132,18 @@ class Scenario:
         entries, wanted = listed(self.keys.get("strategies")), dict.fromkeys(listed(names))
         chosen = [[entries[n] for n in _matches(entries, name)] or [name] for name in wanted]
         return self.set({"strategies": [entry for group in chosen for entry in group]})
+
+    def _listed(self, keys: Mapping[str, Any]) -> Any:
+        """The topology with its nodes and links written out."""
+        spec = self._opened("topology", keys.get("topology"))
+        if not isinstance(spec, dict) or isinstance(spec.get("nodes"), list):
+            return spec
+        if "file" not in spec and not is_built_in(str(spec.get("name"))):
+            return spec
+        with self.naming_lines():
+            return describe(
+                load_topology(spec, self.folder, replace(self, keys=keys).first_seed())[0]
+            )
 
     def _opened(self, section: str, value: Any) -> Any:
         """A value in the long form, which has keys to set."""
@@ -155,7 +178,7 @@ def built_in_scenarios() -> list[str]:
 
 def _set_on_caches(nodes: list[Any], key: str, value: Any) -> list[str]:
     if key not in _OF_EVERY_CACHE:
-        hint = suggest(key, [*_OF_EVERY_CACHE, *TopologySpec.model_fields])
+        hint = suggest(key, [*_OF_EVERY_CACHE, *_OF_A_LISTED_MAP])
         raise InputError(f"topology.{key}: a map that lists its nodes has no such key. {hint}")
     caches = [n for n, node in enumerate(nodes) if _is_cache(node)]
     if not caches:

@@ -38,6 +38,8 @@ def test_an_operators_keys_are_read_and_survive_being_stored(tmp_path):
         ({"prefixes": ["10.0.0/8"]}, {}, r"nodes\[1\]: prefixes: '10.0.0/8' is not a prefix"),
         ({"prefixes": ["10.0.0.0/33"]}, {}, "prefixes: .* is not a prefix"),
         ({"prefixes": ["10.1.2.3/16"]}, {}, "did you mean 10.1.0.0/16"),
+        ({"prefixes": ["10.0.0.0/8"]}, {}, "prefixes: 'a' and 'b' both have 10.0.0.0/8"),
+        ({"aliases": ["fr"]}, {}, "aliases: 'a' and 'b' both have fr"),
         ({"aliases": {"FR": 1}}, {}, "aliases: expected a list"),
         ({"config": "absent.vcl"}, {}, "config: .*absent.vcl: there is no such file"),
         ({"config": {"name": "x", "text": ""}}, {}, "the router 'b' cannot have config"),
@@ -46,7 +48,7 @@ def test_an_operators_keys_are_read_and_survive_being_stored(tmp_path):
 )
 def test_a_bad_value_names_its_key(tmp_path, node, link, message):
     spec = {
-        "nodes": [{"name": "a"}, {"name": "b", **node}],
+        "nodes": [{"name": "a", "prefixes": "10.0.0.0/8", "aliases": "FR"}, {"name": "b", **node}],
         "links": [{"a": "a", "b": "b", **link}],
     }
     with pytest.raises(InputError, match=message):

@@ -6,10 +6,9 @@ from numpy.random import Generator
 from pydantic import Field
 
 from cdnbase.errors import InputError
-from cdnbase.options import Storage
 from cdnbase.units import Capacity
 from topologies.builders import TOPOLOGIES
-from topologies.fields import Bandwidth, Cost, Share, refuse_too_many
+from topologies.fields import Bandwidth, Cost, LimitedStorage, Share, refuse_too_many
 from topologies.model import Topology
 from topologies.network_map import Link, Node
 
@@ -26,7 +25,7 @@ def isp_tiers(
     metros: _Count = 5,
     clients: _Count = 40,
     altruists: Share = 0.1,
-    storage: Storage = _STORAGE,
+    storage: LimitedStorage = _STORAGE,
     bandwidth: Bandwidth = 1e9,
     local_cost: Cost = 1.0,
     global_cost: Cost = 50.0,

@@ -1,0 +1,1 @@
+"""Capacity planning: miss-ratio curves, headroom under failures, and where to put caches."""
