@@ -125,11 +125,15 @@ class Scenario:
             scenario = scenario.set({dotted.strip(): parse_yaml(text, f"--set {dotted}")})
         return scenario
 
-    def only(self, names: Sequence[str]) -> "Scenario":
-        """A copy that runs these strategies: its own of that label or name, else a new one."""
+    def only(self, names: Sequence[Any]) -> "Scenario":
+        """A copy that runs these strategies: its own of that label or name, else a new one.
+
+        A mapping is a new entry, written as in `strategies`.
+        """
         if not names:
             return self
-        entries, wanted = listed(self.keys.get("strategies")), dict.fromkeys(listed(names))
+        entries = listed(self.keys.get("strategies"))
+        wanted = {repr(name): name for name in listed(names)}.values()
         chosen = [[entries[n] for n in _matches(entries, name)] or [name] for name in wanted]
         return self.set({"strategies": [entry for group in chosen for entry in group]})
 
