@@ -9,6 +9,7 @@ import numpy as np
 
 from cdnbase.arrays import Floats, Ints
 from cdnbase.units import Capacity
+from controller.timing import Timing
 from nodes.content import JUST_UNDER_ONE
 from nodes.policy import Policy
 from nodes.store import StoreSpec
@@ -67,6 +68,7 @@ class Experiment:
     events: tuple[Event, ...] = ()
     scheduler: str | None = None
     """The address of a Dask scheduler that strategies may spread their planning over."""
+    timing: Timing = field(default_factory=Timing)
 
     @cached_property
     def first_measured(self) -> int:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from controller.directory import Directory
 from controller.experiment import Experiment
 from nodes.protocol import Chain, Outcome
@@ -19,8 +20,15 @@ class Outcomes:
         self.server = np.full(len(self.object), -1, np.int32)
         self.outcome = np.full(len(self.object), Outcome.FAILED, np.int8)
         self.latency_s = np.full(len(self.object), np.nan, np.float32)
+        self.download_s: Floats | None = None
+        """From the request to its last byte. None where that is neither measured nor modelled."""
         self.extra_downloads = 0
         """The objects of accepted offers, beyond the first of each."""
+
+    def time_downloads(self) -> Floats:
+        """Start the column `download_s`, which costs memory that counted simulations save."""
+        self.download_s = np.full(len(self.object), np.nan, np.float32)
+        return self.download_s
 
     def note(self, row: int, key: int, server: int, outcome: int, latency_s: float) -> None:
         self.object[row] = key

@@ -69,6 +69,10 @@ class Link:
     price_per_mbps: float | None = None
     """The monthly price of 1 Mbit/s at the 95th percentile of the busier direction."""
 
+    def rate_bps(self, arc: int) -> float | None:
+        """The bandwidth of one of its two arcs."""
+        return (self.reverse_bandwidth_bps if arc % 2 else None) or self.bandwidth_bps
+
 
 @dataclass(frozen=True)
 class NetworkMap:

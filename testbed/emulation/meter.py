@@ -65,7 +65,10 @@ class Meter:
         for purpose in Purpose:
             on = logged["purpose"] == purpose
             ends = (source[on], sink[on])
-            self.ledger.add(routes, purpose, ends, time_s[on], payload[on], units[on])
+            spread_s = None
+            if purpose == Purpose.DELIVERY and experiment.trace.duration_s is not None:
+                spread_s = experiment.trace.duration_s[logged["request"][on]]
+            self.ledger.add(routes, purpose, ends, time_s[on], payload[on], units[on], spread_s)
         handshake = logged["opened"] * _SYN_OPTION_BYTES
         self._add_headers(source, sink, logged["header_bytes"] + handshake)
         self._add_headers(sink, source, logged["reverse_header_bytes"] + handshake)

@@ -21,7 +21,11 @@ _OURS = (
     *("placement.csv", "scenario.yaml", "topology.yaml", "validation.json", "claims.json"),
     *("report.html", "plan.json", "sweep.json", "reproduce.json", "sweep.csv", "runs.csv"),
 )
-_TEXT_COLUMNS = ("strategy", "engine", "src", "dst", "class", "node", "role", "tier", "object")
+_TEXT_COLUMNS = (
+    *("strategy", "engine", "src", "dst", "class", "node", "role", "tier", "object"),
+    "rate_kind",
+)
+_FRACTIONAL = ("cost", "_bps", "_utilisation")
 
 
 def check_free(folder: Path, force: bool) -> None:
@@ -141,7 +145,8 @@ def read_table(path: Path) -> "pl.DataFrame":
     table = pl.read_csv(content, infer_schema=False)
     numbers = [name for name in table.columns if name not in _TEXT_COLUMNS]
     return table.with_columns(
-        pl.col(name).cast(pl.Float64 if name.endswith("cost") else pl.Int64) for name in numbers
+        pl.col(name).cast(pl.Float64 if name.endswith(_FRACTIONAL) else pl.Int64)
+        for name in numbers
     ).with_columns(pl.col(pl.String).str.replace(cells.GUARDED, "${1}"))
 
 

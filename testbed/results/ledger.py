@@ -1,5 +1,6 @@
 """Adds transfers up by link direction, purpose and time."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator
 
@@ -8,30 +9,46 @@ import numpy as np
 from cdnbase.arrays import Floats, Ints
 from controller.experiment import Experiment
 from nodes.protocol import Purpose
+from testbed.results.bins import BILLING_BIN_S, bin_width_s, last_byte_s
+from testbed.results.offered import OfferedLoad
 from topologies.routes import Routes
-
-_MOST_BINS = 120
-_BIN_WIDTHS_S = (
-    *(10.0**power * step for power in range(-3, 1) for step in (1, 2, 5)),
-    *(10, 20, 30, 60, 120, 300, 600, 900, 1800),
-    *(3600 * hours for hours in (1, 2, 3, 6, 12, 24)),
-)
 
 
 class Ledger:
     """Arrays are indexed by `Purpose`, by arc, and by time bin, in that order."""
 
     def __init__(self, experiment: Experiment) -> None:
-        span_s = experiment.end_s - experiment.warmup_s
-        long_s = 86400.0 * np.ceil(span_s / _MOST_BINS / 86400)
-        self.bin_s = float(next((s for s in _BIN_WIDTHS_S if s * _MOST_BINS >= span_s), long_s))
+        self.bin_s = bin_width_s(experiment)
         self.start_s = experiment.warmup_s
-        self.bins = int((experiment.trace.time_s[-1] - self.start_s) // self.bin_s) + 1
+        self.bins = int((experiment.trace.time_s[-1] - self.start_s) / self.bin_s) + 1
         arcs = len(experiment.topology.arcs)
         self.bytes = np.zeros((len(Purpose), arcs, self.bins), np.int64)
         self.cost = np.zeros((len(Purpose), arcs))
         self.moved_bytes = np.zeros(len(Purpose), np.int64)
         """Each transfer counted once, however many links it crossed."""
+        priced = any(link.price_per_mbps is not None for link in experiment.topology.links)
+        self.carried_bin_s = self.bin_s
+        """The width over which a timed run counts: it divides both `bin_s` and a bill's bins."""
+        if priced:
+            whole_us = (round(width_s * 1e6) for width_s in (self.bin_s, BILLING_BIN_S))
+            self.carried_bin_s = math.gcd(*whole_us) / 1e6
+        widths_s = {BILLING_BIN_S} - {self.bin_s} if priced else set()
+        if experiment.trace.duration_s is not None:
+            widths_s.add(self.bin_s)
+        self._last_s = float(experiment.trace.time_s[-1])
+        end_s = last_byte_s(experiment)
+        self._offered = {s: OfferedLoad(arcs, self.start_s, s, end_s) for s in widths_s}
+
+    @property
+    def by_request(self) -> bool:
+        """Whether `add` needs each transfer's own time and duration, and not sums by bin."""
+        return bool(self._offered)
+
+    def offered_bytes(self, bin_s: float) -> Floats:
+        """By arc and bin, for all purposes, with each request spread over its duration."""
+        if bin_s == self.bin_s and bin_s not in self._offered:
+            return np.asarray(self.bytes.sum(axis=0), float)
+        return self._offered[bin_s].bytes(int((self._last_s - self.start_s) / bin_s) + 1)
 
     def bin_of(self, time_s: Floats) -> Ints:
         return np.clip(((time_s - self.start_s) / self.bin_s).astype(np.int64), 0, self.bins - 1)
@@ -58,11 +75,14 @@ class Ledger:
         time_s: Floats,
         size_bytes: Ints,
         cost_units: Floats,
+        duration_s: Floats | None = None,
     ) -> None:
         """Record transfers from `ends[0]` to `ends[1]`."""
         if not len(time_s):
             return
         pair, pairs, arcs = group_by_path(routes, *ends)
+        for offered in self._offered.values():
+            offered.add((pair, pairs, arcs), time_s, duration_s, size_bytes)
         bins = self.bin_of(time_s)
         first, width = bins.min(), np.ptp(bins) + 1
         cells = np.bincount(pair * width + bins - first, size_bytes, (pair.max() + 1) * width)

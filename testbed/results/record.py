@@ -45,3 +45,8 @@ class Run:
     figures: Mapping[str, float] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     measured: Measured | None = None
+    carried: Ints | None = None
+    """In a timed run, wire bytes by arc and bin of the ledger's `carried_bin_s`, up to the last
+    byte. What moved while the clock stood is not in it."""
+    clock_stops: Sequence[float] = ()
+    """For each time that a timed run's clock stood, how long, in seconds of network time."""

@@ -27,6 +27,13 @@ from topologies.spec import describe
 
 FORMAT = 1
 _UNREADABLE = (OSError, ValueError, TypeError, pl.exceptions.PolarsError, yaml.YAMLError)
+_FIRST_COLUMNS = (
+    *("strategy", "engine", "requests", "failed", "hits", "hit_ratio", "byte_hit_ratio", "cost"),
+    *("origin_requests", "collapsed", "extra_downloads", "normalised_cost", "push_bytes"),
+    *("push_cost", "lookup_bytes", "plan_seconds", "wall_seconds", "lower_bound", "serving_ratio"),
+    *("server_load", "replication_cost", "access_km", "redirect_km"),
+    *(f"latency_ms_{name}" for name in ("mean", "p50", "p95", "p99")),
+)
 _TABLES = {
     "links": "links.csv",
     "nodes": "nodes.csv",
@@ -162,7 +169,13 @@ def _scan(path: Path) -> pl.LazyFrame:
 def flatten(run: dict[str, Any]) -> dict[str, Any]:
     """One run of a summary as a row."""
     row = {key: value for key, value in run.items() if not isinstance(value, dict | list)}
-    row |= {f"latency_ms_{name}": value for name, value in run["latency_ms"].items()}
+    for group in ("latency_ms", "download_ms", "video"):
+        row |= {f"{group}_{name}": value for name, value in (run.get(group) or {}).items()}
+    row |= {"miss_ratio": 1 - run["hit_ratio"], "byte_miss_ratio": 1 - run["byte_hit_ratio"]}
+    if "overloaded_links" in run:
+        row["overloaded_links"] = len(run["overloaded_links"])
     if "fidelity" in run:
-        row["latency_sound"] = run["fidelity"]["sound"]["latency"]
-    return dict(run["figures"]) | row
+        row |= {f"{name}_sound": sound for name, sound in run["fidelity"]["sound"].items()}
+    # A strategy's figure may have had its name before we did.
+    ours = {name: row[name] for name in row if name in _FIRST_COLUMNS or name not in run["figures"]}
+    return dict(run["figures"]) | ours

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cdnbase.arrays import Floats, Ints
 from cdnbase.registry import Registry
 from controller.experiment import Experiment
 from nodes.protocol import Outcome, Purpose
+from testbed.results.rates import arc_name, link_rates
 from testbed.results.record import Run
 
 METRICS: Registry[Callable[[Experiment, Run], Mapping[str, float | None]]] = Registry(
@@ -24,6 +26,7 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
     hits, requests = int(is_hit.sum()), len(is_hit)
     sizes = experiment.trace.catalogue.size_bytes[outcomes.object]
     cost, baseline = float(ledger.cost[Purpose.DELIVERY].sum()), _cost_without_caches(experiment)
+    rates = link_rates(experiment, run)
     summary: dict[str, Any] = {
         "strategy": run.label,
         "engine": run.engine,
@@ -39,11 +42,20 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
         "normalised_cost": cost / baseline if baseline else None,
         "push_bytes": int(ledger.moved_bytes[Purpose.PUSH]),
         "push_cost": float(ledger.cost[Purpose.PUSH].sum()),
+        "total_cost": cost + float(ledger.cost[Purpose.PUSH].sum()),
         "lookup_bytes": int(ledger.moved_bytes[Purpose.LOOKUP]),
-        "latency_ms": _latency_ms(run),
+        "latency_ms": _percentiles_ms(outcomes.latency_s, run),
+        "download_ms": _percentiles_ms(outcomes.download_s, run),
+        "throughput_bps": _throughput_bps(sizes, run),
+        "timed": run.carried is not None,
+        "peak_utilisation": rates.peak_utilisation,
+        "overloaded_links": [arc_name(experiment.topology, arc) for arc in rates.overloaded],
         "plan_seconds": round(run.plan_seconds, 6),
         "wall_seconds": round(run.wall_seconds, 6),
     }
+    if run.carried is not None:
+        stops_s = run.clock_stops
+        summary |= {"clock_stops": len(stops_s), "clock_stopped_seconds": round(sum(stops_s), 6)}
     if run.lower_bound is not None:
         summary["lower_bound"] = run.lower_bound
     for name in METRICS.summaries():
@@ -72,10 +84,18 @@ def _cost_without_caches(experiment: Experiment) -> float | None:
     return float(units[units > 0] @ nearest[units > 0])
 
 
-def _latency_ms(run: Run) -> dict[str, float | None]:
+def _throughput_bps(sizes: Ints, run: Run) -> float | None:
+    """The median of size over download time, without hits in clients' own caches."""
+    outcomes = run.outcomes
+    if outcomes.download_s is None:
+        return None
+    timed = (outcomes.download_s > 0) & (outcomes.outcome != Outcome.LOCAL)
+    return float(np.median(8 * sizes[timed] / outcomes.download_s[timed])) if timed.any() else None
+
+
+def _percentiles_ms(times_s: Floats | None, run: Run) -> dict[str, float | None]:
     names = ("mean", "p50", "p95", "p99")
-    served_s = run.outcomes.latency_s[run.outcomes.outcome != Outcome.FAILED]
-    if not len(served_s):
+    if times_s is None or not len(served_s := times_s[run.outcomes.outcome != Outcome.FAILED]):
         return dict.fromkeys(names)
     values = [served_s.mean(dtype=float), *np.percentile(served_s, [50, 95, 99])]
     return {name: round(float(value) * 1000, 4) for name, value in zip(names, values, strict=True)}

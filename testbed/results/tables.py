@@ -1,7 +1,7 @@
 """Runs as data frames, with names in place of numbers."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,9 @@ from cdnbase.arrays import Ints
 from controller.coordinator import SlotPlan
 from controller.experiment import Experiment
 from nodes.protocol import NodeStats, Outcome, Purpose
+from testbed.results.rates import link_rates, p95, rebin
 from testbed.results.record import Run
+from traces.model import NO_CLIENT
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 PLACEMENT = {"strategy": pl.String, "slot": pl.Int64, "node": pl.String, "object": pl.String}
@@ -40,6 +42,9 @@ class Tables:
     def links(self, run: Run) -> pl.DataFrame:
         ledger, measured, arcs = run.ledger, run.measured, len(self._ends)
         totals = {name: ledger.bytes[purpose].sum(axis=1) for name, purpose in _TRAFFIC.items()}
+        rates = link_rates(self._experiment, run)
+        shares = np.nan_to_num(rates.utilisation)
+        unlimited = np.where(np.isnan(rates.capacity_bps).all(axis=1), np.nan, 0)
         classes = [link.link_class for link in self._experiment.topology.links for _ in "ab"]
         return pl.DataFrame(
             {
@@ -56,22 +61,40 @@ class Tables:
                 ),
                 "frames": _counts(measured.frames if measured else None, arcs),
                 "class": pl.Series(classes, dtype=pl.String),
+                "rate_kind": pl.Series([rates.kind] * arcs, dtype=pl.String),
+                "capacity_bps": rates.capacity_bps[:, 0],
+                "mean_bps": rates.bps.mean(axis=1),
+                "p95_bps": p95(rates.bps),
+                "peak_bps": rates.bps.max(axis=1),
+                "p95_utilisation": p95(shares) + unlimited,
+                "peak_utilisation": shares.max(axis=1) + unlimited,
             }
-        )
+        ).fill_nan(None)
 
     def link_series(self, run: Run) -> pl.DataFrame:
-        ledger, measured = run.ledger, run.measured
-        arc, step = np.indices(ledger.bytes.shape[1:]).reshape(2, -1)
+        ledger, rates = run.ledger, link_rates(self._experiment, run)
+        wire = run.measured.wire_bytes if run.measured else None
+        if run.carried is not None:
+            totals = rebin(run.carried.astype(float), ledger.carried_bin_s, ledger.bin_s)
+            wire = np.round(totals).astype(np.int64)
+        shape = (len(self._ends), max(ledger.bins, rates.bps.shape[1]))
+        arc, step = np.indices(shape).reshape(2, -1)
+
+        def column(by_bin: Any, mode: Literal["constant", "edge"] = "constant") -> Any:
+            return np.pad(by_bin, ((0, 0), (0, shape[1] - by_bin.shape[1])), mode).ravel()
+
         return pl.DataFrame(
             {
                 "src": self._nodes.gather(self._ends[arc, 0]),
                 "dst": self._nodes.gather(self._ends[arc, 1]),
                 "time": ledger.start_s + step * ledger.bin_s,
                 "duration": np.full(len(arc), ledger.bin_s),
-                **{name: ledger.bytes[purpose].ravel() for name, purpose in _TRAFFIC.items()},
-                "wire_bytes": _counts(measured.wire_bytes.ravel() if measured else None, len(arc)),
+                **{name: column(ledger.bytes[purpose]) for name, purpose in _TRAFFIC.items()},
+                "wire_bytes": _counts(None if wire is None else column(wire), len(arc)),
+                "rate_bps": column(rates.bps),
+                "capacity_bps": column(rates.capacity_bps, "edge"),
             }
-        )
+        ).fill_nan(None)
 
     def nodes(self, run: Run) -> pl.DataFrame:
         described = self._experiment.topology.nodes
@@ -95,6 +118,10 @@ class Tables:
             "outcome": outcomes.outcome,
             "latency_s": outcomes.latency_s,
         }
+        optional = {"client": trace.client, "download_s": outcomes.download_s}
+        numbers |= {name: column for name, column in optional.items() if column is not None}
+        client, download_s = (pl.col(n) if n in numbers else pl.lit(None) for n in optional)
+        sizes = pl.Series(trace.catalogue.size_bytes, dtype=pl.Int64)
         fates = pl.Series([outcome.name.lower() for outcome in Outcome])
         return pl.LazyFrame(numbers).select(
             "time",
@@ -103,6 +130,9 @@ class Tables:
             served_by=pl.lit(self._nodes).gather(pl.when(pl.col("server") >= 0).then("server")),
             outcome=pl.lit(fates).gather(pl.col("outcome")),
             latency_ms=(pl.col("latency_s") * 1000).fill_nan(None),
+            client=pl.when(client.cast(pl.Int64) != NO_CLIENT).then(client).cast(pl.Int64),
+            size_bytes=pl.lit(sizes).gather(pl.col("object")),
+            download_ms=(download_s.cast(pl.Float32) * 1000).fill_nan(None),
         )
 
     def placement(self, plans: dict[str, Sequence[SlotPlan]]) -> pl.DataFrame:

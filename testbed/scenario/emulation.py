@@ -9,7 +9,7 @@ from controller.runtime.pace import Pace
 
 
 class Settings(Model):
-    """How the emulator runs a scenario. The simulator ignores these."""
+    """How the emulator runs a scenario. The simulator heeds only `pace` and `scale_links`."""
 
     pace: Annotated[str, AfterValidator(lambda text: Pace.parse(text).name)] = Field(
         default="max", description="serial, max, or a factor on the trace's times such as 600x"
@@ -26,6 +26,12 @@ class Settings(Model):
         default="offload", description="Large offloaded frames (fast), or true 1500-byte packets"
     )
     delay: Literal["auto", "netem", "delay-line"] = "auto"
+    dilation: Literal["auto"] | Annotated[float, Field(ge=1, le=1000)] = Field(
+        default="auto", description="How many times slower than real time the network runs"
+    )
+    scale_links: bool = Field(
+        default=False, description="In a timed run, link rates follow size_scale and the pace"
+    )
     round_trip_slack: Duration = Field(
         default=0.001, description="What a link's round trip may exceed its setting by, beyond 2%"
     )

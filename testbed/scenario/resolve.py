@@ -15,7 +15,9 @@ from cdnbase.registry import Registry
 from cdnbase.units import format_duration
 from controller.experiment import Choice, Event, Experiment, StrategyConfig
 from controller.forecasts.outlook import FORECASTS
+from controller.runtime.pace import Pace
 from controller.strategy import STRATEGIES
+from controller.timing import Timing
 from nodes.policy import POLICIES
 from testbed.plugins import loader
 from testbed.scenario.emulation import Settings
@@ -66,6 +68,7 @@ def resolve(
             schema.size_scale,
             events,
             scheduler,
+            _timing(schema),
         )
         _check(experiment)
     keys = schema.model_dump(mode="json", exclude={"topology", "trace", "forecast", "strategies"})
@@ -94,6 +97,12 @@ def check_names(scenario: Scenario, sources: dict[Path, bytes]) -> None:
         _load_plugins(schema, folder, sources)
         _choose(FORECASTS, schema.forecast, "forecast")
         _configs(schema)
+
+
+def _timing(schema: Schema) -> Timing:
+    pace, asked = Pace.parse(schema.emulation.pace).factor, schema.simulation.timing
+    flows = asked == "flows" or (asked == "auto" and pace is not None)
+    return Timing(pace, schema.emulation.scale_links and pace is not None, flows, schema.rate_bin)
 
 
 def _load_plugins(schema: Schema, folder: Path, sources: dict[Path, bytes] | None) -> list[Path]:

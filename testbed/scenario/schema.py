@@ -1,7 +1,7 @@
 """The keys of a scenario file."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -94,6 +94,12 @@ class EventEntry(Model):
         return self
 
 
+class SimulationSettings(Model):
+    timing: Literal["auto", "flows", "none"] = Field(
+        default="auto", description="Whether transfers take time; auto: if the pace is a factor"
+    )
+
+
 class Schema(Model):
     """A cdnbed scenario."""
 
@@ -124,6 +130,10 @@ class Schema(Model):
         default=[], description="Python files that register strategies and more"
     )
     emulation: Settings = Settings()
+    simulation: SimulationSettings = SimulationSettings()
+    rate_bin: Duration | None = Field(
+        default=None, description="The width over which link rates are taken, such as 5min"
+    )
 
     @field_validator("version")
     @classmethod
@@ -131,6 +141,13 @@ class Schema(Model):
         if version != VERSION:
             raise InputError(f"this cdnbed reads version {VERSION}, not {version}; upgrade it")
         return version
+
+    @field_validator("rate_bin")
+    @classmethod
+    def _is_a_width(cls, width_s: float | None) -> float | None:
+        if width_s is not None and width_s < 0.001:
+            raise InputError("give 1ms or more")
+        return width_s
 
     @field_validator("strategies", "plugins", mode="before")
     @classmethod

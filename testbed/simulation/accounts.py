@@ -15,10 +15,10 @@ LOCAL, FAILED = -1, -2
 
 
 class _Cells(NamedTuple):
-    """Sums over downloads, with a row for each path and time bin."""
+    """Sums over downloads, with a row for each path and time."""
 
     path: Ints
-    bin: Ints
+    time_s: Floats
     downloads: Ints
     payload_bytes: Ints
     cost_units: Floats
@@ -66,17 +66,24 @@ class Accounts:
         self._endings = np.insert(self._endings, FAILED, endings)
         self._latencies_s = np.insert(self._latencies_s, FAILED, [p.propagation_s for p in new])
 
-    def note_traffic(self, time_s: Floats, keys: Ints, paths: Ints) -> None:
-        """Downloads are summed by path and time bin first, as those are few."""
+    def note_traffic(
+        self, time_s: Floats, keys: Ints, paths: Ints, duration_s: Floats | None = None
+    ) -> None:
+        """Where the ledger allows, downloads are summed by path and bin first, as those are few."""
         if paths.min() < 0:
+            duration_s = None if duration_s is None else duration_s[paths >= 0]
             time_s, keys, paths = time_s[paths >= 0], keys[paths >= 0], paths[paths >= 0]
             if not len(paths):
                 return
         ledger, routes = self.ledger, self._coordinator.directory.routes
-        sums = (self._sum(number, keys[rows], paths[rows]) for number, rows in ledger.spans(time_s))
-        cells = _Cells(*map(np.concatenate, zip(*sums, strict=True)))
+        if ledger.by_request:
+            sizes = self._experiment.payload_bytes[keys], self._experiment.cost_units[keys]
+            cells = _Cells(paths, time_s, np.ones_like(paths), *sizes, self._listed(keys))
+        else:
+            sums = (self._sum(n, keys[rows], paths[rows]) for n, rows in ledger.spans(time_s))
+            cells = _Cells(*map(np.concatenate, zip(*sums, strict=True)))
         count, payload, units = cells.downloads, cells.payload_bytes, cells.cost_units
-        middle_s = ledger.start_s + (cells.bin + 0.5) * ledger.bin_s
+        at_s = cells.time_s
         numbers, way = number_densely(cells.path)
         used = [self._paths[number] for number in numbers.tolist()]
         server = np.array([path.legs[-1][1] for path in used])[way]
@@ -88,13 +95,14 @@ class Accounts:
             on = asked >= 0
             np.add.at(self.requests, asked[on], count[on])
             ends = (asked[on], asker[on])
-            ledger.add(routes, Purpose.DELIVERY, ends, middle_s[on], payload[on], units[on])
+            spread_s = None if duration_s is None else duration_s[on]
+            ledger.add(routes, Purpose.DELIVERY, ends, at_s[on], payload[on], units[on], spread_s)
         if self._coordinator.looks_up:
             index = np.array([-1 if p.index_server is None else p.index_server for p in used])[way]
             site, on = np.array([path.legs[0][0] for path in used])[way], index >= 0
             answers = cells.listed[on] * INDEX_ENTRY_BYTES
             ends = (index[on], site[on])
-            ledger.add(routes, Purpose.LOOKUP, ends, middle_s[on], answers, np.zeros(len(answers)))
+            ledger.add(routes, Purpose.LOOKUP, ends, at_s[on], answers, np.zeros(len(answers)))
 
     def _sum(self, time_bin: int, keys: Ints, paths: Ints) -> _Cells:
         count = np.bincount(paths)
@@ -105,9 +113,15 @@ class Accounts:
         )
         listed = np.zeros_like(count)
         if self._coordinator.looks_up:
-            replicas = self._coordinator.replicas
-            np.add.at(listed, paths, [len(replicas.get(key, ())) for key in keys.tolist()])
-        bins, payload_bytes = np.full(len(used), time_bin), payload[used].astype(np.int64)
+            np.add.at(listed, paths, self._listed(keys))
+        middle_s = np.full(len(used), self.ledger.start_s + (time_bin + 0.5) * self.ledger.bin_s)
+        payload_bytes = payload[used].astype(np.int64)
         return _Cells(
-            used, bins, count[used], payload_bytes, units[used].astype(float), listed[used]
+            used, middle_s, count[used], payload_bytes, units[used].astype(float), listed[used]
         )
+
+    def _listed(self, keys: Ints) -> Ints:
+        if not self._coordinator.looks_up:
+            return np.zeros_like(keys)
+        replicas = self._coordinator.replicas
+        return np.array([len(replicas.get(key, ())) for key in keys.tolist()])

@@ -91,11 +91,12 @@ class _Simulation:
         if not self._measuring:
             return
         accounts.note_outcomes(start, keys, paths)
-        accounts.note_traffic(requests.time_s, keys, paths)
+        accounts.note_traffic(requests.time_s, keys, paths, requests.duration_s)
         if extras:
             rows, keys, paths = np.array(extras).T
             accounts.outcomes.extra_downloads += len(rows)
-            accounts.note_traffic(requests.time_s[rows], keys, paths)
+            offered = requests[rows]
+            accounts.note_traffic(offered.time_s, keys, paths, offered.duration_s)
 
     def _move(self, moves: Moves, time_s: float) -> None:
         experiment, transfers = self._experiment, list(moves.uploads)

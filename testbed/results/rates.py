@@ -1,0 +1,97 @@
+"""A run's link rates against capacity, in bit/s at full object size and in trace time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from cdnbase.arrays import Floats
+from controller.experiment import Experiment
+from testbed.results.record import Run
+from topologies.network_map import NetworkMap
+
+FULL = 0.9
+"""A carried rate cannot exceed capacity, so a link counts as full from this share of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Arrays are by arc and bin. A link without a bandwidth has a capacity of NaN."""
+
+    kind: Literal["offered", "carried"]
+    start_s: float
+    bin_s: float
+    bps: Floats
+    capacity_bps: Floats
+
+    @cached_property
+    def utilisation(self) -> Floats:
+        return self.bps / self.capacity_bps
+
+    @property
+    def peak_utilisation(self) -> float | None:
+        limited = self.utilisation[~np.isnan(self.utilisation)]
+        return float(limited.max()) if len(limited) else None
+
+    @property
+    def overloaded(self) -> list[int]:
+        """The arcs that are ever offered too much, or are full for 5% of the time; worst first."""
+        shares = np.nan_to_num(self.utilisation)
+        offered = self.kind == "offered"
+        load = shares.max(axis=1) if offered else p95(shares)
+        arcs = np.flatnonzero(load > (1 + 1e-9 if offered else FULL))
+        return sorted(arcs.tolist(), key=lambda arc: -load[arc])
+
+
+def arc_name(topology: NetworkMap, arc: int) -> str:
+    return " -> ".join(topology.names[node] for node in topology.arcs[arc])
+
+
+def p95(by_bin: Floats) -> Floats:
+    """For each arc, by nearest rank over all its bins."""
+    rank = -(-95 * by_bin.shape[1] // 100)
+    return np.sort(by_bin, axis=1)[:, rank - 1]
+
+
+def link_rates(experiment: Experiment, run: Run, bin_s: float | None = None) -> Rates:
+    """Over the ledger's bins, or over `BILLING_BIN_S` where some link has a `price_per_mbps`."""
+    ledger = run.ledger
+    bin_s = bin_s or ledger.bin_s
+    if run.carried is None:
+        sent = ledger.offered_bytes(bin_s)
+    else:
+        sent = rebin(run.carried.astype(float), ledger.carried_bin_s, bin_s)
+    bps = sent * (8 / experiment.size_scale / bin_s)
+    capacity_bps = _capacities(experiment, ledger.start_s, bin_s, bps.shape[1])
+    kind: Literal["offered", "carried"] = "offered" if run.carried is None else "carried"
+    return Rates(kind, ledger.start_s, bin_s, bps, capacity_bps)
+
+
+def rebin(amounts: Floats, from_s: float, to_s: float) -> Floats:
+    """Amounts by arc over bins of another width, taken as even within each old bin."""
+    if from_s == to_s:
+        return amounts
+    old = np.arange(amounts.shape[1] + 1) * from_s
+    new = np.arange(int(np.ceil(old[-1] / to_s - 1e-9)) + 1) * to_s
+    totals = np.pad(amounts.cumsum(axis=1), ((0, 0), (1, 0)))
+    rows = [np.diff(np.interp(new, old, total)) for total in totals]
+    return np.array(rows).reshape(len(amounts), len(new) - 1)
+
+
+def _capacities(experiment: Experiment, start_s: float, bin_s: float, bins: int) -> Floats:
+    """A bin in which a link's bandwidth changes gets the mean over its time."""
+    links = experiment.topology.links
+    first = [links[arc // 2].rate_bps(arc) or np.nan for arc in range(2 * len(links))]
+    capacity = np.repeat(np.array(first, float)[:, None], bins, axis=1)
+    now = np.array(first, float)
+    for event in experiment.events:
+        if "bandwidth_bps" in event.changes and event.at_s < experiment.end_s:
+            arcs = slice(2 * event.target, 2 * event.target + 2)
+            rate_bps = event.changes["bandwidth_bps"] or np.nan
+            place = max((event.at_s - start_s) / bin_s, 0)
+            whole = int(np.ceil(place - 1e-9))
+            if whole > place:
+                capacity[arcs, whole - 1] += (rate_bps - now[arcs]) * (whole - place)
+            capacity[arcs, whole:] = now[arcs] = rate_bps
+    return capacity
