@@ -14,6 +14,7 @@ from controller.demand import Demand
 from controller.directory import Directory
 from controller.experiment import Event, Experiment, StrategyConfig
 from controller.forecasts.outlook import Outlook, is_clairvoyant
+from controller.groups import GroupDirectory, GroupRouter
 from controller.placement import Moves, Placement
 from controller.router import Router
 from controller.strategy import Context, Slot, Strategy
@@ -39,7 +40,10 @@ class Coordinator:
     ) -> None:
         self.experiment = experiment
         self.config = config
-        self.directory = Directory(experiment.topology)
+        topology = experiment.topology
+        self.directory = (
+            GroupDirectory(topology, self.warn) if config.groups else Directory(topology)
+        )
         self.plans: list[SlotPlan] = []
         self.plan_seconds = 0.0
         self.warnings: list[str] = []
@@ -56,7 +60,8 @@ class Coordinator:
             experiment.scheduler,
         )
         self.strategy = config.strategy.target(context, **config.strategy.options)
-        self.router = Router(experiment, self.strategy, config.label)
+        router = GroupRouter if config.groups else Router
+        self.router = router(experiment, self.strategy, config.label)
         self.watches = self.strategy.watches or self.router.constrained
         """Whether nodes must report each object that comes and goes."""
         self.offers = self._overrides("offer")

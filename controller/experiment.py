@@ -40,6 +40,8 @@ class StrategyConfig:
     strategy: Choice[type["Strategy"]]
     policy: Choice[type[Policy]]
     forecast: Choice[Callable[..., "Demand"]]
+    groups: bool = False
+    """Whether requests are confined to cooperation groups."""
 
     def store(self, capacity: Capacity | None, seed: int) -> StoreSpec:
         return StoreSpec(capacity, self.policy.target, self.policy.options, seed)

@@ -21,6 +21,7 @@ from controller.timing import Timing
 from nodes.policy import POLICIES
 from testbed.plugins import loader
 from testbed.scenario.emulation import Settings
+from testbed.scenario.groups import take_groups
 from testbed.scenario.load import Scenario
 from testbed.scenario.schema import EventEntry, Named, Schema
 from topologies.load import load_topology
@@ -137,11 +138,13 @@ def _configs(schema: Schema) -> tuple[list[StrategyConfig], list[dict[str, Any]]
         where, label = f"strategies[{position}]", entry.label or entry.name
         if any(other.label == label for other in configs):
             raise InputError(f"{where}: two strategies are called '{label}'; give each a `label`")
+        entry, groups = take_groups(entry, where)
         strategy, own_keys = _choose(STRATEGIES, entry, where)
+        own_keys |= {"groups": True} if groups else {}
         policy, policy_keys = _choose(POLICIES, entry.policy, f"{where}.policy")
         named = entry.forecast or schema.forecast
         forecast, forecast_keys = _choose(FORECASTS, named, f"{where}.forecast")
-        configs.append(StrategyConfig(label, strategy, policy, forecast))
+        configs.append(StrategyConfig(label, strategy, policy, forecast, groups))
         keys.append(own_keys | {"label": label, "policy": policy_keys})
         keys[-1]["forecast"] = forecast_keys if entry.forecast else None
     return configs, keys
