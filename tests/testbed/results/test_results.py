@@ -95,7 +95,9 @@ def test_the_scenario_of_a_format_1_folder_runs_and_gives_the_same_columns(run):
     for name in TABLES:
         assert getattr(then, name).schema.items() <= getattr(now, name).schema.items()
     assert set(then.summary["runs"][0]) <= set(now.summary["runs"][0])
-    assert now.requests.select(then.requests.columns).equals(then.requests.filter(engine="simulated"))
+    assert now.requests.select(then.requests.columns).equals(
+        then.requests.filter(engine="simulated")
+    )
 
 
 def test_nothing_is_overwritten_without_force(stored, run, line):
