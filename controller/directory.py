@@ -31,7 +31,9 @@ class Directory:
         self.dead: set[int] = set()
         self.served: list[int] = [0] * len(topology.nodes)
         """Requests given to each cache in this slot. Counted only where the run has limits."""
-        self._holders: dict[int, set[int]] = {}
+        self._holders: dict[int, set[int]] | None = None
+        """Made when first needed, as keeping it up costs more than all else that a miss does."""
+        self._limited = [n.service is not None or n.sessions is not None for n in topology.nodes]
         self._session_ends: list[list[float]] = [[] for _ in topology.nodes]
         self._origins = frozenset(topology.origins)
         self._pinned_table: Bools | None = None
@@ -40,7 +42,15 @@ class Directory:
 
     def holders(self, key: int) -> Set[int]:
         """The caches that hold an object."""
-        return self._holders.get(key, _NOBODY)
+        return (self._holders or self._index_holders()).get(key, _NOBODY)
+
+    def _index_holders(self) -> dict[int, set[int]]:
+        if self._holders is None:
+            self._holders = {}
+            for node, keys in enumerate(self.held):
+                for key in keys:
+                    self._holders.setdefault(key, set()).add(node)
+        return self._holders
 
     def holds(self, node: int, key: int) -> bool:
         return node in self._origins or key in self.held[node]
@@ -54,13 +64,17 @@ class Directory:
 
     def has_room(self, node: int, time_s: float) -> bool:
         """Whether a node is within its `sessions` and `service` limits."""
+        if not self._limited[node]:
+            return True
         limits = self.topology.nodes[node]
         if limits.service is not None and self.served[node] >= limits.service:
             return False
         return limits.sessions is None or self.sessions(node, time_s) < limits.sessions
 
     def reaches(self, source: int, node: int) -> bool:
-        return node not in self.dead and self.routes.next_hop[source, node] != UNREACHABLE
+        if source not in self._reachable:
+            self._reachable[source] = (self.routes.next_hop[source] != UNREACHABLE).tolist()
+        return node not in self.dead and self._reachable[source][node]
 
     def can_serve(self, node: int, request: Request) -> bool:
         """Whether a node has the object, is within its limits, and can be reached."""
@@ -114,8 +128,18 @@ class Directory:
 
     def nearest(self, site: int, key: int, time_s: float) -> int | None:
         """The nearest cache or origin that has an object and can serve it now."""
-        holders = self._origins.union(self._holders.get(key, _NOBODY))
-        for node in sorted(holders, key=self.rank(site).__getitem__):
+        holders = (self._holders or self._index_holders()).get(key, _NOBODY)
+        rank = self._ranks.get(site) or self.rank(site)
+        best, least = None, len(rank)
+        if site in holders:
+            best = site
+        else:
+            for node in (*holders, *self._origins):
+                if rank[node] < least:
+                    best, least = node, rank[node]
+        if best is None or (self.has_room(best, time_s) and self.reaches(site, best)):
+            return best
+        for node in sorted(self._origins.union(holders), key=rank.__getitem__):
             if self.has_room(node, time_s) and self.reaches(site, node):
                 return node
         return None
@@ -156,32 +180,45 @@ class Directory:
         self.pinned[node].update(keys := dict.fromkeys(keys))
         self._pinned_table = self._nearest_table = None
         new = [key for key in keys if key not in self.held[node]]
+        holders = self._index_holders()
         self.held[node].update(new)
         for key in new:
-            self._holders.setdefault(key, set()).add(node)
+            holders.setdefault(key, set()).add(node)
         return new
 
     def set_routes(self, routes: Routes) -> None:
         self.routes = routes
         self._nearest_table = None
         self._ranks: dict[int, list[int]] = {}
+        self._reachable: dict[int, list[bool]] = {}
         self._homes: dict[int, int | None] = {}
         self._nearest_origins: dict[int, int] = {}
 
     def record(self, node: int, key: int, present: bool) -> bool:
         """Note that an object has come or gone. False if that was known."""
-        if (key in self.held[node]) == present:
-            return False
+        held, holders = self.held[node], self._holders
         if present:
-            self.held[node].add(key)
-            self._holders.setdefault(key, set()).add(node)
-        else:
-            self.held[node].remove(key)
-            self.pinned[node].discard(key)
+            if key in held:
+                return False
+            held.add(key)
+            if holders is None:
+                pass
+            elif key in holders:
+                holders[key].add(node)
+            else:
+                holders[key] = {node}
+            return True
+        if key not in held:
+            return False
+        held.remove(key)
+        if key in self.pinned[node]:
+            self.pinned[node].remove(key)
             self._pinned_table = self._nearest_table = None
-            self._holders[key].remove(node)
-            if not self._holders[key]:
-                del self._holders[key]
+        if holders is not None:
+            if len(others := holders[key]) > 1:
+                others.remove(node)
+            else:
+                del holders[key]
         return True
 
     def open_session(self, node: int, until_s: float | None) -> None:

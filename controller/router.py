@@ -1,6 +1,7 @@
 """Checks the chain that a strategy gives a request, and keeps it to nodes that can serve."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Router:
         self._label = label
         self._topology = topology = experiment.topology
         self._directory = strategy.directory
-        self._checked: dict[tuple[int, Chain], Chain] = {}
+        self._checked: dict[tuple[int, tuple[Hop | int, ...]], Chain] = {}
         self._timed = experiment.trace.duration_s is not None
         self._faults = bool(experiment.events)
         self._warmup_s = experiment.warmup_s
@@ -37,8 +38,9 @@ class Router:
 
     def check(self, site: int, hops: Iterable[Hop | int]) -> Chain:
         """A strategy's answer as a chain that nodes can follow, or an error that names it."""
+        given = tuple(hops) if isinstance(hops, list) else hops
         try:
-            return self._checked[site, hops]  # type: ignore[index]
+            return self._checked[site, given]  # type: ignore[index]
         except (KeyError, TypeError):
             pass
         try:
@@ -46,11 +48,14 @@ class Router:
             chain = tuple(Hop(int(np.int64(node)), bool(keep)) for node, keep in pairs)
         except (TypeError, ValueError):
             raise self._fault(f"returns {hops!r:.80} from route(), not a list of Hops") from None
+        if len(self._checked) > _REMEMBERED_CHAINS:
+            self._checked.clear()
         if (site, chain) not in self._checked:
             self._check_path(site, chain)
-            if len(self._checked) > _REMEMBERED_CHAINS:
-                self._checked.clear()
             self._checked[site, chain] = chain
+        if isinstance(given, tuple):
+            with suppress(TypeError):
+                self._checked[site, given] = chain
         return chain
 
     def _check_path(self, at: int, chain: Chain) -> None:

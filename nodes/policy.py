@@ -1,7 +1,8 @@
 """What an eviction policy is."""
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 from typing import ClassVar
 
@@ -9,7 +10,7 @@ from cdnbase.registry import Registry
 
 
 class Policy(ABC):
-    """CommandServer the unpinned objects of one store. The store counts the room.
+    """Orders the unpinned objects of one store. The store counts the room.
 
     On a miss the store calls `admits`, then `evict` until the object fits, then `insert`.
     `capacity` and `weight` are in the store's unit: objects or bytes. Keyword-only parameters of
@@ -24,6 +25,12 @@ class Policy(ABC):
     def __init__(self, capacity: int, seed: int) -> None:
         self.capacity = capacity
         self.seed = seed
+
+    def on_request(self, key: int, size_bytes: int, time_s: float) -> None:  # noqa: B027
+        """The store is about to look an object up, whether it holds it or not.
+
+        `size_bytes` is the object's full size and `time_s` is the request's trace time.
+        """
 
     @abstractmethod
     def hit(self, key: int) -> list[int] | None:
@@ -52,6 +59,20 @@ class Policy(ABC):
     def foresee(self, keys: Sequence[int]) -> None:
         """Learn every request that this store will get, in order."""
         raise NotImplementedError
+
+
+def request_hook(policy: Policy) -> Callable[[int, int, float], None] | None:
+    """A policy's own `on_request`, if it has one.
+
+    Older plug-ins may use the name for something else, so it must take the hook's arguments.
+    """
+    if type(policy).on_request is Policy.on_request:
+        return None
+    try:
+        inspect.signature(policy.on_request).bind(0, 0, 0.0)
+    except (TypeError, ValueError):
+        return None
+    return policy.on_request
 
 
 POLICIES: Registry[type[Policy]] = Registry(

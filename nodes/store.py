@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from cdnbase.units import Capacity
 from nodes.policies.classic import Fifo, Lru
-from nodes.policy import Policy
+from nodes.policy import Policy, request_hook
 
 if TYPE_CHECKING:
     from cdnbase.arrays import Floats, Ints
@@ -32,6 +32,7 @@ class Store:
     def __init__(self, spec: StoreSpec, watcher: Watcher | None = None) -> None:
         self._capacity, self._in_bytes = spec.capacity or Capacity(sys.maxsize)
         self.policy = spec.policy(self._capacity, spec.seed, **spec.options)
+        self._on_request = request_hook(self.policy)
         self._watcher = watcher
         self._cached: dict[int, int] = {}
         self._pinned: dict[int, int] = {}
@@ -62,13 +63,18 @@ class Store:
     def size_of(self, key: int) -> int | None:
         return self._cached.get(key, self._pinned.get(key))
 
-    def lookup(self, key: int, now_s: float = 0.0) -> bool:
-        """Whether a request at trace time `now_s` hits. The policy hears of the hit."""
+    def has_expired(self, key: int, now_s: float) -> bool:
+        return key in self._expiry_s and now_s >= self._expiry_s[key]
+
+    def lookup(self, key: int, now_s: float = 0.0, size_bytes: int = 0) -> bool:
+        """Whether a request at trace time `now_s` hits. The policy hears of it."""
+        if self._on_request is not None:
+            self._on_request(key, size_bytes, now_s)
         if key in self._cached:
             if self._expiry_s and now_s >= self._expiry_s[key]:
                 self.discard(key)
                 return False
-            if isinstance(dropped := self.policy.hit(key), list):
+            if (dropped := self.policy.hit(key)) is not None and isinstance(dropped, list):
                 for other in dropped:
                     self._release(other, self._cached)
                 self.evicted += len(dropped)
@@ -77,16 +83,19 @@ class Store:
 
     def admit(self, key: int, size_bytes: int, now_s: float = 0.0) -> bool:
         """Cache an object that has just missed. False if it is too large or the policy declines."""
-        weight = size_bytes if self._in_bytes else 1
-        if weight > self._capacity - self._pinned_weight or not self.policy.admits(key, weight):
+        policy, weight = self.policy, size_bytes if self._in_bytes else 1
+        if weight > self._capacity - self._pinned_weight or not policy.admits(key, weight):
             return False
-        self._make_room(weight)
+        while self._used + weight > self._capacity:
+            self._release(policy.evict(), self._cached)
+            self.evicted += 1
+        self._used += weight
         self._cached[key] = size_bytes
-        self.policy.insert(key, weight)
-        if self.policy.expires:
-            self._expiry_s[key] = now_s + self.policy.lifetime_s(key)
-        if self._watcher:
-            self._watcher(key, True)
+        policy.insert(key, weight)
+        if policy.expires:
+            self._expiry_s[key] = now_s + policy.lifetime_s(key)
+        if (watcher := self._watcher) is not None:
+            watcher(key, True)
         return True
 
     def serve_all(self, keys: "Ints", size_of: "Ints", times_s: "Floats", keep: bool) -> bytearray:
@@ -106,7 +115,7 @@ class Store:
         missed = bytearray(len(keys))
         requests = zip(keys.tolist(), sizes.tolist(), times_s.tolist(), strict=True)
         for position, (key, size_bytes, now_s) in enumerate(requests):
-            if not self.lookup(key, now_s):
+            if not self.lookup(key, now_s, size_bytes):
                 missed[position] = 1
                 if keep:
                     self.admit(key, size_bytes, now_s)
@@ -149,6 +158,6 @@ class Store:
             self._expiry_s.pop(key, None)
         weight = size_bytes if self._in_bytes else 1
         self._used -= weight
-        if self._watcher:
-            self._watcher(key, False)
+        if (watcher := self._watcher) is not None:
+            watcher(key, False)
         return weight

@@ -14,7 +14,7 @@ MAX_OBJECT_BYTES = 2**44
 
 NO_CLIENT = -1
 
-_COLUMNS = ("time_s", "object", "site", "client", "duration_s", "lat", "lon")
+_COLUMNS = ("time_s", "object", "site", "client", "duration_s", "lat", "lon", "version")
 
 
 class Request(NamedTuple):
@@ -60,6 +60,8 @@ class Trace:
     lon: Floats | None = None
     notes: tuple[str, ...] = ()
     """Every row skipped and value assumed, for the user to read."""
+    version: Ints | None = None
+    """Numbers that tell apart the contents that one object has had; only equality has meaning."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -75,7 +77,8 @@ class Trace:
         clients = repeat(NO_CLIENT) if self.client is None else self.client.tolist()
         durations = repeat(0.0) if self.duration_s is None else self.duration_s.tolist()
         columns = (self.time_s.tolist(), self.site.tolist(), self.object.tolist())
-        return map(Request._make, zip(*columns, clients, durations, strict=False))
+        # `Request._make` does the same through a call in Python, at twice the cost.
+        return map(tuple.__new__, repeat(Request), zip(*columns, clients, durations, strict=False))
 
     def position(self, time_s: float) -> int:
         """How many requests come before `time_s`."""

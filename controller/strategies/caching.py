@@ -74,16 +74,33 @@ class LeaveCopyEverywhere(FixedChains):
 class Cooperative(Strategy):
     """Like edge, but a miss goes to the nearest cache with a copy, if nearer than the origin."""
 
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._by_nearest: dict[int, tuple[int | None, dict[int | None, Chain]]] = {}
+        """For each site, its home cache, and its chain for each nearest copy."""
+
     def route(self, request: Request) -> Chain:
-        directory, key = self.directory, request.object
-        home = directory.home(request.site)
+        time_s, site, key, _, _ = request
+        if site not in self._by_nearest:
+            self._by_nearest[site] = (self.directory.home(site), {})
+        home, chains = self._by_nearest[site]
+        directory, nearest = self.directory, None
+        if home is not None and directory.holders(key):
+            nearest = directory.nearest(home, key, time_s)
+        if nearest not in chains:
+            chains[nearest] = self._chain_through(site, home, nearest)
+        return chains[nearest]
+
+    def _chain_through(self, site: int, home: int | None, nearest: int | None) -> Chain:
+        directory = self.directory
         if home is None:
-            return (Hop(directory.origin(request.site)),)
-        origin = directory.origin(home)
-        nearest = directory.nearest(home, key, request.time_s)
-        if nearest is None or nearest in (home, origin) or nearest in self.topology.origins:
-            return (Hop(home, keep=True), Hop(origin))
+            return (Hop(directory.origin(site)),)
+        if nearest is None or nearest == home or nearest in self.topology.origins:
+            return (Hop(home, keep=True), Hop(directory.origin(home)))
         return (Hop(home, keep=True), Hop(nearest), Hop(directory.origin(nearest)))
+
+    def routes_changed(self) -> None:
+        self._by_nearest.clear()
 
 
 @STRATEGIES.register("hash-routing")

@@ -1,9 +1,9 @@
 """Strategies that choose which caches between the client and the serving node keep a copy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Sequence
+from collections.abc import Container, Hashable, Sequence
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -13,32 +13,78 @@ from nodes.protocol import Chain, Hop
 from topologies.centrality import betweenness
 from traces.model import Request
 
+_DRAWS_AT_ONCE = 4096
+_MOST_CHAINS = 1024
+"""For one site. A long path has too many sets of keepers to remember them all."""
+
+
+class _SitePath(NamedTuple):
+    caches: list[int]
+    held: list[set[int]]
+    """The directory's list for each of the caches."""
+    chains: dict[Hashable, Chain]
+    """By the caches that keep a copy or, where chance plays no part, by how many miss."""
+
 
 class OnPath(Strategy, ABC):
     """Every cache on the path to the origin is asked, as in `lce`."""
 
+    deterministic: ClassVar[bool] = False
+    """Whether `keepers` follows from `missed` alone. A subclass does not inherit this."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._paths: dict[int, list[int]] = {}
+        self._paths: dict[int, _SitePath] = {}
+        self._remembers = vars(type(self)).get("deterministic", False)
+        self._draws: list[float] = []
+        self._drawn = 0
 
     @abstractmethod
     def keepers(self, missed: Sequence[int], draws: Sequence[float]) -> Container[int]:
         """Which of the caches that miss, given from the client outwards, keep a copy."""
 
     def route(self, request: Request) -> Chain:
-        directory, site = self.directory, request.site
-        if site not in self._paths:
-            self._paths[site] = directory.caches_towards_origin(site)
-        caches = self._paths[site]
+        _, site, key, _, _ = request
+        caches, held, chains = self._paths.get(site) or self._find_path(site)
+        misses = 0
+        for keys in held:
+            if key in keys:
+                break
+            misses += 1
+        if self._remembers:
+            if misses not in chains:
+                chains[misses] = self._chain(
+                    site, self.keepers(caches[:misses], ()) if misses else ()
+                )
+            return chains[misses]
         # As many draws whatever is cached, so that one differing hit does not shift all later ones.
-        draws = self.context.rng.random(len(caches)).tolist()
-        holders = (n for n, cache in enumerate(caches) if request.object in directory.held[cache])
-        missed = caches[: next(holders, None)]
-        keepers = self.keepers(missed, draws) if missed else ()
-        return (*(Hop(cache, cache in keepers) for cache in caches), Hop(directory.origin(site)))
+        start = self._drawn
+        stop = self._drawn = start + len(caches)
+        if stop > len(self._draws):
+            more = self.context.rng.random(_DRAWS_AT_ONCE + len(caches)).tolist()
+            self._draws = self._draws[start:] + more
+            start, stop = 0, len(caches)
+            self._drawn = stop
+        keepers = self.keepers(caches[:misses], self._draws[start:stop]) if misses else ()
+        if not isinstance(keepers, (list, tuple)):
+            return self._chain(site, keepers)
+        if (chain := chains.get(chosen := tuple(keepers))) is None:
+            chain = self._chain(site, keepers)
+            if len(chains) < _MOST_CHAINS:
+                chains[chosen] = chain
+        return chain
 
     def routes_changed(self) -> None:
         self._paths.clear()
+
+    def _find_path(self, site: int) -> _SitePath:
+        caches = self.directory.caches_towards_origin(site)
+        self._paths[site] = _SitePath(caches, [self.directory.held[n] for n in caches], {})
+        return self._paths[site]
+
+    def _chain(self, site: int, keepers: Container[int]) -> Chain:
+        hops = (Hop(cache, cache in keepers) for cache in self._paths[site].caches)
+        return (*hops, Hop(self.directory.origin(site)))
 
 
 @STRATEGIES.register("lcd")
@@ -47,6 +93,8 @@ class LeaveCopyDown(OnPath):
 
     Laoutaris, Che and Stavrakakis (2006).
     """
+
+    deterministic = True
 
     def keepers(self, missed: Sequence[int], draws: Sequence[float]) -> Container[int]:
         return missed[-1:]
@@ -69,6 +117,8 @@ class Betweenness(OnPath):
 
     Chai, He, Psaras and Pavlou (2013), with betweenness in the whole graph, not the ego network.
     """
+
+    deterministic = True
 
     def keepers(self, missed: Sequence[int], draws: Sequence[float]) -> Container[int]:
         return [max(missed, key=self._centrality.__getitem__)]
@@ -96,10 +146,11 @@ class ProbCache(OnPath):
             self._objects[cache] = min(capacity / float(np.mean(weights)), len(weights))
 
     def keepers(self, missed: Sequence[int], draws: Sequence[float]) -> Container[int]:
-        keepers, below = [], 0.0
-        for place, (cache, draw) in enumerate(zip(missed, draws, strict=False)):
-            below += self._objects[cache]
-            nearness = 1 - place / len(missed)
-            if draw * self._window * self._objects[cache] < below * nearness:
+        keepers, below, place = [], 0.0, 0
+        for cache in missed:
+            objects = self._objects[cache]
+            below += objects
+            if draws[place] * self._window * objects < below * (1 - place / len(missed)):
                 keepers.append(cache)
+            place += 1  # noqa: SIM113 (`enumerate` costs a tenth of the call)
         return keepers

@@ -25,7 +25,7 @@ class Fifo(Policy):
         self._queue[key] = weight
 
     def evict(self) -> int:
-        return self._queue.popitem(last=False)[0]
+        return self._queue.popitem(False)[0]
 
     def remove(self, key: int) -> None:
         del self._queue[key]

@@ -13,6 +13,7 @@ from controller.experiment import Event, Experiment, StrategyConfig
 from controller.outcomes import Paths
 from controller.placement import Moves
 from controller.plugin_errors import naming_plugins, parts_of
+from controller.strategy import Strategy
 from nodes.protocol import NodeStats, Purpose
 from nodes.store import Store
 from testbed.results.record import Run
@@ -126,11 +127,14 @@ class _Simulation:
         if event.action == "kill" and event.target in self._stores:
             self._evicted[event.target] += self._stores[event.target].evicted * self._measuring
             self._stores[event.target] = self._new_store(event.target)
+        self._one_by_one.forget_chains()
         return self._coordinator.handle(event)
 
     def _new_store(self, node: int) -> Store:
         coordinator = self._coordinator
-        watcher = partial(coordinator.stored, node) if coordinator.watches else None
+        listens = getattr(coordinator.strategy.stored, "__func__", None) is not Strategy.stored
+        report = coordinator.stored if listens else coordinator.directory.record
+        watcher = partial(report, node) if coordinator.watches else None
         return Store(self._experiment.node_store(coordinator.config, node), watcher)
 
     def _node_stats(self) -> dict[int, NodeStats]:

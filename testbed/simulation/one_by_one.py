@@ -8,12 +8,21 @@ import numpy as np
 from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
 from controller.outcomes import Paths
+from controller.strategy import Offer
+from nodes.protocol import Chain
 from nodes.store import Store
 from testbed.simulation.accounts import FAILED, LOCAL
 from traces.model import Request, Trace
 
 Download = tuple[int, int, int]
 """The row of the request that it belongs to, its object, and the number of its path."""
+
+_REMEMBERED_CHAINS = 100_000
+
+_Stop = tuple[int, Store | None, bool]
+"""A node of a chain, its store unless it is an origin, and whether it keeps what it misses."""
+_Way = tuple[Chain, tuple[_Stop, ...], dict[int, int]]
+"""A checked chain, its stops, and the number of the path to each node that has served."""
 
 
 class OneByOne:
@@ -24,64 +33,93 @@ class OneByOne:
         paths: Paths,
         sizes: Sequence[int],
     ) -> None:
-        experiment = coordinator.experiment
+        experiment, router = coordinator.experiment, coordinator.router
         self._coordinator = coordinator
         self._stores = stores
         self._paths = paths
         self._sizes = sizes
+        self._route = router.route if router.constrained else coordinator.strategy.route
+        self._looks_up = coordinator.looks_up
+        self._ways: dict[tuple[int, Chain], _Way] = {}
         self._private: dict[tuple[int, int], Store] = {}
         self._private_specs = [
             experiment.private_store(coordinator.config, site)
             for site in range(len(experiment.topology.nodes))
         ]
 
+    def forget_chains(self) -> None:
+        """A store has been replaced, or the routes have changed."""
+        self._ways.clear()
+
     def serve(self, requests: Trace) -> tuple[Ints, Ints, list[Download]]:
         """Each request's object and path, and the further downloads of the offers taken."""
-        download = self._download
+        download = self.download
         if not self._coordinator.offers:
-            return requests.object, np.array([download(request) for request in requests]), []
-        strategy, keys = self._coordinator.strategy, requests.object.copy()
+            return requests.object, np.fromiter(map(download, requests), np.int64), []
+        offer_for, keys = self._coordinator.strategy.offer, requests.object.copy()
         paths, extras = [], []
         for row, request in enumerate(requests):
-            offer = strategy.offer(request)
+            offer = offer_for(request)
             if not offer or not offer.objects:
                 paths.append(download(request))
                 continue
-            for key in offer.discard if request.site in self._stores else ():
-                self._stores[request.site].discard(key)
-            taken = [(row, k, download(request._replace(object=int(k)))) for k in offer.objects]
-            keys[row] = taken[0][1]
-            paths.append(taken[0][2])
-            extras += taken[1:]
+            (keys[row], path), *others = self.take(request, offer)
+            paths.append(path)
+            extras += [(row, *other) for other in others]
         return keys, np.array(paths), extras
 
-    def _download(self, request: Request) -> int:
+    def take(self, request: Request, offer: Offer) -> list[tuple[int, int]]:
+        """The object and the path of each download of an offer."""
+        for key in offer.discard if request.site in self._stores else ():
+            self._stores[request.site].discard(key)
+        return [(int(k), self.download(request._replace(object=int(k)))) for k in offer.objects]
+
+    def download(self, request: Request) -> int:
         """Take one download through the stores, and return the number of its path."""
-        coordinator, (time_s, site, key, client, _) = self._coordinator, request
-        chain = coordinator.router.route(request)
-        index_server = coordinator.index_server(site, key) if coordinator.looks_up else None
-        filled = []
-        if self._private_specs[site]:
-            private = self._private_store(site, client)
-            if private.lookup(key, time_s):
+        time_s, site, key, client, _ = request
+        hops, size_bytes = self._route(request), self._sizes[key]
+        try:
+            chain, stops, numbers = self._ways[site, tuple(hops) if type(hops) is list else hops]
+        except (KeyError, TypeError):
+            chain, stops, numbers = self._prepare(site, hops)
+        index_server = self._coordinator.index_server(site, key) if self._looks_up else None
+        filled: tuple[Store, ...] = ()
+        if self._private_specs[site] is not None:
+            if (private := self._private.get((site, client))) is None:
+                private = self._new_private_store(site, client)
+            if private.lookup(key, time_s, size_bytes):
                 return LOCAL
-            if chain and private.admit(key, self._sizes[key], time_s):
-                filled.append(private)
-        for node, keep in chain:
-            store = self._stores.get(node)
-            if store is None or store.lookup(key, time_s):
-                return self._paths.number(site, chain, node, index_server)
-            if keep and node != chain[-1].node and store.admit(key, self._sizes[key], time_s):
-                filled.append(store)
+            if chain and private.admit(key, size_bytes, time_s):
+                filled = (private,)
+        for node, store, keeps in stops:
+            if store is None or store.lookup(key, time_s, size_bytes):
+                if index_server is not None:
+                    return self._paths.number(site, chain, node, index_server)
+                if node not in numbers:
+                    numbers[node] = self._paths.number(site, chain, node, None)
+                return numbers[node]
+            if keeps and store.admit(key, size_bytes, time_s):
+                filled += (store,)
         for store in filled:
             store.discard(key)
         return FAILED
 
-    def _private_store(self, site: int, client: int) -> Store:
-        if (store := self._private.get((site, client))) is None:
-            coordinator, spec = self._coordinator, self._private_specs[site]
-            assert spec
-            watcher = partial(coordinator.stored_privately, site, client)
-            store = Store(spec, watcher if coordinator.watches else None)
-            self._private[site, client] = store
+    def _prepare(self, site: int, hops: Chain) -> _Way:
+        router = self._coordinator.router
+        chain = hops if router.constrained else router.check(site, hops)
+        if (way := self._ways.get((site, chain))) is None:
+            if len(self._ways) > _REMEMBERED_CHAINS:
+                self._ways.clear()
+            stops = tuple(
+                (node, self._stores.get(node), keep and node != chain[-1].node)
+                for node, keep in chain
+            )
+            way = self._ways[site, chain] = (chain, stops, {})
+        return way
+
+    def _new_private_store(self, site: int, client: int) -> Store:
+        coordinator, spec = self._coordinator, self._private_specs[site]
+        assert spec
+        watcher = partial(coordinator.stored_privately, site, client)
+        store = self._private[site, client] = Store(spec, watcher if coordinator.watches else None)
         return store

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cdnbase.units import Capacity
+from nodes.policies.classic import Lru
 from nodes.policy import POLICIES
 from nodes.store import Store, StoreSpec
 
@@ -92,3 +93,22 @@ def test_batches_leave_a_store_as_single_requests_do(policy, capacity, sizes, ba
                 plain.admit(key, sizes[key])
     assert (quick.evicted, quick.stored_bytes) == (plain.evicted, plain.stored_bytes)
     assert all(quick.policy.evict() == plain.policy.evict() for _ in range(len(plain)))
+
+
+def test_a_policy_hears_of_every_look_up_with_its_size_and_time():
+    heard = []
+
+    class Listening(Lru):
+        def on_request(self, key, size_bytes, time_s):
+            heard.append((key, size_bytes, time_s, key in store))
+
+    store = Store(StoreSpec(Capacity(1), Listening))
+    store.serve_all(np.array([1, 1, 0]), np.array([30, 70]), np.array([0.5, 2.0, 3.0]), keep=True)
+    assert heard == [(1, 70, 0.5, False), (1, 70, 2.0, True), (0, 30, 3.0, False)]
+
+
+@pytest.mark.parametrize("other", [True, None, lambda self, key: 1 / 0])
+def test_an_older_policy_may_use_the_name_on_request_for_something_else(other):
+    store = Store(StoreSpec(Capacity(1), type("Older", (Lru,), {"on_request": other})))
+    assert not store.lookup(3, 0.0, 10)
+    assert store.admit(3, 10) and store.lookup(3, 1.0, 10)
