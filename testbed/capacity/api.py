@@ -1,0 +1,43 @@
+"""`testbed.headroom` and `testbed.site`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from testbed.capacity.headroom import Headroom, headroom_of
+from testbed.capacity.site_request import Objective, SiteRequest
+from testbed.capacity.siting import Siting, site_caches
+from testbed.scenario.load import Scenario, Source
+from testbed.scenario.resolve import resolve
+
+
+def headroom(
+    scenario: Source,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    strategies: Sequence[str] = (),
+    out: str | Path | None = None,
+    force: bool = False,
+) -> Headroom:
+    """How far traffic can grow before a link is full, as it is and under each single failure."""
+    job = resolve(Scenario.load(scenario).only(strategies).set(changes or {}))
+    return headroom_of(job, None if out is None else Path(out).expanduser(), force)
+
+
+def site(
+    scenario: Source,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    caches: int,
+    budget: str | None = None,
+    objective: Objective = "cost",
+    candidates: Sequence[str] = (),
+    steps: int | None = None,
+    strategy: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+) -> Siting:
+    """Choose the sites of so many caches, and split a storage budget among them."""
+    job = resolve(Scenario.load(scenario).only([strategy] if strategy else []).set(changes or {}))
+    request = SiteRequest.checked(job.experiment, caches, budget, objective, candidates, steps)
+    return site_caches(job, request, None if out is None else Path(out).expanduser(), force)
