@@ -17,7 +17,7 @@ __all__ = [
     *("sweep", "Sweep", "Cell", "Executor"),
     *("strategy", "policy", "forecast", "topology", "generator", "quality", "reads_future"),
     *("Strategy", "PushStrategy", "Context", "Slot", "Plan", "Offer", "Hop", "Request"),
-    *("Policy", "Outlook", "Demand", "Shares", "Candidate"),
+    *("Outcome", "Policy", "Outlook", "Demand", "Shares", "Candidate"),
     *("Topology", "Node", "Link", "from_networkx", "Trace", "Catalogue"),
     *("Duration", "Size", "Rate", "File"),
     *("CdnbedError", "InputError", "MachineError", "RunError"),

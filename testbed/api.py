@@ -26,6 +26,7 @@ from controller.strategy import Slot as Slot
 from controller.strategy import Strategy as Strategy
 from nodes.policy import Policy as Policy
 from nodes.protocol import Hop as Hop
+from nodes.protocol import Outcome as Outcome
 from testbed.planning import Plans, plan_job
 from testbed.plugins.decorators import forecast as forecast
 from testbed.plugins.decorators import generator as generator
@@ -50,6 +51,8 @@ from traces.model import Request as Request
 from traces.model import Trace as Trace
 
 Changes = Mapping[str, Any] | None
+Strategies = Sequence[str | Mapping[str, Any]]
+"""Names and labels, or whole entries as a scenario lists them."""
 
 
 def scenarios() -> list[str]:
@@ -61,7 +64,7 @@ def simulate(
     scenario: Source,
     changes: Changes = None,
     *,
-    strategies: Sequence[str] = (),
+    strategies: Strategies = (),
     scheduler: str | None = None,
     out: str | Path | None = None,
     force: bool = False,
@@ -76,7 +79,7 @@ def emulate(
     scenario: Source,
     changes: Changes = None,
     *,
-    strategies: Sequence[str] = (),
+    strategies: Strategies = (),
     pace: str | None = None,
     out: str | Path | None = None,
     force: bool = False,
@@ -91,7 +94,7 @@ def validate(
     scenario: Source,
     changes: Changes = None,
     *,
-    strategies: Sequence[str] = (),
+    strategies: Strategies = (),
     pace: str | None = None,
     against: str | Path | None = None,
     out: str | Path | None = None,
@@ -107,7 +110,7 @@ def plan(
     scenario: Source,
     changes: Changes = None,
     *,
-    strategies: Sequence[str] = (),
+    strategies: Strategies = (),
     scheduler: str | None = None,
     out: str | Path | None = None,
     force: bool = False,
@@ -119,7 +122,7 @@ def plan(
 def _job(
     source: Source,
     changes: Changes,
-    strategies: Sequence[str],
+    strategies: Strategies,
     pace: str | None = None,
     scheduler: str | None = None,
 ) -> Job:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cdnbase.progress import Progress
     from testbed.scenario.load import Scenario
     from testbed.scenario.resolve import Job
+    from topologies.loaded import LoadedTopology
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `cdnbed list`.")
@@ -50,6 +51,27 @@ Workers = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
 ]
+Metrics = Annotated[
+    list[str] | None,
+    typer.Option("--metric", metavar="NAME", help="A figure of a sweep to show. Repeatable."),
+]
+BaselineName = Annotated[
+    str | None,
+    typer.Option(
+        "--baseline",
+        metavar="NAME",
+        help="A strategy, or a varied KEY=VALUE, to give a sweep's paired differences from. "
+        "Default in the report: the first strategy.",
+    ),
+]
+Against = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--against",
+        metavar="FILE",
+        help="Another simulator's link loads, hit ratios or servers, to check. Repeatable.",
+    ),
+]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report.html and no figures.")]
 
 
@@ -82,6 +104,39 @@ def load_scenario(
     # An option may be set on a strategy that only --strategy brings in.
     scenario = Scenario.load(name).only(strategies or []).set_from_text(sets or [])
     return scenario.set({"emulation.pace": Pace.parse(pace).name}) if pace else scenario
+
+
+def load_map(word: str, options: dict[str, Any], seed: int = 1) -> "LoadedTopology":
+    """A topology by its name or file, or the one that a scenario runs on, with that one's seed."""
+    from cdnbase.files.file_option import files_in
+    from testbed.plugins import loader
+    from topologies.load import expand, load_with_source
+
+    loader.load([])
+    if not _names_scenario(word):
+        return load_with_source(expand(word, Path.cwd()) | options, Path.cwd(), seed)
+    changes = {f"topology.{key}": value for key, value in options.items()}
+    scenario = load_scenario(word, None, None).set(changes)
+    schema, folder = scenario.checked(), scenario.folder.resolve()
+    with scenario.naming_lines(), files_in(folder), redirect_stdout(sys.stderr):
+        loader.load([(folder / Path(file).expanduser()).resolve() for file in schema.plugins])
+        return load_with_source(schema.topology, folder, schema.seed)
+
+
+def _names_scenario(word: str) -> bool:
+    from cdnbase.files.yamlfile import read_yaml
+    from testbed.scenario.load import built_in_scenarios
+    from topologies.builders import TOPOLOGIES
+
+    if word in TOPOLOGIES:
+        return False
+    # A file that cannot be read is left to the reader of maps, which says why.
+    with suppress(InputError, OSError, RuntimeError):
+        if not (path := Path(word).expanduser()).is_file():
+            return word in built_in_scenarios() or (path / "scenario.yaml").is_file()
+        keys = read_yaml(path) if path.suffix.lower() in (".yaml", ".yml") else None
+        return isinstance(keys, dict) and "topology" in keys and "nodes" not in keys
+    return False
 
 
 def load_job(scenario: "Scenario", scheduler: str | None = None) -> "Job":

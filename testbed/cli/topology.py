@@ -1,14 +1,13 @@
 """`cdnbed topology`: look at a network before running on it."""
 
 from collections import Counter
-from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from testbed.cli import pictures
-from testbed.cli.options import OwnSets, own_options
+from testbed.cli.options import OwnSets, load_map, own_options
 from testbed.cli.terminal import print_json, printable
 from testbed.report.formatting import number
 
@@ -23,8 +22,8 @@ def show(
     name_or_file: Annotated[
         str,
         typer.Argument(
-            help="A built-in name, zoo:NAME, or a file: YAML, GraphML, GML, Rocketfuel, SNDlib, "
-            "Mini-NDN, node-link JSON or a CSV list of links."
+            help="A built-in name, zoo:NAME, a scenario, or a file: YAML, GraphML, GML, "
+            "Rocketfuel, SNDlib, Mini-NDN, node-link JSON or a CSV list of links."
         ),
     ],
     settings: OwnSets = None,
@@ -34,14 +33,11 @@ def show(
     plot: pictures.Plot = None,
 ) -> None:
     """Count a topology's nodes and links, and list every repair and assumed value."""
-    from testbed.plugins import loader
-    from topologies.load import expand, load_with_source
     from topologies.spec import describe
 
-    loader.load([])
     pictures.check_name(plot)
     options = own_options(settings, "topology", "storage=64MiB")
-    found = load_with_source(expand(name_or_file, Path.cwd()) | options, Path.cwd(), seed=1)
+    found = load_map(name_or_file, options)
     if plot:
         from topologies.drawing import draw
 

@@ -1,11 +1,18 @@
 """The results that the Python API returns, which draw their report as they are saved."""
 
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from testbed.results.stored import StoredResults
+from cdnbase.errors import InputError, suggest
+from testbed.report.comparison import Entry, Value, comparison_table, marks_for
+from testbed.report.text_table import TextTable
+from testbed.results.stored import StoredResults, flatten
+from testbed.validation.verdicts import verdicts
 
 _REPORT_NEEDS = ("matplotlib.figure", "matplotlib.backends.backend_pdf")
+_HEADLINE = ("hit_ratio", "cost", "push_cost", "latency_ms_p50", "latency_ms_p95")
 
 
 class Results(StoredResults):
@@ -14,6 +21,47 @@ class Results(StoredResults):
         self._write(Path(folder), force, preload=_REPORT_NEEDS if report else ())
         if report:
             self._report(Path(folder))
+
+    def to_latex(self, *metrics: str) -> str:
+        """A `tabular` with a row for each run, and a column for each of these columns of `runs`."""
+        return self._table(metrics).to_latex()
+
+    def to_markdown(self, *metrics: str) -> str:
+        """The same table in Markdown."""
+        return self._table(metrics).to_markdown()
+
+    def __repr__(self) -> str:
+        return repr(self._overview())
+
+    def _repr_html_(self) -> str:
+        return self._overview()._repr_html_()
+
+    def _overview(self) -> TextTable:
+        table, runs = self._table(()), self.summary["runs"]
+        warned = (f"Warning for {r['strategy']}: {text}" for r in runs for text in r["warnings"])
+        lines = [*table.notes, *dict.fromkeys(warned)]
+        lines += [text for text, _ in verdicts(self.validation)] if self.validation else []
+        return replace(table, notes=lines)
+
+    def _table(self, metrics: Sequence[str]) -> TextTable:
+        rows, entries = list(map(flatten, self.summary["runs"])), []
+        known = {key for row in rows for key, value in row.items() if not isinstance(value, str)}
+        for metric in (metric for metric in metrics if metric not in known):
+            raise InputError(f"the results have no metric '{metric}'. {suggest(metric, known)}")
+        shown = [*(metrics or _HEADLINE), *["failed"] * any(row["failed"] for row in rows)]
+        for row in rows:
+            faults = bool(row["failed"]), row.get("latency_sound") is False
+            values = {
+                key: Value(row[key], marks=marks_for(key, *faults))
+                for key in shown
+                if row.get(key) is not None
+            }
+            entries.append(Entry([row["strategy"], row["engine"]], row["engine"], values))
+        caption = f"{rows[0]['requests']:,} measured requests in each run." if rows else ""
+        table = comparison_table(["strategy", "engine"], entries, [*dict.fromkeys(shown)], caption)
+        if self.summary["complete"]:
+            return table
+        return replace(table, notes=[*table.notes, "These results are incomplete."])
 
     def _report(self, folder: Path) -> None:
         """The results are safe by now, so no fault in drawing them is an error."""

@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
-from cdnbase.errors import InputError
+from cdnbase.errors import CdnbedError, InputError
 from cdnbase.files.yamlfile import parse_yaml
 
 MOST_RUNS = 1_000_000
@@ -27,6 +27,20 @@ class Cell:
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={value}" for key, value in self.columns.items())
+
+
+class Failure(NamedTuple):
+    cell: Cell
+    seed: int
+    error: CdnbedError
+
+    def __str__(self) -> str:
+        return f"{self.cell}, seed {self.seed}: {self.error}".removeprefix(", ")
+
+    def as_json(self) -> dict[str, Any]:
+        detail = "\n".join(getattr(self.error, "__notes__", ()))
+        cause = {"cause": str(self.error), "detail": detail}
+        return {"cell": self.cell.columns, "seed": self.seed, **cause}
 
 
 def grid(
@@ -72,6 +86,12 @@ def parse_vary(assignments: Sequence[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary {key} is given twice; join its values with commas")
         vary[key] = parse_yaml(f"[{text}]", f"--vary {key}")
     return vary
+
+
+def parse_baseline(text: str | None, keys: Iterable[str]) -> str | dict[str, Any] | None:
+    """`KEY=VALUE` for one of these varied keys, or else a strategy's label."""
+    key, equals, value = (part.strip() for part in (text or "").partition("="))
+    return {key: parse_yaml(value, "--baseline")} if equals and key in keys else text
 
 
 def _axis(key: str, values: Iterable[Any]) -> list[Any]:

@@ -11,15 +11,19 @@ from cdnbase.progress import Progress
 from testbed.plugins.loader import send_by_value
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import Job, check_names, resolve
-from testbed.sweeps.cells import MOST_RUNS, Cell
+from testbed.sweeps.cells import MOST_RUNS, Cell, Failure
 from testbed.sweeps.cores import cores
 from testbed.sweeps.digest import digest_of
 from testbed.sweeps.measure import Method, Row
 from testbed.sweeps.store import CellStore
-from testbed.sweeps.table import Failure, Sweep
+from testbed.sweeps.table import Sweep
 
 _Place = tuple[int, int]
 """A cell's position, and a seed."""
+_LATER_FIGURES = (
+    *("miss_ratio", "byte_miss_ratio", "timed", "peak_utilisation", "overloaded_links"),
+    *("monthly_bill", "revalidations", "stale", "video", "download_ms"),
+)
 
 
 class Workers:
@@ -101,6 +105,7 @@ class Sweeper:
                 failures.append(Failure(cell, seed, found))
                 continue
             for row in found:
+                row = {k: v for k, v in row.items() if not (k in cell.columns and _is_later(k))}
                 for key in row.keys() & {*cell.columns, "seed"}:
                     raise InputError(f"'{key}' is both a figure and a cell's label; rename one")
                 rows.append(cell.columns | {"seed": seed} | row)
@@ -127,6 +132,11 @@ class Sweeper:
             return None
         self._sent.append(digest)
         return job
+
+
+def _is_later(figure: str) -> bool:
+    """Figures that the first release lacked give way to a cell's label of the same name."""
+    return figure in _LATER_FIGURES or figure.startswith(("download_ms_", "video_"))
 
 
 def _rows(_shared: None, task: tuple[Method, Job]) -> list[Row]:

@@ -43,5 +43,5 @@ class CellStore:
 
     def clear(self) -> None:
         for path in self._folder.glob("*.json") if self._folder else ():
-            if re.fullmatch("[0-9a-f]{32}", path.stem):
+            if re.fullmatch("[0-9a-f]{32}|all", path.stem):
                 path.unlink()

@@ -1,39 +1,34 @@
 """The results of a sweep, as tables."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from cdnbase.arrays import Floats
-from cdnbase.errors import CdnbedError, InputError, suggest
-from testbed.sweeps.cells import Cell
-from testbed.sweeps.estimate import Estimate
+from cdnbase.errors import InputError, suggest
+from testbed.sweeps import stored
+from testbed.sweeps.cells import Cell, Failure
 from testbed.sweeps.measure import Row
+from testbed.sweeps.overview import Overview
+from testbed.sweeps.seeds import Baseline, paired_differences, seed_means
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ESTIMATE = {"mean": pl.Float64, "low": pl.Float64, "high": pl.Float64, "seeds": pl.Int64}
-
-
-class Failure(NamedTuple):
-    cell: Cell
-    seed: int
-    error: CdnbedError
-
-    def __str__(self) -> str:
-        return f"{self.cell}, seed {self.seed}: {self.error}".removeprefix(", ")
-
-    def as_json(self) -> dict[str, Any]:
-        detail = "\n".join(getattr(self.error, "__notes__", ()))
-        cause = {"cause": str(self.error), "detail": detail}
-        return {"cell": self.cell.columns, "seed": self.seed, **cause}
+HEADLINE = ("hit_ratio", "cost", "normalised_cost", "push_cost", "latency_ms_mean")
+_SHOWN_ROWS = 40
+_NEEDS = {
+    "download": "Download times need a timed run: set `emulation.pace` to a factor, such as 1x.",
+    "monthly": "A bill needs prices on the links, such as `price_per_mbps`.",
+    "peak": "Utilisation needs links that have a `bandwidth`.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +42,13 @@ class Sweep:
     notes: Sequence[str]
     reused: int
     """How many runs were taken from the result folder."""
+    asked: Sequence[str] = ()
+    """The metrics that tables and reports show, if not the usual ones."""
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Sweep":
+        """The sweep that was written to this folder. Nothing is run."""
+        return cls(**stored.read_sweep(Path(folder).expanduser()))
 
     @cached_property
     def keys(self) -> list[str]:
@@ -74,17 +76,7 @@ class Sweep:
     @cached_property
     def table(self) -> pl.DataFrame:
         """A row for each cell, strategy and metric: the mean over seeds and its 95% interval."""
-        by = [*self.keys, "strategy", "engine"]
-        samples = defaultdict(list)
-        for row in self.runs.iter_rows(named=True):
-            for metric in self.metrics:
-                if row[metric] is not None:
-                    samples[*(row[key] for key in by), metric].append(row[metric])
-        return pl.DataFrame(
-            [(*group, *Estimate.of(values)) for group, values in samples.items()],
-            {**self.runs.select(by).schema, "metric": pl.String, **_ESTIMATE},
-            orient="row",
-        )
+        return seed_means(self.runs, self.keys, self.metrics)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -97,6 +89,9 @@ class Sweep:
             if row.get("latency_sound") is False:
                 found.append("the host was too busy for latency; see the column `latency_sound`")
             lines += [f"{row['strategy']}: {text}" for text in found]
+        for name in (name for name in self.asked if name not in self.metrics):
+            hint = _NEEDS.get(name.partition("_")[0]) if name in self.runs.columns else None
+            lines.append(f"no run has the metric '{name}'. {hint or suggest(name, self.metrics)}")
         return list(dict.fromkeys(lines))
 
     @property
@@ -117,11 +112,63 @@ class Sweep:
             )
         return np.array([by_seed[seed] for seed in self.seeds], dtype=float)
 
-    def means(self, *figures: str | pl.Expr, by: Sequence[str] = ()) -> pl.DataFrame:
-        """A row for each strategy and each value of the keys `by`, with means of the figures."""
+    def means(
+        self, *figures: str | pl.Expr, by: Sequence[str] = (), across: Sequence[str] = ()
+    ) -> pl.DataFrame:
+        """A row for each strategy and each value of the keys `by`, with means of the figures.
+
+        It warns if a mean mixes the values of a varied key, unless that key is in `across`.
+        """
+        by, across = ([keys] if isinstance(keys, str) else list(keys) for keys in (by, across))
         columns = (pl.col(figure) if isinstance(figure, str) else figure for figure in figures)
         groups = self.runs.group_by(*by, "strategy", maintain_order=True)
-        return groups.agg(column.mean() for column in columns)
+        means = groups.agg(column.mean() for column in columns)
+        others = [key for key in self.keys if key not in (*by, *across)]
+        counts = groups.agg(pl.col(key).n_unique() for key in others)
+        if mixed := [key for key in others if (counts[key] > 1).any()]:
+            warnings.warn(
+                f"these means mix cells that differ in {', '.join(mixed)}; give "
+                f"by={[*by, *mixed]} to keep them apart, or across={mixed} if that is meant",
+                stacklevel=2,
+            )
+        if "failed" not in means.columns and any(row.get("failed") for row in self.rows):
+            warnings.warn(
+                "requests failed in some of these runs, which lowers their cost and latency; "
+                "ask for the figure 'failed' too",
+                stacklevel=2,
+            )
+        return means
+
+    def differences(self, baseline: Baseline) -> pl.DataFrame:
+        """Like `table`, but of each figure less the baseline's figure for the same seed.
+
+        `baseline` is a strategy's label, or a varied key with one of its values, as a dict.
+        """
+        wanted = dict(baseline) if isinstance(baseline, Mapping) else {"strategy": baseline}
+        for key in wanted:
+            self.require(key, [*self.keys, "strategy"])
+        if (base := self.select(self.runs, wanted)).is_empty() or not wanted:
+            known = self.runs[next(iter(wanted), "strategy")].drop_nulls().unique().cast(pl.String)
+            name = str(Cell(wanted))
+            raise InputError(f"baseline: no run has {name}. {suggest(name, known)}")
+        return paired_differences(self.runs, base, self.keys, list(wanted), self.metrics)
+
+    def to_latex(self, *metrics: str, baseline: Baseline | None = None) -> str:
+        """A `tabular` of means with their intervals, or of paired differences from `baseline`."""
+        return self.overview(metrics, baseline).table().to_latex()
+
+    def to_markdown(self, *metrics: str, baseline: Baseline | None = None) -> str:
+        """The same table in Markdown."""
+        return self.overview(metrics, baseline).table().to_markdown()
+
+    def overview(self, metrics: Sequence[str] = (), baseline: Baseline | None = None) -> Overview:
+        """What the tables and plots of these metrics are made from."""
+        for metric in metrics:
+            self.require(metric, self.metrics)
+        usual = [metric for metric in HEADLINE if metric in self.metrics] or self.metrics[:6]
+        shown = metrics or [metric for metric in self.asked if metric in self.metrics] or usual
+        estimates = self.table if baseline is None else self.differences(baseline)
+        return Overview(estimates, self.runs, self.keys, shown, len(self.seeds), baseline)
 
     def plot(
         self,
@@ -129,22 +176,26 @@ class Sweep:
         x: str | None = None,
         where: dict[str, Any] | None = None,
         axes: Any = None,
+        baseline: Baseline | None = None,
     ) -> "Figure":
         """Lines with intervals: one for each strategy and each value of the other keys."""
         from testbed.sweeps.plots import draw
 
-        self.require(metric, self.metrics)
+        overview = self.overview([metric], baseline)
         if x is not None:
             self.require(x, [*self.keys, "strategy"])
-        rows = self.select(self.table, {"metric": metric, **(where or {})})
-        return draw(rows, self.keys, metric, x, axes)
+        rows = self.select(overview.estimates, {"metric": metric, **(where or {})})
+        return draw(overview, rows, x, axes)
 
     def select(self, table: pl.DataFrame, where: dict[str, Any]) -> pl.DataFrame:
         for key, value in Cell(where).columns.items():
             self.require(key, table.columns)
-            table = table.filter(
-                pl.col(key) == (str(value) if table[key].dtype == pl.String else value)
-            )
+            if table[key].dtype == pl.String:
+                value = str(value)
+            elif isinstance(value, str):
+                # Values from the command line are text, in a column of numbers too.
+                value = pl.lit(value).cast(table[key].dtype, strict=False)
+            table = table.filter(pl.col(key) == value)
         return table
 
     @staticmethod
@@ -155,6 +206,14 @@ class Sweep:
     def __repr__(self) -> str:
         size = f"{len(self.cells)} cells, {len(self.seeds)} seeds, {len(self.failures)} failures"
         return f"<Sweep of {self.name}: {size}>"
+
+    def _repr_html_(self) -> str:
+        table = self.overview().table()
+        notes = [*table.notes, *(f"Failed: {failure}" for failure in self.failures[:3])]
+        notes += [f"Warning: {text}" for text in self.warnings]
+        if len(table.rows) > _SHOWN_ROWS:
+            notes.append(f"These are the first {_SHOWN_ROWS} of {len(table.rows):,} rows.")
+        return replace(table, rows=table.rows[:_SHOWN_ROWS], notes=notes)._repr_html_()
 
 
 def _key_column(name: str, values: list[Any]) -> pl.Series:

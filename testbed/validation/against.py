@@ -1,67 +1,91 @@
-"""Holds another simulator's link loads against those that the emulator measures."""
+"""Holds another simulator's link loads, hit ratios and servers against one of our engines."""
 
-import re
 from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import numpy as np
+import polars as pl
 
 from cdnbase.errors import InputError
 from cdnbase.files.file_option import FileText
 from cdnbase.files.sheet import Names, Sheet, unguarded
-from cdnbase.units import parse_size
-from nodes.protocol import Purpose
+from controller.experiment import Experiment
 from testbed.results.record import Run
 from testbed.scenario.resolve import Job
-from testbed.validation.checks import LINK_SHARE, MINOR_LINK_SHARE, Check, within
+from testbed.validation.checks import Check
+from testbed.validation.their_figures import RATIOS, Figures, LinkLoads, Ratios, Rows, Servers
 
-_COLUMNS = {
+_OF_ANY = {"strategy": ("strategy",), "engine": ("engine",)}
+_OF_RATIOS = {name: (name, name.replace("ratio", "rate")) for name in RATIOS}
+_OF_LINKS = {
     "src": ("src", "source", "from"),
     "dst": ("dst", "destination", "dest", "target", "to"),
     "payload_bytes": ("payload_bytes", "bytes", "load_bytes", "payload", "load"),
     "push_bytes": ("push_bytes",),
-    "strategy": ("strategy",),
-    "engine": ("engine",),
 }
-_PURPOSES = {"payload_bytes": Purpose.DELIVERY, "push_bytes": Purpose.PUSH}
-_GROUPED = re.compile(r"[1-9]\d{0,2}([,.'\u2019\s])\d{3}(\1\d{3})*(?=$|(?!\1)[.,]\d+$)")
+_OF_REQUESTS = {
+    "served_by": ("served_by", "server", "serving_node"),
+    "site": ("site",),
+    "object": ("object",),
+}
+_Reader = Callable[[Sheet, Rows, Experiment], Figures]
+_KINDS: list[tuple[_Reader, dict[str, tuple[str, ...]], tuple[str, ...]]] = [
+    (LinkLoads, _OF_LINKS, ("src", "dst", "payload_bytes")),
+    (Servers, _OF_REQUESTS, ("served_by",)),
+    *((Ratios, _OF_RATIOS, (name,)) for name in RATIOS),
+]
+"""Each kind of table, its columns, and those by which it is known."""
 
-_Rows = list[tuple[int, dict[str, str]]]
+
+@dataclass(frozen=True)
+class FileCheck(Check):
+    """`expected` is the file's figure, and `measured` that of our `engine`."""
+
+    file: str = ""
+    path: str = ""
+    engine: str = ""
 
 
 class TheirLoads:
-    """A table of bytes for each link direction. A direction that is not listed carries none."""
+    """A table of link loads, of requests or of ratios. The first two may have ratios as well."""
 
-    def __init__(self, path: Path, job: Job) -> None:
-        file = FileText.read(path)
-        self._sheet = Sheet(file, _COLUMNS, required=("src", "dst", "payload_bytes"))
-        self._topology = job.experiment.topology
-        self._serial = job.settings.pace == "serial"
+    def __init__(self, path: Path, job: Job, simulated: bool = False) -> None:
+        """With `simulated`, the table will be held against the simulator."""
+        file = _read(path)
+        self._name = path.name if path.is_absolute() else str(path)
+        self._exact = simulated or job.settings.pace == "serial"
         self.notes = list(file.notes)
+        reader, self._sheet = _recognise(file)
         labels = [config.label for config in job.contenders]
-        self._loads = {label: self._read(rows) for label, rows in self._by_label(labels).items()}
-        if left_out := [label for label in labels if label not in self._loads]:
-            self.notes.append(f"{path.name} has no loads to compare for {', '.join(left_out)}")
+        by_label = self._by_label(labels)
+        self._figures = {
+            label: [reader(self._sheet, rows, job.experiment)] for label, rows in by_label.items()
+        }
+        if reader is not Ratios and self._sheet.fields.keys() & RATIOS:
+            for label, rows in by_label.items():
+                try:
+                    self._figures[label].append(Ratios(self._sheet, rows, job.experiment))
+                except InputError as error:
+                    # Here the column may mean something else, such as each link's own ratio.
+                    self.notes.append(f"ratios are not compared for {label}: {error}")
+        if left_out := [label for label in labels if label not in by_label]:
+            self.notes.append(f"{path.name} has nothing to compare for {', '.join(left_out)}")
 
     def checks(self, measured: Run) -> list[Check]:
-        names, checks = self._topology.names, []
-        for column, theirs in self._loads.get(measured.label, {}).items():
-            ours = measured.ledger.bytes[_PURPOSES[column]].sum(axis=1)
-            title = f"{self._sheet.path.name} {column.removesuffix('_bytes')}"
-            floor, hint = 5 * MINOR_LINK_SHARE * ours.sum(), _hint(theirs, ours)
-            for arc in np.flatnonzero(theirs + ours).tolist():
-                tolerance = 0 if self._serial else LINK_SHARE * max(ours[arc], floor)
-                link = " -> ".join(names[node] for node in self._topology.arcs[arc])
-                values = (theirs[arc], ours[arc], tolerance)
-                checks.append(within(measured.label, title, values, link, hint))
-        return checks
+        about = {"file": self._name, "path": str(self._sheet.path), "engine": measured.engine}
+        return [
+            FileCheck(**asdict(check) | about | {"check": f"{self._name} {check.check}"})
+            for figures in self._figures.get(measured.label, ())
+            for check in figures.checks(measured, self._exact)
+        ]
 
-    def _by_label(self, labels: list[str]) -> dict[str, _Rows]:
+    def _by_label(self, labels: list[str]) -> dict[str, Rows]:
         path, rows = self._sheet.path, list(self._sheet)
         # Our own links.csv has both engines, and it is the simulator that is on trial.
         computed = [(n, row) for n, row in rows if row.get("engine", "").strip() != "emulated"]
         if not (rows := computed or rows):
-            raise InputError(f"{path}: has no rows; add one for each link direction with a load")
+            raise InputError(f"{path}: has no rows; add them below its header")
         if "strategy" not in self._sheet.fields:
             if len(labels) > 1:
                 raise InputError(
@@ -82,48 +106,27 @@ class TheirLoads:
                 "give a strategy that `label`"
             )
         if others:
-            self.notes.append(f"{path.name} also has loads for {unknown}, which this run lacks")
+            self.notes.append(f"{path.name} also has rows for {unknown}, which this run lacks")
         return found
 
-    def _read(self, rows: _Rows) -> dict[str, np.ndarray]:
-        sheet, names = self._sheet, self._topology.names
-        nodes = Names("node", names)
-        arcs = {ends: arc for arc, ends in enumerate(self._topology.arcs)}
-        loads = {name: np.zeros(len(arcs)) for name in _PURPOSES if name in sheet.fields}
-        lines: dict[int, int] = {}
-        for line, row in rows:
-            src, dst = nodes.find(row["src"]), nodes.find(row["dst"])
-            if src is None or dst is None:
-                raise sheet.fault(line, nodes.missing(row["src" if src is None else "dst"]))
-            if (arc := arcs.get((src, dst))) is None:
-                raise sheet.fault(line, f"no link joins '{names[src]}' and '{names[dst]}'")
-            if lines.setdefault(arc, line) != line:
-                raise sheet.fault(line, f"line {lines[arc]} has this direction too; keep one")
-            for name, column in loads.items():
-                try:
-                    column[arc] = _bytes(row[name].strip())
-                except InputError as error:
-                    raise sheet.fault(line, f"{name}: {error}") from None
-        return loads
+
+def _read(path: Path) -> FileText:
+    if path.suffix != ".parquet" or not path.is_file():
+        return FileText.read(path)
+    try:
+        return FileText(path.resolve(), pl.read_parquet(path, glob=False).write_csv())
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{path} cannot be read: {str(error).splitlines()[0]}") from None
 
 
-def _bytes(cell: str) -> int:
-    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell):
-        raise InputError(f"'{cell}' may or may not be in thousands; write bytes without separators")
-    if grouped := _GROUPED.match(cell):
-        cell = cell.replace(grouped[1], "")
-    if re.search(r"\d,\d{3}(?!\d)\s*[A-DF-Za-df-z]", cell):
-        raise InputError(f"'{cell}' may or may not be in thousands; write it without the comma")
-    return parse_size(cell.replace(",", ".") or "0")
-
-
-def _hint(theirs: np.ndarray, ours: np.ndarray) -> str:
-    """The mistakes of convention that make a right simulator look wrong."""
-    if not theirs.sum() or not ours.sum():
-        return ""
-    if np.allclose(theirs.reshape(-1, 2)[:, ::-1].ravel(), ours, rtol=LINK_SHARE):
-        return "the file has every load the other way round; src is the end that sends the bytes"
-    factor = theirs.sum() / ours.sum()
-    if np.allclose(theirs, factor * ours, rtol=LINK_SHARE / 5):
-        return f"every load is {factor:.4g} times the measured one; check units and size_scale"
-    return ""
+def _recognise(file: FileText) -> tuple[_Reader, Sheet]:
+    for reader, columns, required in _KINDS:
+        try:
+            return reader, Sheet(file, columns | _OF_RATIOS | _OF_ANY, required)
+        except InputError as error:
+            if "no header names the columns" not in str(error):
+                raise
+    raise InputError(
+        f"{file.path}: no header names the columns; the first line must have src, dst and "
+        "payload_bytes for link loads, served_by for requests, or hit_ratio"
+    )

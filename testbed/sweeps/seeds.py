@@ -1,0 +1,76 @@
+"""From a row for each seed to means and paired differences, with their intervals."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from testbed.sweeps.cells import Cell
+from testbed.sweeps.estimate import Estimate
+
+Baseline = str | Mapping[str, Any]
+"""A strategy's label, or varied keys with one value each."""
+
+_ESTIMATE = {"mean": pl.Float64, "low": pl.Float64, "high": pl.Float64, "seeds": pl.Int64}
+
+
+def name_of(baseline: Baseline) -> str:
+    return str(Cell(baseline)) if isinstance(baseline, Mapping) else baseline
+
+
+def seed_means(runs: pl.DataFrame, keys: Sequence[str], metrics: Sequence[str]) -> pl.DataFrame:
+    by = [*keys, "strategy", "engine"]
+    samples = defaultdict(list)
+    for row in runs.iter_rows(named=True):
+        for metric in metrics:
+            if row[metric] is not None:
+                samples[*(row[key] for key in by), metric].append(row[metric])
+    return pl.DataFrame(
+        [(*group, *Estimate.of(values)) for group, values in samples.items()],
+        {**runs.select(by).schema, "metric": pl.String, **_ESTIMATE},
+        orient="row",
+    )
+
+
+def paired_differences(
+    runs: pl.DataFrame,
+    base: pl.DataFrame,
+    keys: Sequence[str],
+    chosen: Sequence[str],
+    metrics: Sequence[str],
+) -> pl.DataFrame:
+    """Each run less the run of `base` that has its seed, and differs only in the columns `chosen`.
+
+    The last two columns say whether either run of a pair lost requests, or had unsound latency.
+    """
+    by = [*keys, "strategy", "engine"]
+    others = runs.join(base, [*by, "seed"], how="anti", nulls_equal=True, maintain_order="left")
+    tied = [name for name in by if any(_go_together(runs, name, key) for key in chosen)]
+    shared = [name for name in (*by, "seed") if name not in (*chosen, *tied)]
+    theirs = base.select(*shared, _partner=pl.int_range(pl.len()))
+    pairs = others.join(theirs, shared, nulls_equal=True, maintain_order="left")
+    partners = base[pairs["_partner"]]
+    gaps = pairs.select(*by, *(pairs[name] - partners[name] for name in metrics))
+    either = faults(pl.concat([pairs.drop("_partner"), partners.with_columns(pairs[by])]), by)
+    means = seed_means(gaps, keys, metrics)
+    return means.join(either, by, how="left", nulls_equal=True, maintain_order="left")
+
+
+def faults(runs: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+    """For each group of runs, whether any lost requests, and whether any had unsound latency."""
+    lost = pl.col("failed") > 0 if _has(runs, "failed", numeric=True) else pl.lit(False)
+    unsound = ~pl.col("latency_sound") if _has(runs, "latency_sound") else pl.lit(False)
+    marked = runs.select(*by, any_failed=lost, any_unsound=unsound)
+    return marked.group_by(*by).agg(pl.col("any_failed", "any_unsound").any())
+
+
+def _has(runs: pl.DataFrame, name: str, numeric: bool = False) -> bool:
+    kind = runs.schema.get(name)
+    return kind is not None and (kind.is_numeric() if numeric else kind == pl.Boolean)
+
+
+def _go_together(runs: pl.DataFrame, first: str, second: str) -> bool:
+    """As `strategy` does with a varied `strategies`: two runs cannot differ in only one of them."""
+    both = runs.select(*{first, second}).n_unique()
+    return 1 < both == runs[first].n_unique() == runs[second].n_unique()

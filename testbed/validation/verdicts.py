@@ -1,0 +1,48 @@
+"""The sentences that sum up a validation.json."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+_Check = Mapping[str, Any]
+_ENGINES = {"simulated": "the simulator", "emulated": "the emulator"}
+_FIRST_ENDINGS = (" payload", " push")
+
+
+def file_of(check: _Check) -> str | None:
+    """The other simulator's file that a check judges. None for a check of our own engines."""
+    if "file" in check:
+        return str(check["file"])
+    # The first release said so only in the check's name.
+    name: str = check["check"]
+    is_outside = name.endswith(_FIRST_ENDINGS) and name != "link payload"
+    return name.rpartition(" ")[0] if is_outside else None
+
+
+def verdicts(validation: Mapping[str, Any]) -> list[tuple[str, bool]]:
+    """A sentence for our two engines and one for each outside file, with whether it is good."""
+    by_file = defaultdict(list)
+    for check in validation["checks"]:
+        by_file[file_of(check)].append(check)
+    return [_verdict(file, checks, validation["pace"]) for file, checks in by_file.items()]
+
+
+def _verdict(file: str | None, checks: Sequence[_Check], pace: str) -> tuple[str, bool]:
+    made = [check for check in checks if check["ok"] is not None]
+    failed = sum(not check["ok"] for check in made)
+    engine = checks[0].get("engine", "emulated")
+    if not made:
+        return f"Nothing could be compared{f' in {file}' if file else ''}.", False
+    if failed:
+        who = f"{file} DISAGREES with {_ENGINES[engine]}" if file else "The engines DISAGREE"
+        text = f"{who}: {failed:,} of {len(made):,} checks failed."
+    else:
+        who = f"{file} agrees with {_ENGINES[engine]}" if file else "The engines agree"
+        count = f"all {len(made):,} checks" if len(made) > 1 else "its one check"
+        text = f"{who}: {count} passed{f' at pace {pace}' * (engine == 'emulated')}."
+    if skipped := [check for check in checks if check["ok"] is None]:
+        names = (check["check"].removeprefix(f"{file} ") for check in skipped)
+        kinds = dict.fromkeys("latency" if name.startswith("latency") else name for name in names)
+        labels = dict.fromkeys(check["strategy"] for check in skipped)
+        text += f" Not compared for {', '.join(labels)}: {', '.join(kinds)}."
+    return text, not failed
