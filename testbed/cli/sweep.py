@@ -51,7 +51,7 @@ def sweep(
     baseline: BaselineName = None,
 ) -> None:
     """Run a scenario over a grid of values and seeds. Give the same --out to resume."""
-    from testbed.report.text_table import PAD
+    from testbed.report.text_table import unpadded
     from testbed.sweeps import sweep as library
     from testbed.sweeps.cells import parse_baseline, parse_vary
 
@@ -101,7 +101,7 @@ def sweep(
         terminal.print_json(found | {"table": result.table.to_dicts(), "out": str(folder)})
     else:
         for table in (overview.table() for overview in shown):
-            rows = ([cell.text.replace(PAD, " ") for cell in row] for row in table.rows)
+            rows = ([unpadded(cell.text) for cell in row] for row in table.rows)
             terminal.print_table(table.columns, rows, table.left)
             print(terminal.printable("\n".join(["", table.caption, *table.notes, ""])))
         print_folder(folder)

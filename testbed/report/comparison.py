@@ -7,7 +7,7 @@ from typing import NamedTuple
 from testbed.report.formatting import UNSOUND
 from testbed.report.metric_labels import Metric, decimals_for, describe_metric
 from testbed.report.page import TableCell
-from testbed.report.text_table import PAD, TextTable
+from testbed.report.text_table import COMMA_PAD, PAD, TextTable
 
 LOST = "†"
 FEWER_SEEDS = "‡"
@@ -70,7 +70,7 @@ def comparison_table(
         metric = describe_metric(key)
         values = [entry.values.get(key) for entry in entries]
         if differences:
-            bold = [value is not None and is_clear(value) for value in values]
+            bold = [value is not None and _is_clear(value) for value in values]
         else:
             winners = {id(entry) for won in best_entries(entries, key) for entry in won}
             bold = [id(entry) in winners for entry in entries]
@@ -90,7 +90,7 @@ def comparison_table(
     return TextTable([*headings, *titles], rows, len(headings), caption, notes)
 
 
-def is_clear(difference: Value) -> bool:
+def _is_clear(difference: Value) -> bool:
     """Whether its interval leaves out zero."""
     return (
         not difference.marks
@@ -104,7 +104,8 @@ def _column(
 ) -> list[TableCell]:
     present = [value for value in values if value is not None]
     write = _writer(metric, present)
-    widest = max((len(write(v.half)) for v in present if v.half is not None), default=0)
+    widest = write(max((value.half or 0 for value in present), default=0))
+    blank = "".join(COMMA_PAD if sign == "," else PAD for sign in widest)
     cells = []
     for value, is_bold in zip(values, bold, strict=True):
         if value is None:
@@ -112,7 +113,8 @@ def _column(
             continue
         text = "+" * (signed and value.mean > 0) + write(value.mean)
         if value.half is not None:
-            text += f" ± {write(value.half).rjust(widest, PAD)}"
+            half = write(value.half)
+            text += f" ± {blank[: -len(half)]}{half}"
         # Marks go first, so that the digits of a column stay in line.
         text = f"{value.marks} {text}".lstrip()
         cells.append(TableCell(text, "best" if is_bold else "warn" if value.marks else None))

@@ -9,6 +9,8 @@ from testbed.report.page import TableCell
 
 PAD = "\u2007"
 """A space as wide as a digit, which lines up the parts of a cell."""
+COMMA_PAD = "\u2008"
+"""The same for a comma."""
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -24,6 +26,7 @@ _LATEX = {
     "†": r"\dag{}",
     "‡": r"\ddag{}",
     PAD: r"\phantom{0}",
+    COMMA_PAD: r"\phantom{,}",
 }
 
 
@@ -39,7 +42,7 @@ class TextTable:
 
     def __repr__(self) -> str:
         lines = [self.columns, *([cell.text for cell in row] for row in self.rows)]
-        plain = [[_one_line(text).replace(PAD, " ") for text in line] for line in lines]
+        plain = [[unpadded(_one_line(text)) for text in line] for line in lines]
         return "\n".join(filter(None, [*map("  ".join, self._aligned(plain)), *self._remarks]))
 
     def _repr_html_(self) -> str:
@@ -103,8 +106,13 @@ class TextTable:
         ]
 
 
+def unpadded(text: str, space: str = " ") -> str:
+    """With plain spaces, for a font in which all signs have one width."""
+    return text.replace(PAD, space).replace(COMMA_PAD, space)
+
+
 def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() or c == PAD else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or c in (PAD, COMMA_PAD) else repr(c)[1:-1] for c in text)
 
 
 def _latex(text: str) -> str:
@@ -113,4 +121,4 @@ def _latex(text: str) -> str:
 
 
 def _markdown(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", _one_line(text).replace(PAD, "").strip())
+    return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", unpadded(_one_line(text), ""))

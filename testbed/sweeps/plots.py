@@ -94,6 +94,7 @@ class _Panel:
     def __init__(self, axes: Any, overview: Overview, x: str, levels: Sequence[Any]) -> None:
         self._axes, self._overview, self._x = axes, overview, x
         self._amounts = _amounts(levels)
+        self._marks: dict[str, dict[str, Any]] = {}
         self._at = dict(zip(levels, self._amounts or range(len(levels)), strict=True))
 
     def draw(self, rows: pl.DataFrame, by: Sequence[str], looks: Sequence[tuple[Any, ...]]) -> None:
@@ -104,6 +105,8 @@ class _Panel:
             series = looks.index(line.select(by).row(0)) if by else 0
             label = style.label(_words(self._overview, line, by), most=60)
             self._line(line, series, label, step_pt * (position - (len(lines) - 1) / 2))
+        for words, ring in self._marks.items():
+            self._axes.errorbar([], [], color="black", label=words, **ring)
         self._x_axis(rows[self._x].dtype.is_numeric())
         self._y_axis(describe_metric(rows["metric"][0]))
 
@@ -125,7 +128,7 @@ class _Panel:
             if found:
                 ring = {"marker": marker, "markersize": 9, "fillstyle": "none", "linestyle": "none"}
                 artists += axes.plot(*zip(*found, strict=True), color=look["color"], **ring)
-                axes.plot([], [], color="black", label=words, **ring)
+                self._marks[words] = ring
         for artist in artists if shift_pt else ():
             artist.set_transform(moved)
 

@@ -35,8 +35,9 @@ def write_report(result: Sweep, out: Path, record: Mapping[str, Any]) -> None:
     page = Page(out, _title(means), _subtitle(result, record))
     _add_warnings(page, result)
     page.section("Means" if means.seeds > 1 else "Figures")
-    page.bullets(filter(None, (_winners(means, metric) for metric in means.metrics)))
-    _add_table(page, means, "The best of each cell is bold.")
+    ranked = [key for key in means.metrics if result.asked or key != "normalised_cost"]
+    page.bullets(filter(None, (_winners(means, key) for key in ranked)))
+    _add_table(page, means, "The best of each cell is bold, even if its lead is within chance.")
     _add_plots(page, means, means.metrics, "")
     if (baseline := record.get("baseline") or usual_baseline(result)) is not None:
         _add_differences(page, result, baseline)
@@ -91,7 +92,8 @@ def _winners(means: Overview, key: str) -> str:
         + ("" if cells == 1 else " in every cell" if n == cells else f" in {n} of {cells} cells")
         for names, n in wins.most_common()
     ]
-    return f"The {metric.name} is {metric.best} under {'; under '.join(places)}."
+    start = "On average, the" if means.seeds > 1 else "The"
+    return f"{start} {metric.name} is {metric.best} under {'; under '.join(places)}."
 
 
 def _add_differences(page: Page, result: Sweep, baseline: Baseline) -> None:
