@@ -16,8 +16,9 @@ from testbed.scenario.resolve import Job
 from testbed.validation.checks import Check
 from testbed.validation.their_figures import RATIOS, Figures, LinkLoads, Ratios, Rows, Servers
 
-_OF_ANY = {"strategy": ("strategy",), "engine": ("engine",)}
-_OF_RATIOS = {name: (name, name.replace("ratio", "rate")) for name in RATIOS}
+_Columns = dict[str, tuple[str, ...]]
+_OF_ANY: _Columns = {"strategy": ("strategy",), "engine": ("engine",)}
+_OF_RATIOS: _Columns = {name: (name, name.replace("ratio", "rate")) for name in RATIOS}
 _OF_LINKS = {
     "src": ("src", "source", "from"),
     "dst": ("dst", "destination", "dest", "target", "to"),
@@ -30,7 +31,7 @@ _OF_REQUESTS = {
     "object": ("object",),
 }
 _Reader = Callable[[Sheet, Rows, Experiment], Figures]
-_KINDS: list[tuple[_Reader, dict[str, tuple[str, ...]], tuple[str, ...]]] = [
+_KINDS: list[tuple[_Reader, _Columns, tuple[str, ...]]] = [
     (LinkLoads, _OF_LINKS, ("src", "dst", "payload_bytes")),
     (Servers, _OF_REQUESTS, ("served_by",)),
     *((Ratios, _OF_RATIOS, (name,)) for name in RATIOS),

@@ -103,3 +103,14 @@ def test_an_imported_map_validates(shared):
         "validate", shared / "data/topologies/zoo-Ai3.graphml", "--pace", "serial", "--no-report"
     )
     assert json.loads((out / "validation.json").read_text())["agree"]
+
+
+def test_a_scenario_stands_for_its_topology():
+    Path("cases").mkdir()
+    Path("links.csv").rename("cases/links.csv")
+    Path("cases/mine.yaml").write_text(SCENARIO.format(topology="links.csv"))
+    shown = [
+        CliRunner().invoke(build(), ["topology", "show", name, "--json", "--set", "storage=1MB"])
+        for name in ("cases/mine.yaml", "cases/links.csv")
+    ]
+    assert json.loads(shown[0].stdout) == json.loads(shown[1].stdout)
