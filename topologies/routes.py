@@ -8,12 +8,15 @@ from math import ceil, floor, log10
 import numpy as np
 
 from cdnbase.arrays import Floats, Ints
+from cdnbase.memory import require_memory
 from topologies.network_map import NetworkMap
 
 UNREACHABLE = -1
 
 # Below this many nodes, plain Dijkstra ends before SciPy has been imported.
 _SMALL = 100
+# Next hops and arcs, the matrices of cost, delay and hops, and room to work out one of those.
+_BYTES_PER_PAIR = 50
 
 
 class Routes:
@@ -23,6 +26,12 @@ class Routes:
     """
 
     def __init__(self, topology: NetworkMap, down: Set[int] = frozenset()) -> None:
+        count = len(topology.nodes)
+        require_memory(
+            count**2 * _BYTES_PER_PAIR,
+            f"routing between the {count:,} nodes of {topology.name}",
+            "the number of nodes, such as topology.hotspots",
+        )
         self.topology = topology
         self.down = frozenset(down)
         self._ends = np.array(topology.arcs, dtype=np.int32).reshape(-1, 2)

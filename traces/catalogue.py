@@ -4,38 +4,114 @@ import numpy as np
 import polars as pl
 
 from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
 from cdnbase.units import format_size
 from traces.codes import encode
 from traces.log import Log
 from traces.model import Catalogue
 from traces.names import PackedNames
+from traces.readers.fields import option
+from traces.table import Table
 
 _USUAL_SIZE_BYTES = 64 * 1024
+_ROWS_AT_ONCE = 2**18
 
 
 def build_catalogue(log: Log, notes: list[str]) -> tuple[Catalogue, Ints]:
     """What caches can hold, and which of those each request asks for.
 
-    Caches move whole objects, so each distinct range of an object is an object of its own.
+    Caches move whole objects, so each distinct range of an object is an object of its own. So is
+    each distinct size, if sizes are as logged.
     """
     names, objects = log.names["object"], log.rows["object"].to_numpy()
     sizes = _sizes(log, notes)
     category, category_names = _categories(log)
-    if "range_start" in log.rows and (ranges := _ranges(log, sizes))["first"].count():
-        codes, parts = encode(ranges.to_struct())
-        whole, first, last = parts.struct.unnest()
-        suffix = ("#bytes=" + first.cast(str) + "-" + last.cast(str)).fill_null("")
-        names, objects = names.gather(whole) + suffix, codes.to_numpy()
-        sizes = (last - first + 1).fill_null(pl.Series(sizes).gather(whole)).to_numpy()
+    if (parts := _parts(log, sizes, notes)) is not None:
+        codes, distinct = encode(parts.to_struct())
+        whole, suffix, part_sizes = distinct.struct.unnest()
+        names, objects, sizes = (
+            names.gather(whole) + suffix,
+            codes.to_numpy(),
+            part_sizes.to_numpy(),
+        )
         category = None if category is None else category[whole.to_numpy()]
+        notes[-1] += f", which makes {len(names):,} parts of {len(log.names['object']):,} objects"
+    replayed, logged = byte_totals(log, sizes, objects)
+    if replayed > logged:
         notes.append(
-            f"{ranges['first'].count():,} requests ask for a byte range; each distinct range is "
-            f"cached on its own, which makes {len(names):,} parts of "
-            f"{len(log.names['object']):,} objects"
+            f"the replay moves {replayed:,} bytes, {replayed / max(logged, 1) - 1:.1%} more than "
+            f"the {logged:,} that the log says were sent, as every request moves its whole "
+            f"object at the largest size seen; {option('replay_bytes', 'logged')} replays the "
+            "bytes as logged"
         )
     offsets = np.append(0, names.str.len_bytes().to_numpy().cumsum(dtype=np.int64))
     packed = PackedNames(names.str.join("").cast(pl.Binary).item(), offsets)
     return Catalogue(packed, sizes, category, category_names), objects
+
+
+def byte_totals(log: Log, sizes: Ints, objects: Ints) -> tuple[int, int]:
+    """The bytes that a replay moves, and those that the log says were sent.
+
+    A row that does not say what was sent counts as it is replayed.
+    """
+    replayed = logged = 0.0
+    for start in range(0, len(objects), _ROWS_AT_ONCE):
+        rows = log.rows.slice(start, _ROWS_AT_ONCE)
+        moved = pl.Series(sizes[objects[start : start + _ROWS_AT_ONCE]])
+        replayed += moved.cast(float).sum()
+        logged += _sent(rows).fill_null(moved).cast(float).sum()
+    return int(replayed), int(logged)
+
+
+def with_bodies(table: Table, where: str, notes: list[str]) -> Table:
+    """Without the requests that were answered with no bytes, which no engine can replay."""
+    if "size" not in table.rows:
+        raise InputError(
+            f"{where}: replay_bytes is 'logged', but no column is known to hold the size; "
+            f"name it with {option('map', 'size=COLUMN')}"
+        )
+    kept = np.flatnonzero((_sent(table.rows) != 0).fill_null(True))
+    if not len(kept):
+        raise InputError(
+            f"{where}: replay_bytes is 'logged', but no request sent a byte; leave it out"
+        )
+    if len(kept) == len(table):
+        return table
+    notes.append(f"replay_bytes leaves out {len(table) - len(kept):,} requests that sent no byte")
+    return table.take(kept)
+
+
+def _sent(rows: pl.DataFrame) -> pl.Series:
+    """The bytes of each response, or null. Beside a range, a size is that of the whole object."""
+    rows = rows.with_columns(
+        pl.lit(None, pl.Int64).alias(name)
+        for name in ("sent", "size", "range_start")
+        if name not in rows
+    )
+    whole = pl.when(pl.col("range_start").is_null()).then("size")
+    return rows.select(pl.coalesce("sent", whole)).to_series()
+
+
+def _parts(log: Log, sizes: Ints, notes: list[str]) -> pl.DataFrame | None:
+    """Each request's object, what its name gains and its size, if some ask for only a part."""
+    if not (log.sizes_as_logged or "range_start" in log.rows):
+        return None
+    whole = pl.Series(sizes).gather(log.rows["object"])
+    size, suffix, said = whole, pl.repeat("", len(log), eager=True), []
+    if "range_start" in log.rows and (ranges := _ranges(log, sizes))["first"].count():
+        _, first, last = ranges
+        size = (last - first + 1).fill_null(whole)
+        suffix = ("#bytes=" + first.cast(str) + "-" + last.cast(str)).fill_null("")
+        said.append(f"{first.count():,} requests ask for a byte range; each distinct range")
+    if log.sizes_as_logged and (odd := (sent := _sent(log.rows).fill_null(size)) != size).any():
+        size, suffix = sent, (suffix + "#sent=" + sent.cast(str)).zip_with(odd, suffix)
+        said.append(
+            f"{odd.sum():,} requests sent another size than their object's; each distinct size"
+        )
+    if not said:
+        return None
+    notes += [f"{what} is cached on its own" for what in said]
+    return pl.DataFrame({"object": log.rows["object"], "suffix": suffix, "size": size})
 
 
 def object_sizes(log: Log) -> Ints:
@@ -49,7 +125,7 @@ def _largest_sizes(log: Log) -> tuple[Ints, int]:
     if "size" not in log.rows:
         return largest, 0
     smallest = np.full(len(largest), np.iinfo(np.int64).max)
-    for part in log.rows["object", "size"].drop_nulls().iter_slices(2**18):
+    for part in log.rows["object", "size"].drop_nulls().iter_slices(_ROWS_AT_ONCE):
         objects, sizes = part["object"].to_numpy().astype(np.intp), part["size"].to_numpy()
         np.maximum.at(largest, objects, sizes)
         np.minimum.at(smallest, objects, sizes)
@@ -58,7 +134,7 @@ def _largest_sizes(log: Log) -> tuple[Ints, int]:
 
 def _sizes(log: Log, notes: list[str]) -> Ints:
     largest, differed = _largest_sizes(log)
-    if differed:
+    if differed and not log.sizes_as_logged:
         notes.append(
             f"{differed:,} of {len(largest):,} objects differed in size between requests; "
             "each has the largest seen"

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from cdnbase.errors import InputError, suggest
-from cdnbase.options import check, check_options
+from cdnbase.options import M, check, check_options, options_model
 from topologies.model import Topology
 from traces.generate import GENERATORS
 from traces.model import Trace
+from traces.multiply import Multiplier, multiplied
 from traces.selection import Selection
 
 # Keeps the trace's draws apart from others that start from the same seed.
@@ -32,9 +33,30 @@ def load_trace(
             "or {generator: zipf}"
         )
     rng = np.random.default_rng([_STREAM, seed])
-    if "generator" in spec:
-        return _generate(spec, topology, rng)
+    given = dict(spec)
+    multiplier = _taken(Multiplier, given)
+    trace, filled = (
+        _generate(given, topology, rng)
+        if "generator" in given
+        else _read(given, topology, folder, rng)
+    )
+    return multiplied(trace, multiplier.multiply, rng), filled | (dict(multiplier) | filled)
 
+
+def _taken(model: type[M], given: dict[str, Any]) -> M:
+    """Move a model's keys out of `given`. A generator's own option of the same name stays."""
+    own = (
+        options_model(GENERATORS.get(str(given["generator"]))).model_fields
+        if "generator" in given
+        else {}
+    )
+    keys = [key for key in model.model_fields if key in given and key not in own]
+    return check(model, {key: given.pop(key) for key in keys}, "trace")
+
+
+def _read(
+    spec: Mapping[str, Any], topology: Topology, folder: Path, rng: np.random.Generator
+) -> tuple[Trace, dict[str, Any]]:
     from traces.placement import place
     from traces.readers.files import read_log
     from traces.readers.spec import FileSpec
@@ -62,7 +84,9 @@ def _generate(
     generator = GENERATORS.get(name)
     chosen = {key: given.pop(key) for key in Selection.model_fields if key in given}
     selection = check(Selection, chosen, "trace")
-    options = check_options(generator, given, f"trace: generator {name}")
+    options = check_options(
+        generator, given, f"trace: generator {name}", beside=[*Selection.model_fields, "multiply"]
+    )
     trace = selection.apply(generator(topology, rng, **dict(options)), "trace")
     filled = options.model_dump(mode="json") | selection.model_dump(mode="json")
     return trace, {"generator": name, **filled}

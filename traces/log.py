@@ -12,6 +12,8 @@ class Log(Table):
     source: str
     formats: tuple[str, ...] = ()
     default_size_bytes: int | None = None
+    sizes_as_logged: bool = False
+    """Whether each request moves the bytes of its own row, and not its object's largest size."""
     sites_are_files: bool = False
     """Whether sites are named after the files that hold their requests."""
     ignored: int = 0

@@ -12,6 +12,7 @@ from traces.catalogue import build_catalogue
 from traces.draws import draw_sites, site_weights
 from traces.log import Log
 from traces.model import NO_CLIENT, Trace
+from traces.prefixes import nodes_by_prefix
 from traces.readers.fields import option
 from traces.selection import stable_fractions
 from traces.sites import UNPLACED, SiteNames
@@ -23,7 +24,7 @@ def place(
     rng: np.random.Generator,
     sites: Mapping[str, str] | str | None = None,
 ) -> Trace:
-    """Place each request by its site, else its position, else its client, else a draw."""
+    """Place each request by the first that it has of site, address, position, `*` and client."""
     notes = list(log.notes)
     catalogue, objects = build_catalogue(log, notes)
     lat, lon = _numbers(log, "lat"), _numbers(log, "lon")
@@ -34,6 +35,14 @@ def place(
     def report(count: int, how: str) -> None:
         notes.append(f"{count:,} of {len(site):,} requests name no site and were placed {how}")
 
+    if any(node.prefixes for node in topology.nodes) and (rows := site == UNPLACED).any():
+        if client is None:
+            notes.append("the nodes' prefixes place nothing, as the trace names no clients")
+        else:
+            by_client = np.append(nodes_by_prefix(topology, log.names["client"]), UNPLACED)
+            site[rows] = by_client[client[rows]]
+            report((rows & (site != UNPLACED)).sum(), "by the nodes' prefixes")
+            notes += _outside_prefixes(log, client[site == UNPLACED])
     if lat is not None and lon is not None:
         rows = (site == UNPLACED) & ~np.isnan(lat + lon)
         if rows.any():
@@ -86,6 +95,14 @@ def _known_stem(name: str, names: SiteNames) -> str:
     """`St.Malo` is a site's whole name, while `paris.access` still has a suffix."""
     stems = (name.rsplit(".", dots)[0] for dots in range(name.count(".") + 1))
     return next((stem for stem in stems if names.find(stem) != UNPLACED), name)
+
+
+def _outside_prefixes(log: Log, clients: Ints) -> list[str]:
+    counts = np.bincount(clients[clients != NO_CLIENT])
+    busiest = np.argsort(-counts, kind="stable")[: min(3, np.count_nonzero(counts))]
+    shown = ", ".join(f"{name:.60}" for name in log.names["client"].gather(busiest))
+    note = f"{counts.sum():,} requests come from clients in no node's prefixes, such as {shown}"
+    return [note] if shown else []
 
 
 def _client_sites(log: Log, topology: Topology) -> Ints:

@@ -63,12 +63,17 @@ class Selection(Model):
             raise self.nothing_kept(where, float(trace.time_s[-1]))
         if len(part) == len(trace):
             return trace
-        part = part[np.arange(len(part))]  # A copy lets go of the whole trace.
-        start_s = float(part.time_s[0])
-        changes: dict[str, Any] = {"time_s": part.time_s - start_s}
-        if (published_s := part.catalogue.published_s) is not None:
-            changes["catalogue"] = replace(part.catalogue, published_s=published_s - start_s)
-        return replace(part, **changes, notes=(*part.notes, kept_note(len(part), len(trace))))
+        part = from_zero(part[np.arange(len(part))])  # A copy lets go of the whole trace.
+        return replace(part, notes=(*part.notes, kept_note(len(part), len(trace))))
+
+
+def from_zero(trace: Trace) -> Trace:
+    """The same requests, with time counted from the first."""
+    start_s = float(trace.time_s[0])
+    changes: dict[str, Any] = {"time_s": trace.time_s - start_s}
+    if (published_s := trace.catalogue.published_s) is not None:
+        changes["catalogue"] = replace(trace.catalogue, published_s=published_s - start_s)
+    return replace(trace, **changes)
 
 
 def kept_note(kept: int, total: int) -> str:

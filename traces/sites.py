@@ -32,7 +32,7 @@ class SiteNames:
         self._aliases = {
             _composed(alias).casefold(): position
             for position, node in enumerate(topology.nodes)
-            for alias in getattr(node, "aliases", ())
+            for alias in node.aliases
         }
         self._given: dict[str, int] = {}
         for where, site, name in _entries(given or {}):

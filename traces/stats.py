@@ -9,7 +9,7 @@ import polars as pl
 from cdnbase.arrays import Floats, Ints
 from topologies.model import Topology
 from topologies.network_map import Node
-from traces.catalogue import build_catalogue, object_sizes
+from traces.catalogue import build_catalogue, byte_totals, object_sizes
 from traces.locality import Locality, measure_locality
 from traces.log import Log
 from traces.placement import place
@@ -23,6 +23,7 @@ def summarise(log: Log, locality: Locality | None) -> dict[str, Any]:
     notes = list(log.notes)
     catalogue, parts = build_catalogue(log, notes)
     counts, sizes, time_s = request_counts(log), object_sizes(log), log.rows["time"]
+    replayed, logged = byte_totals(log, catalogue.size_bytes, parts)
     return {
         "format": ", ".join(log.formats),
         "requests": len(log),
@@ -36,7 +37,8 @@ def summarise(log: Log, locality: Locality | None) -> dict[str, Any]:
         "categories": len(log.names.get("category", ())),
         "first_time_s": time_s[0],
         "span_s": round(time_s[-1] - time_s[0], 6),
-        "requested_bytes": int(catalogue.size_bytes[parts].sum(dtype=float)),
+        "requested_bytes": replayed,
+        "logged_bytes": logged,
         "object_bytes": int(sizes.sum(dtype=float)),
         "size_bytes": {
             "min": int(sizes.min()),

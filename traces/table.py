@@ -15,7 +15,7 @@ class Table:
     """`time` in the file's own seconds, `object`, and whichever other fields the file has.
 
     A column in LABELS holds positions in its `names`, which are in order of first appearance.
-    What a row leaves out is null.
+    What a row leaves out is null. `sent` holds the bytes of a response where they are no size.
     """
 
     rows: pl.DataFrame

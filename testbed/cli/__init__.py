@@ -17,7 +17,8 @@ from typing import Annotated
 import typer
 
 from cdnbase.errors import CdnbedError, MachineError
-from testbed.cli.terminal import warn
+from cdnbase.progress import listening
+from testbed.cli.terminal import progress_lines, warn
 from testbed.collisions import hidden_packages
 
 _FIRST = ("run", "start")
@@ -68,10 +69,14 @@ def main() -> None:
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        build()(prog_name="cdnbed")
+        with listening(progress_lines()):
+            build()(prog_name="cdnbed")
     except CdnbedError as error:
         warn("\n".join([str(error), *getattr(error, "__notes__", ())]), "error")
         sys.exit(error.exit_status)
+    except MemoryError:
+        warn("out of memory; lower the number of requests, objects or nodes", "error")
+        sys.exit(MachineError.exit_status)
     except ImportError:
         if not (hidden := hidden_packages()):
             raise

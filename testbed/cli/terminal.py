@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -36,6 +37,18 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: int
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=1000).print(table)
+
+
+def progress_lines() -> "Progress":
+    """A line as a task starts, and at most one every two seconds after that."""
+    shown: dict[str, float] = {}
+
+    def show(task: str, done: int, total: int) -> None:
+        if not done or time.monotonic() >= shown.get(task, 0) + 2:
+            shown[task] = time.monotonic()
+            print(f"{printable(task)}: {done / total:.0%}", file=sys.stderr)
+
+    return show
 
 
 @contextmanager

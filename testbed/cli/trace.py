@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cdnbase.errors import InputError
-from testbed.cli import pictures
+from testbed.cli import miss_ratios, pictures
 from testbed.cli.options import AsJson, OwnSets, own_options, pairs
 from testbed.cli.terminal import print_json, printable, warn
 
@@ -45,6 +45,7 @@ TimeFormat = Annotated[
 Decimal = Annotated[Text, _option("The decimal mark: point or comma.", "MARK")]
 Encoding = Annotated[Text, _option("Such as cp1251. Default: detected.", "NAME")]
 DefaultSize = Annotated[Text, _option("For objects that have no size.", "SIZE")]
+ReplayBytes = Annotated[Text, _option("largest (the object's largest size) or logged.", "WHICH")]
 MaxMalformed = Annotated[Text, _option("The share of rows that may be malformed.", "SHARE")]
 Start = Annotated[Text, _option("From this time since the first request, such as 2h.", "TIME")]
 End = Annotated[Text, _option("Up to this time since the first request.", "TIME")]
@@ -77,6 +78,7 @@ def stats(
     decimal: Decimal = None,
     encoding: Encoding = None,
     default_size: DefaultSize = None,
+    replay_bytes: ReplayBytes = None,
     max_malformed: MaxMalformed = None,
     start: Start = None,
     end: End = None,
@@ -104,6 +106,35 @@ def stats(
 
 
 @app.command()
+def mrc(
+    context: typer.Context,
+    files: Annotated[list[str], typer.Argument(help="Files or patterns, merged in time order.")],
+    sizes: miss_ratios.Sizes = None,
+    policies: miss_ratios.Policies = None,
+    in_objects: miss_ratios.InObjects = False,
+    share: miss_ratios.Sampled = "1",
+    as_json: AsJson = False,
+    plot: pictures.Plot = None,
+    format: Format = None,
+    map: Map = None,
+    site_from_file: SiteFromFile = False,
+    time_format: TimeFormat = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    default_size: DefaultSize = None,
+    replay_bytes: ReplayBytes = None,
+    max_malformed: MaxMalformed = None,
+    start: Start = None,
+    end: End = None,
+    head: Head = None,
+) -> None:
+    """Give the miss ratio and the byte miss ratio of one cache against its size."""
+    miss_ratios.show_curves(
+        lambda: _read(files, context), sizes, policies, in_objects, share, as_json, plot
+    )
+
+
+@app.command()
 def convert(
     context: typer.Context,
     files: Annotated[
@@ -121,6 +152,7 @@ def convert(
     decimal: Decimal = None,
     encoding: Encoding = None,
     default_size: DefaultSize = None,
+    replay_bytes: ReplayBytes = None,
     max_malformed: MaxMalformed = None,
     start: Start = None,
     end: End = None,

@@ -15,6 +15,7 @@ _MEASURES = {
     "length": (["length", "distance", "dist", ""], "km|m|mi|miles|"),
     "cost": (["cost", "metric", "weight"], ""),
     "loss": (["loss", "packetloss"], "%|pct|percent|"),
+    "price_per_mbps": (["pricepermbps", "price/mbps", "pricepermbit", "price/mbit"], ""),
     "queue": (["queue"], "bytes|"),
 }
 _SPELLINGS = {"milliseconds": "ms", "pct": "%", "percent": "%", "miles": "mi"}

@@ -127,6 +127,7 @@ def _links(raw: RawMap, options: MapOptions) -> list[Link]:
             loss=edge.loss or 0.0,
             queue_bytes=edge.queue_bytes,
             jitter_s=edge.jitter_s or 0.0,
+            price_per_mbps=edge.price_per_mbps,
         )
         for edge, delay_s in zip(raw.edges, link_delays(raw, options.delay), strict=True)
     ]

@@ -73,7 +73,9 @@ def _is_units_row(cells: list[str], ends: tuple[int, int]) -> bool:
 def _with_unit(name: str, cell: str, line: int, records: Records) -> str:
     """The heading of a column that has `cell` under it in a row of units."""
     meaning, unit = recognise(name), cell.strip("-()[] ")
-    if not meaning or meaning.measure == "cost" or unit.lower() in ("", meaning.unit.lower()):
+    if not meaning or meaning.measure in ("cost", "price_per_mbps"):
+        return name
+    if unit.lower() in ("", meaning.unit.lower()):
         return name
     if not recognise(f"{name} ({unit})"):
         raise records.fault(line, f"'{unit}' is not the unit of '{name}'; mend or remove this row")

@@ -91,6 +91,9 @@ class Measures:
             return None
         mark = self._mark if isinstance(value, str) else "point"
         number, unit = split_number(str(value), mark, self._doubtful)
+        if meaning.measure == "price_per_mbps" and float(number) < 0:
+            # Skipped as a malformed row, it would take the link and its bill away.
+            raise AmbiguityError(f"{value!r} is negative; give the price, or leave the cell empty")
         if not 0 <= float(number) < _LARGEST:
             raise InputError(f"{value!r} is {'negative' if float(number) < 0 else 'too large'}")
         kind = _SHARED_UNIT.get(meaning.measure, meaning.measure)
@@ -140,7 +143,7 @@ def _km(number: str, unit: str) -> float:
 
 def _cost(number: str, unit: str) -> float:
     if unit:
-        raise InputError(f"a cost is a plain number; remove '{unit}'")
+        raise InputError(f"a cost or a price is a plain number; remove '{unit}'")
     return float(number)
 
 
@@ -159,6 +162,7 @@ _FIELDS: dict[str, tuple[str, Callable[[str, str], Any]]] = {
     "reverse_bandwidth": ("reverse_bandwidth_bps", _bits_per_s),
     "length": ("length_km", _km),
     "cost": ("cost", _cost),
+    "price_per_mbps": ("price_per_mbps", _cost),
     "loss": ("loss", _loss),
     "queue": ("queue_bytes", _bytes),
 }

@@ -32,6 +32,7 @@ class RawLink:
     jitter_s: float | None = None
     reverse_bandwidth_bps: float | None = None
     queue_bytes: int | None = None
+    price_per_mbps: float | None = None
 
 
 class Counts(NamedTuple):

@@ -5,6 +5,8 @@ says that weekends differ and that new titles arrive. All else is assumed: docs/
 grounds.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cdnbase.arrays import Floats, Ints
@@ -15,6 +17,7 @@ from traces.generate import GENERATORS
 from traces.model import Catalogue, Trace
 from traces.names import NumberedNames
 from traces.options import Count, Days, Exponent, ObjectSize, Shift
+from traces.workload_size import begin_generating
 
 _REQUESTS, _VIDEOS, _USERS = 728_931, 21_385, 22_305
 _SESSION_S = (HOUR_S, 2 * HOUR_S)
@@ -47,11 +50,12 @@ def vod(
     Time 0 is midnight before a Sunday, as in the paper. Each day's requests follow a
     Zipf-Mandelbrot law (`alpha`, `shift`) over that day's chart, down which titles slip with age.
     """
+    step = begin_generating("vod", requests=(requests, 32), videos=(videos, 80), users=(users, 40))
     time_s = _arrivals(rng, requests, days)
     day_starts = np.searchsorted(time_s, np.arange(np.ceil(days) + 1) * DAY_S)
     release_day = rng.integers(-_OLDEST_DAYS, len(day_starts) - 1, videos)
     release_day[0] = min(release_day[0], 0)
-    video = _choices(rng, release_day, day_starts, alpha, shift)
+    video = _choices(rng, release_day, day_starts, alpha, shift, step)
     _include_each(rng, video, day_starts[release_day.clip(0)], _VIDEOS / _REQUESTS)
 
     user = draw(rng, np.arange(users), rng.lognormal(0, _ACTIVITY_SPREAD, users), requests)
@@ -76,13 +80,19 @@ def _arrivals(rng: np.random.Generator, requests: int, days: float) -> Floats:
 
 
 def _choices(
-    rng: np.random.Generator, release_day: Ints, day_starts: Ints, alpha: float, shift: float
+    rng: np.random.Generator,
+    release_day: Ints,
+    day_starts: Ints,
+    alpha: float,
+    shift: float,
+    step: Callable[[int, int], None],
 ) -> Ints:
     """The title of each request. A day's chart ranks titles by lasting appeal times novelty."""
     shares = zipf_shares(len(release_day), alpha, shift)
     appeal = rng.permutation(shares)
     chosen = []
     for day, count in enumerate(np.diff(day_starts)):
+        step(day + 1, len(day_starts) + 1)
         released = np.flatnonzero(release_day <= day)
         interest = appeal[released] / (_HALF_INTEREST_DAYS + day - release_day[released])
         chart = released[np.argsort(-interest, kind="stable")]

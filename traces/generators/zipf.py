@@ -11,6 +11,7 @@ from traces.generate import GENERATORS
 from traces.model import Catalogue, Trace
 from traces.names import NumberedNames
 from traces.options import Count, Exponent, ObjectSize, Shift
+from traces.workload_size import begin_generating
 
 
 @GENERATORS.register("zipf")
@@ -31,11 +32,16 @@ def zipf(
     `rate` is in requests per second over all sites. Sizes are log-normal with mean `size`, and
     `size_spread` is the standard deviation of their logarithm. An object's name is its rank.
     """
+    step = begin_generating("zipf", requests=(requests, 20), objects=(objects, 44))
     # Positions are shuffled, or a strategy that breaks ties by position would know the ranks.
     rank = rng.permutation(objects).astype(np.int32)
+    step(1, 5)
     shares = zipf_shares(objects, alpha, shift)[rank]
+    step(2, 5)
     wanted = draw(rng, np.arange(objects), shares, requests)
+    step(3, 5)
     site = draw_sites(topology, rng, requests)
+    step(4, 5)
     time_s = rng.exponential(1 / rate, requests)
     time_s[0] = 0.0
     np.cumsum(time_s, out=time_s)

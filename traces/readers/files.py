@@ -12,6 +12,7 @@ import polars as pl
 from cdnbase.errors import InputError
 from cdnbase.files.text import as_utf8, read_blocks
 from cdnbase.units import DAY_S
+from traces.catalogue import with_bodies
 from traces.log import Log
 from traces.readers.batch import Source
 from traces.readers.binary import BINARY_FORMATS, is_oracle, open_oracle, open_parquet
@@ -68,6 +69,8 @@ def read_log(spec: FileSpec) -> Log:
         raise spec.nothing_kept(where, buffer.last_s - buffer.first_s)
     if len(table) < buffer.seen:
         notes.append(kept_note(len(table), buffer.seen))
+    if spec.replay_bytes == "logged":
+        table = with_bodies(table, where, notes)
     if (years := (buffer.last_s - buffer.first_s) / _YEAR_S) > 10:
         notes.append(f"the times span {years:,.0f} years; if they are not seconds, set time_format")
     return Log(
@@ -76,6 +79,7 @@ def read_log(spec: FileSpec) -> Log:
         source=where,
         formats=tuple(formats),
         default_size_bytes=spec.default_size,
+        sizes_as_logged=spec.replay_bytes == "logged",
         sites_are_files=spec.site_from_file,
         ignored=ignored,
         malformed=malformed,

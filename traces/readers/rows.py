@@ -122,6 +122,11 @@ class RowReader:
             # What was sent in these cases is not the object's size.
             if not self._source.is_table:
                 is_size &= (status != 304) & ~(has_range & (status == 206))
+            if "size" in rows and rows.select((keep & ~is_size.fill_null(False)).any()).item():
+                sent = size.cast(int, strict=False).clip(0)
+                is_empty = (status == 304) | (not self._source.is_table)
+                sent = pl.coalesce(sent, pl.when(is_empty).then(0))
+                changes["sent"] = pl.when(~is_size.fill_null(False)).then(sent)
         if "size" in rows:
             changes["size"] = pl.when(is_size).then((size + 0.5).cast(int, strict=False).clip(1))
         for field in ("range_start", "range_end"):

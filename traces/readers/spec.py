@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -50,6 +50,8 @@ class FileSpec(Selection):
     encoding: str | None = None
     default_size: ObjectSize | None = None
     """The size of an object for which no row gives one."""
+    replay_bytes: Literal["largest", "logged"] = "largest"
+    """What a request moves: its object's largest size, or the bytes that its own row gives."""
     max_malformed: Annotated[float, Field(ge=0, le=1)] | None = None
     """The share of a file's rows that may be malformed."""
 

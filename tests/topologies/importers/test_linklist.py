@@ -153,3 +153,10 @@ def test_a_repeated_header_of_two_columns_is_no_link(read):
 )
 def test_the_s_of_a_plural_is_not_seconds(read, heading, delay_s):
     assert read(f"from,to,{heading}\nx,y,5\n").topology.links[0].delay_s == delay_s
+
+
+def test_a_price_is_a_column_and_a_negative_one_is_refused(read):
+    text = "from,to,price_per_mbps\n" + "".join(f"x,n{i},0.5\n" for i in range(9))
+    assert read(text).topology.links[0].price_per_mbps == 0.5
+    with pytest.raises(InputError, match="price_per_mbps: '-2' is negative"):
+        read(text + "x,y,-2\n")
