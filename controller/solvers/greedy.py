@@ -1,11 +1,20 @@
 """Greedy placement by cost saved."""
 
-from heapq import heapify, heappop, heappush
+from collections.abc import Callable
 
 import numpy as np
 
 from cdnbase.arrays import Bools, Floats, Ints
 from controller.demand import Demand
+
+Worth = Callable[[Ints, Floats], Floats]
+"""From some objects and their savings as `[object, cache]`, what those replicas are worth.
+
+It may not exceed the saving, or rise when the saving falls.
+"""
+
+_OBJECTS_AT_ONCE = 4096
+_STEP = np.dtype([("saving", float), ("row", np.int64), ("cache", np.int64)])
 
 
 def greedy_placement(
@@ -16,45 +25,120 @@ def greedy_placement(
     size_bytes: Ints,
     capacity: Floats,
     in_bytes: Bools,
+    worth: Worth | None = None,
 ) -> list[list[int]]:
     """The objects for each cache, when each site is served by its cheapest copy.
 
     `cache_cost` is `[cache, site]` and `origin_cost` is by site. Each step adds the replica with
-    the largest saving for the room that it takes. A saving never grows, so a stale one is an
-    upper bound, and only the object at the top of the heap needs a fresh look.
+    the largest saving for the room that it takes; of equals, the first object and cache.
+
+    Objects compete only for room. So the steps of the most promising ones are worked out together
+    and taken in order of saving, and an object is looked at again only if a step no longer fits.
     """
     placement: list[list[int]] = [[] for _ in capacity]
     if not len(capacity) or not len(demand.count):
         return placement
-    keys, starts = np.unique(demand.object, return_index=True)
-    entries = dict(zip(keys.tolist(), map(slice, starts, [*starts[1:], None]), strict=True))
-    site_cost = np.ascontiguousarray(cache_cost.T)
-    # A site that is cut off from every origin still has to rank the caches that it can reach.
-    far = 2 * site_cost[np.isfinite(site_cost)].max(initial=1)
-    paying = np.nan_to_num(origin_cost[demand.site], posinf=far)
-    volume = demand.count * cost_units[demand.object]
-    room = capacity.copy()
-    mean_size = float(size_bytes[keys].mean())
-
-    def best_replica(key: int) -> tuple[float, int]:
-        here = entries[key]
-        saving = volume[here] @ np.maximum(paying[here, None] - site_cost[demand.site[here]], 0)
-        saving[np.where(in_bytes, size_bytes[key], 1) > room] = 0
-        saving /= np.where(in_bytes, size_bytes[key] / mean_size, 1)
-        cache = int(saving.argmax())
-        return float(saving[cache]), cache
-
-    heap = [(-best_replica(key)[0], key) for key in entries]
-    heapify(heap)
-    while heap:
-        key = heappop(heap)[1]
-        saving, cache = best_replica(key)
-        if saving <= 0:
-            continue
-        if not heap or (-saving, key) <= heap[0]:
-            placement[cache].append(key)
-            room[cache] -= size_bytes[key] if in_bytes[cache] else 1
-            here = entries[key]
-            paying[here] = np.minimum(paying[here], site_cost[demand.site[here], cache])
-        heappush(heap, (-saving, key))
+    search = _Search(demand, cache_cost, origin_cost, cost_units, size_bytes, in_bytes, worth)
+    search.room[:] = capacity
+    while (waiting := search.waiting()).size:
+        bounds = search.bound[waiting]
+        cut = max(len(bounds) - _OBJECTS_AT_ONCE, 0)
+        floor = np.partition(bounds, cut)[cut] if cut else 0.0
+        steps = search.steps(waiting[bounds >= floor], floor)
+        while len(steps):
+            steps = steps[np.lexsort((steps["row"], -steps["saving"]))]
+            taken, steps = search.take(steps)
+            keys = search.keys[taken["row"]]
+            for key, cache in zip(keys.tolist(), taken["cache"].tolist(), strict=True):
+                placement[cache].append(key)
+            blocked = np.unique(steps["row"][search.weights(steps) > search.room[steps["cache"]]])
+            steps = np.append(steps[~np.isin(steps["row"], blocked)], search.steps(blocked, floor))
     return placement
+
+
+class _Search:
+    """What each site pays for each object so far. A row is an object that has demand."""
+
+    def __init__(
+        self,
+        demand: Demand,
+        cache_cost: Floats,
+        origin_cost: Floats,
+        cost_units: Floats,
+        size_bytes: Ints,
+        in_bytes: Bools,
+        worth: Worth | None,
+    ) -> None:
+        self._first = np.flatnonzero(np.diff(demand.object, prepend=-1))
+        self._entries = np.diff(self._first, append=len(demand.object))
+        self.keys = demand.object[self._first]
+        self._site = demand.site
+        self._site_cost = np.ascontiguousarray(cache_cost.T)
+        # A site that is cut off from every origin still has to rank the caches that it can reach.
+        far = 2 * cache_cost[np.isfinite(cache_cost)].max(initial=1)
+        self._paying = np.nan_to_num(origin_cost, posinf=far)[demand.site]
+        self._volume = demand.count * cost_units[demand.object]
+        self._size_bytes = size_bytes[self.keys]
+        # An empty object takes no room, and ranks as the smallest that does.
+        self._relative_size = self._size_bytes.clip(1) / (float(self._size_bytes.mean()) or 1)
+        self._in_bytes = in_bytes
+        self._worth = worth
+        self.room = np.zeros(len(in_bytes))
+        gap = np.maximum(self._paying - cache_cost.min(axis=0)[demand.site], 0)
+        most = np.add.reduceat(self._volume * gap, self._first) * (1 + 1e-9)
+        if in_bytes.any():
+            most /= self._relative_size if in_bytes.all() else np.minimum(self._relative_size, 1)
+        self.bound: Floats = most
+        """No further replica of a row saves more than this, as a saving never grows."""
+
+    def waiting(self) -> Ints:
+        """The rows that may still get a replica."""
+        fits = self._size_bytes <= self.room[self._in_bytes].max(initial=-1)
+        return np.flatnonzero((self.bound > 0) & (fits | (self.room[~self._in_bytes] >= 1).any()))
+
+    def weights(self, steps: np.ndarray) -> Ints:
+        return np.where(self._in_bytes[steps["cache"]], self._size_bytes[steps["row"]], 1)
+
+    def steps(self, rows: Ints, floor: float) -> np.ndarray:
+        """The next steps of these rows that save at least `floor`, if the room stayed as it is."""
+        found = [np.empty(0, _STEP)]
+        for entries in np.unique(self._entries[rows]).tolist():
+            left = rows[self._entries[rows] == entries]
+            here = self._first[left, None] + np.arange(entries)
+            paying = self._paying[here]
+            while len(left):
+                cost = self._site_cost[self._site[here]]
+                savings = self._savings(left, self._volume[here], paying[:, :, None] - cost)
+                cache, saving = savings.argmax(axis=1), savings.max(axis=1)
+                self.bound[left] = saving
+                on = np.flatnonzero((saving >= floor) & (saving > 0))
+                left, here = left[on], here[on]
+                paying = np.minimum(paying[on], cost[on, :, cache[on]])
+                found.append(step := np.empty(len(on), _STEP))
+                step["saving"], step["row"], step["cache"] = saving[on], left, cache[on]
+        return np.concatenate(found)
+
+    def take(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Take steps up to the first that does not fit. Returns those taken, and the rest."""
+        weights, stop = self.weights(steps), len(steps)
+        needed = np.bincount(steps["cache"], weights, len(self.room))
+        for cache in np.flatnonzero(needed > self.room):
+            here = np.flatnonzero(steps["cache"][:stop] == cache)
+            stop = here[weights[here].cumsum() > self.room[cache]].min(initial=stop)
+        rows, caches = steps["row"][:stop], steps["cache"][:stop]
+        self.room -= np.bincount(caches, weights[:stop], len(self.room))
+        counts = self._entries[rows]
+        here = np.repeat(self._first[rows] + counts - counts.cumsum(), counts)
+        here += np.arange(len(here))
+        np.minimum.at(self._paying, here, self._site_cost[self._site[here], caches.repeat(counts)])
+        return steps[:stop], steps[stop:]
+
+    def _savings(self, rows: Ints, volume: Floats, gap: Floats) -> Floats:
+        """As `[row, cache]`, for each unit of room, from `[row, site]` and `[row, site, cache]`."""
+        saving: Floats = (volume[:, None] @ np.maximum(gap, 0, out=gap))[:, 0]
+        if self._worth:
+            saving = self._worth(self.keys[rows], saving)
+        saving[np.where(self._in_bytes, self._size_bytes[rows, None], 1) > self.room] = 0
+        if self._in_bytes.any():
+            saving /= np.where(self._in_bytes, self._relative_size[rows, None], 1)
+        return saving
