@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cdnbase.arrays import Floats, Ints
+from cdnbase.arrays import Bools, Floats, Ints
 from traces.model import Trace
+
+_CELLS_PER_ENTRY = 8
+"""Up to here, counting in a table of all sites and objects is quicker than sorting."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +33,25 @@ class Demand:
     def summed(cls, site: Ints, object: Ints, count: Floats, objects: int) -> "Demand":
         """From entries in any order, which may repeat."""
         width = int(site.max(initial=0)) + 1
-        pairs, entry = np.unique(object.astype(np.int64) * width + site, return_inverse=True)
-        totals = np.bincount(entry, count, len(pairs)).astype(float)
-        pairs, totals = pairs[totals > 0], totals[totals > 0]
-        return cls(pairs % width, pairs // width, totals, objects)
+        codes = np.multiply(object, width, dtype=np.int64)
+        codes += site
+        if objects * width <= _CELLS_PER_ENTRY * len(codes):
+            totals = np.bincount(codes, count)
+            pairs = wanted = np.flatnonzero(totals > 0)
+        else:
+            pairs, entry = np.unique(codes, return_inverse=True)
+            totals = np.bincount(entry, count, len(pairs))
+            pairs = pairs[wanted := np.flatnonzero(totals > 0)]
+        keys = pairs // width
+        return cls(pairs - keys * width, keys, totals[wanted].astype(float, copy=False), objects)
 
     def scaled(self, factor: float) -> "Demand":
         return replace(self, count=self.count * factor)
+
+    def of_objects(self, chosen: Bools) -> "Demand":
+        """The entries of the objects for which `chosen` is true."""
+        rows = np.flatnonzero(chosen[self.object])
+        return Demand(self.site[rows], self.object[rows], self.count[rows], self.objects)
 
     def per_object(self) -> Floats:
         return np.bincount(self.object, self.count, self.objects).astype(float)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,8 @@ FORECASTS: Registry[Callable[..., Demand]] = Registry(
     "forecast", "controller.forecasts", reserved=("accuracy", "history", "linear", "oracle")
 )
 """A forecast is `f(outlook, *, options) -> Demand`."""
+
+_MEMOS: WeakKeyDictionary[Experiment, dict[Any, Any]] = WeakKeyDictionary()
 
 
 def reads_future(forecast: F) -> F:
@@ -46,6 +49,8 @@ class Outlook:
         self.end_s = end_s
         self.slot_s = experiment.slot_s
         self.rng = rng
+        self.memo = _MEMOS.setdefault(experiment, {})
+        """Lasts from slot to slot. Strategies share it, so key an entry by all that it rests on."""
         self._coming = experiment.trace.between(start_s, end_s) if clairvoyant else None
 
     @property
