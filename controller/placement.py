@@ -12,7 +12,7 @@ from controller.strategy import Context, Plan
 
 @dataclass
 class Moves:
-    """CommandServer for the nodes. All discards come before any copy or upload."""
+    """Orders for the nodes. All discards come before any copy or upload."""
 
     discards: dict[int, list[int]] = field(default_factory=dict)
     copies: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
@@ -56,7 +56,10 @@ class Placement:
             wanted, pinned = self._wanted[node], directory.pinned[node]
             if surplus := sorted(pinned - wanted):
                 moves.discards[node] = surplus
-            sourced = self._with_sources(node, sorted(wanted - pinned))
+            # Cached copies are pinned first, or a new replica could evict one of them.
+            new, held = wanted - pinned, directory.held[node]
+            here = sorted(new & held)
+            sourced = [(key, node) for key in here] + self._with_sources(node, sorted(new - held))
             if copies := [(key, source) for key, source in sourced if source is not None]:
                 moves.copies[node] = copies
             stranded += len(sourced) - len(copies)
@@ -79,9 +82,7 @@ class Placement:
             sources += [
                 holder
                 for holder in directory.holders(key)
-                if key in directory.pinned[holder]
-                and key in self._wanted[holder]
-                and directory.reaches(node, holder)
+                if key in self._wanted[holder] and directory.reaches(node, holder)
             ]
         if len(sources) == 1:
             return sources[0]  # Ranking would build tables that a large map can do without.
