@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.demand import Demand
+from controller.groups import service_cost
 from controller.limits import storage_limits
 from controller.solvers.greedy import greedy_placement
 from controller.strategy import STRATEGIES, Plan, PushStrategy, Slot
@@ -28,7 +29,7 @@ class Greedy(PushStrategy):
     """Pushes, one by one, the replica that saves the most cost for the room that it takes."""
 
     def plan(self, slot: Slot) -> Plan:
-        caches, cost = self.topology.caches, self.directory.routes.cost
+        caches, cost = self.topology.caches, service_cost(self.directory)
         capacity, in_bytes = storage_limits(self.topology, caches)
         placement = greedy_placement(
             slot.demand,
