@@ -10,13 +10,14 @@ from time import process_time
 from typing import Any
 
 import numpy as np
-from measuring import exit_status
 
 from controller.demand import Demand
 from controller.limits import storage_limits
 from controller.solvers.greedy import greedy_placement
 from topologies.load import load_topology
 from traces.load import load_trace
+
+from measuring import exit_status
 
 TARGET = 5
 CASES = (
