@@ -12,7 +12,7 @@ from nodes.policy import Policy, request_hook
 if TYPE_CHECKING:
     from cdnbase.arrays import Floats, Ints
 
-Watcher = Callable[[int, bool], None]
+Watcher = Callable[[int, bool], object]
 """Called with an object's key, and True when it is stored or False when it leaves."""
 
 

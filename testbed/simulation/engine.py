@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from cdnbase.arrays import Ints
 from cdnbase.progress import Progress, no_progress
 from controller import schedule
 from controller.coordinator import Coordinator
@@ -19,6 +20,7 @@ from nodes.store import Store
 from testbed.results.record import Run
 from testbed.simulation.accounts import Accounts
 from testbed.simulation.batch import serve_at_once
+from testbed.simulation.flows.downloads import TimedDownloads
 from testbed.simulation.future_requests import show_the_future
 from testbed.simulation.one_by_one import Download, OneByOne
 
@@ -46,6 +48,8 @@ class _Simulation:
         self._accounts = Accounts(self._coordinator, self._paths)
         self._evicted = [0] * count
         self._measuring = False
+        self._timed: TimedDownloads | None = None
+        """Set when measuring starts in a run with flows."""
         if config.policy.target.foresees:
             show_the_future(self._coordinator, self._stores)
 
@@ -58,15 +62,14 @@ class _Simulation:
                     self._replay(start, stop := min(start + _BATCH, step.stop))
                     self._progress(task, stop, len(trace))
             elif isinstance(step, schedule.StartMeasuring):
-                self._measuring = True
-                for store in self._stores.values():
-                    store.evicted = 0
+                self._start_measuring()
             elif isinstance(step, schedule.PlanSlot):
                 self._move(coordinator.plan(step), time_s)
             elif isinstance(step, schedule.Upload):
                 self._move(coordinator.upload(step), time_s)
             else:
                 self._move(self._handle(step), time_s)
+        carried = self._timed.finish() if self._timed else None
         return Run(
             coordinator.config.label,
             "simulated",
@@ -80,13 +83,29 @@ class _Simulation:
             coordinator.lower_bound,
             dict(coordinator.strategy.figures()),
             coordinator.warnings,
+            carried=carried,
+            clock_stops=self._timed.clock_stops if self._timed else (),
         )
+
+    def _start_measuring(self) -> None:
+        self._measuring, accounts = True, self._accounts
+        for store in self._stores.values():
+            store.evicted = 0
+        if self._experiment.timing.flows:
+            self._timed = TimedDownloads(
+                self._coordinator, self._one_by_one, self._paths, accounts.outcomes, accounts.ledger
+            )
 
     def _replay(self, start: int, stop: int) -> None:
         accounts, requests = self._accounts, self._experiment.trace[start:stop]
         keys = requests.object
-        paths = serve_at_once(self._coordinator, self._stores, self._paths, requests)
         extras: Sequence[Download] = ()
+        paths: Ints | None
+        if self._timed:
+            first = start - self._experiment.first_measured
+            keys, paths, extras = self._timed.serve(first, requests)
+        else:
+            paths = serve_at_once(self._coordinator, self._stores, self._paths, requests)
         if paths is None:
             keys, paths, extras = self._one_by_one.serve(requests)
         if not self._measuring:
@@ -112,6 +131,8 @@ class _Simulation:
         for _, node, key in moves.uploads:
             self._stores[node].pin(key, self._sizes[key])
         self._coordinator.confirm(moves)
+        if transfers and self._timed:
+            self._timed.stop_clock(time_s)
         if transfers and self._measuring:
             sources, sinks, moved = np.array(transfers).T
             self._accounts.ledger.add(
@@ -128,7 +149,12 @@ class _Simulation:
             self._evicted[event.target] += self._stores[event.target].evicted * self._measuring
             self._stores[event.target] = self._new_store(event.target)
         self._one_by_one.forget_chains()
-        return self._coordinator.handle(event)
+        if self._timed:
+            self._timed.stop_clock(event.at_s)
+        moves = self._coordinator.handle(event)
+        if self._timed:
+            self._timed.follow_event(event.target if event.action == "kill" else None)
+        return moves
 
     def _new_store(self, node: int) -> Store:
         coordinator = self._coordinator

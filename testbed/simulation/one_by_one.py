@@ -18,6 +18,8 @@ Download = tuple[int, int, int]
 """The row of the request that it belongs to, its object, and the number of its path."""
 
 _REMEMBERED_CHAINS = 100_000
+_LIST: type = list
+"""What many plug-ins return in place of a chain."""
 
 _Stop = tuple[int, Store | None, bool]
 """A node of a chain, its store unless it is an origin, and whether it keeps what it misses."""
@@ -79,7 +81,7 @@ class OneByOne:
         time_s, site, key, client, _ = request
         hops, size_bytes = self._route(request), self._sizes[key]
         try:
-            chain, stops, numbers = self._ways[site, tuple(hops) if type(hops) is list else hops]
+            chain, stops, numbers = self._ways[site, tuple(hops) if type(hops) is _LIST else hops]
         except (KeyError, TypeError):
             chain, stops, numbers = self._prepare(site, hops)
         index_server = self._coordinator.index_server(site, key) if self._looks_up else None

@@ -1,0 +1,163 @@
+"""Links as queues, and the way from one node to another over them.
+
+Sizes and rates count payload: a link's rate and queue are cut by the share that headers take.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
+from math import prod
+from typing import TYPE_CHECKING
+
+from testbed.simulation.flows.carried import CarriedBytes, Series
+from testbed.simulation.flows.cubic import SEGMENT, WIRE_SHARE, Cubic, steady_rate
+from topologies.network_map import Link
+from topologies.routes import Routes
+
+if TYPE_CHECKING:
+    from testbed.simulation.flows.sharing import FlowClass
+
+_UNLIMITED = 1e18
+_LEAST_RTT_S = 1e-6
+_BUCKET_S = 0.002
+_QUEUE_S = 0.25
+_LEAST_QUEUE_BYTES = 2**20
+_SPARE_CONNECTIONS = 8
+_IDLE_S = 2.0
+"""Connections beyond the spare ones are closed once they have been idle for this long."""
+
+
+class LinkQueue:
+    """One direction of a link that has a bandwidth: a token bucket behind a drop-tail queue."""
+
+    __slots__ = (
+        *("borrowed", "borrowed_s", "bucket_s", "classes", "flows", "free_s", "limit", "rate"),
+        *("series", "spare"),
+    )
+
+    def __init__(self, rate_bps: float, queue_bytes: int | None, series: Series) -> None:
+        self.series = series
+        self.free_s = -1.0
+        """When the last of the trains in the queue will have left."""
+        self.classes: dict[FlowClass, None] = {}
+        """The steady flows that cross it."""
+        self.flows = 0
+        self.spare = self.borrowed = self.borrowed_s = 0.0
+        """The rate that steady flows leave over, and what trains had taken beyond it, and when."""
+        self.configure(rate_bps, queue_bytes)
+
+    def configure(self, rate_bps: float, queue_bytes: int | None) -> None:
+        self.rate = rate_bps / 8 / WIRE_SHARE
+        queue = queue_bytes or max(rate_bps / 8 * _QUEUE_S, _LEAST_QUEUE_BYTES)
+        self.limit = max(queue / WIRE_SHARE, SEGMENT)
+        bucket = max(min(self.rate * _BUCKET_S, self.limit), 2 * SEGMENT)
+        self.bucket_s = bucket / self.rate
+
+
+class Leg:
+    """The way that answers take from a server to a host that asks it, and their connections.
+
+    The sender's clock is taken to run `lead_s` late, so that sending is arriving at the first
+    queue. That saves an event for each train.
+    """
+
+    __slots__ = (
+        *("arcs", "back_s", "forward_s", "hops", "idle", "largest_train", "lead_s", "loss"),
+        *("queues", "rate", "reverse", "rtt_s", "series", "steady_rate", "unqueued", "until_loss"),
+    )
+
+    def __init__(
+        self,
+        arcs: Sequence[tuple[int, Link, LinkQueue | None]],
+        reverse: Sequence[LinkQueue],
+        carried: CarriedBytes,
+        idle: deque[Cubic],
+    ) -> None:
+        self.arcs = tuple(arc for arc, _, _ in arcs)
+        self.queues = tuple(queue for _, _, queue in arcs if queue)
+        self.reverse = tuple(reverse)
+        self.idle = idle
+        delays_s = [link.delay_s for _, link, _ in arcs]
+        self.forward_s = sum(delays_s)
+        self.rtt_s = max(2 * self.forward_s, _LEAST_RTT_S)
+        self.back_s = self.rtt_s - self.forward_s
+        places = [place for place, (_, _, queue) in enumerate(arcs) if queue]
+        self.lead_s = sum(delays_s[: places[0]]) if places else 0.0
+        gaps_s = [sum(delays_s[start:stop]) for start, stop in pairwise([*places, len(arcs)])]
+        self.hops = tuple(
+            (queue, min(queue.bucket_s, self.rtt_s), gap_s)
+            for queue, gap_s in zip(self.queues, gaps_s, strict=True)
+        )
+        """Each queue, the time that its bucket may save, and the delay from it to the next.
+
+        A bucket saves at most a round trip, so that no download is faster than its link."""
+        self.rate = min((queue.rate for queue in self.queues), default=_UNLIMITED)
+        self.largest_train = min((queue.limit / 2 for queue in self.queues), default=_UNLIMITED)
+        self.loss = 1 - prod(1 - link.loss for _, link, _ in arcs)
+        self.until_loss: float | None = None
+        """The bytes that will pass before the next is lost at random."""
+        self.steady_rate = steady_rate(self.rtt_s, self.loss)
+        self.series = carried.series(self.arcs)
+        unqueued = [arc for arc, _, queue in arcs if not queue]
+        self.unqueued = carried.series(unqueued) if unqueued else None
+
+    def take_connection(self, now_s: float) -> Cubic | None:
+        """The connection that was used last, if any is idle."""
+        idle = self.idle
+        while len(idle) > _SPARE_CONNECTIONS and now_s - idle[0].idle_s > _IDLE_S:
+            idle.popleft()
+        return idle.pop() if idle else None
+
+
+class Links:
+    def __init__(self, routes: Routes, carried: CarriedBytes) -> None:
+        self.queues: dict[int, LinkQueue] = {}
+        self.top_rates: dict[int, float] = {}
+        """The highest rate that each arc has had, for those that were never unlimited."""
+        self._carried = carried
+        self._idle: dict[tuple[int, int], deque[Cubic]] = {}
+        self.set_routes(routes)
+        self.top_rates = {arc: queue.rate for arc, queue in self.queues.items()}
+
+    def set_routes(self, routes: Routes) -> None:
+        """Flows under way keep their legs, but meet the new rates of the queues on them."""
+        self._routes = routes
+        self._legs: dict[tuple[int, int], Leg] = {}
+        for arc in range(2 * len(routes.topology.links)):
+            link = routes.topology.links[arc // 2]
+            if not (rate_bps := link.rate_bps(arc)):
+                self.top_rates.pop(arc, None)
+                if queue := self.queues.pop(arc, None):
+                    queue.configure(_UNLIMITED, None)
+            elif queue := self.queues.get(arc):
+                queue.configure(rate_bps, link.queue_bytes)
+                if arc in self.top_rates:
+                    self.top_rates[arc] = max(self.top_rates[arc], queue.rate)
+            else:
+                series = self._carried.series([arc])
+                self.queues[arc] = LinkQueue(rate_bps, link.queue_bytes, series)
+
+    def leg(self, asker: int, server: int, by_client: bool) -> Leg:
+        """The clients of a site share connections among themselves, but not with its cache."""
+        ends = (~asker if by_client else asker, server)
+        if ends not in self._legs:
+            routes, queues = self._routes, self.queues
+            arcs = [int(routes.next_arc[node, asker]) for node in routes.path(server, asker)[:-1]]
+            self._legs[ends] = Leg(
+                [(arc, routes.topology.links[arc // 2], queues.get(arc)) for arc in arcs],
+                [queues[arc ^ 1] for arc in arcs if arc ^ 1 in queues],
+                self._carried,
+                self._idle.setdefault(ends, deque()),
+            )
+        return self._legs[ends]
+
+    def open_connection(self, asker: int, server: int, by_client: bool) -> None:
+        """Shake hands ahead of need."""
+        ends = (~asker if by_client else asker, server)
+        self._idle.setdefault(ends, deque()).append(Cubic())
+
+    def close_connections(self, node: int) -> None:
+        """Those that a node's process had, from either end."""
+        for ends, idle in self._idle.items():
+            if node in ends:
+                idle.clear()

@@ -1,0 +1,220 @@
+"""Long transfers share links max-min fairly, at a cost that does not grow with their size.
+
+Flows on one leg all have one rate. So a class of them keeps a single count of the bytes that each
+has been served, and a flow ends when that count reaches a mark set at its start.
+"""
+
+from collections.abc import Callable, Iterable
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+
+from testbed.simulation.flows.carried import CarriedBytes
+from testbed.simulation.flows.clock import EventClock
+from testbed.simulation.flows.cubic import LEAST_GROWTH, MEAN_OF_PEAK
+from testbed.simulation.flows.flow import Flow
+from testbed.simulation.flows.links import Leg, LinkQueue
+
+_INSTANT_S = 1e-9
+
+
+class FlowClass:
+    """The steady flows on one leg. With a `parent`, they pass on its bytes, and go no faster."""
+
+    def __init__(self, leg: Leg, parent: "FlowClass | None", start_s: float) -> None:
+        self.leg = leg
+        self.parent = parent
+        self.children: dict[FlowClass, None] = {}
+        self.members: list[tuple[float, int, Membership]] = []
+        """A heap by mark. Those that left early stay in it until they reach the top."""
+        self.flows = 0
+        self.rate = 0.0
+        """Of each flow."""
+        self.bottleneck: LinkQueue | None = None
+        self.served = 0.0
+        self.served_s = start_s
+        """When `served` holds. A time yet to come means that the class waits for trains."""
+        self.windows = 0.0
+        """What its flows' windows would add up to without losses."""
+        self.timer_s = inf
+
+
+class Membership:
+    __slots__ = ("flow", "group", "mark", "size", "window")
+
+    def __init__(self, flow: Flow, group: FlowClass, size: int) -> None:
+        self.flow = flow
+        self.group = group
+        self.size = size
+        self.mark = group.served + size
+        self.window = flow.tcp.window
+
+
+class FairShare:
+    def __init__(
+        self, clock: EventClock, carried: CarriedBytes, on_left: Callable[[Flow, int, int], None]
+    ) -> None:
+        """`on_left` is told of a flow, the bytes that it joined with, and those that it moved."""
+        self.classes: dict[tuple[Leg, FlowClass | None], FlowClass] = {}
+        self._clock = clock
+        self._carried = carried
+        self._on_left = on_left
+        self._order = count()
+
+    def join(self, flow: Flow, size: int, parent: FlowClass | None = None) -> None:
+        leg = flow.leg
+        if (group := self.classes.get((leg, parent))) is None:
+            start_s = self._clock.now_s
+            for queue in leg.queues:
+                start_s = max(start_s, queue.free_s)
+            group = self.classes[leg, parent] = FlowClass(leg, parent, start_s)
+            for queue in leg.queues:
+                queue.classes[group] = None
+            if parent:
+                parent.children[group] = None
+        self._advance(group)
+        flow.steady = member = Membership(flow, group, size)
+        heappush(group.members, (member.mark, next(self._order), member))
+        group.flows += 1
+        group.windows += member.window
+        for queue in leg.queues:
+            queue.flows += 1
+        self._share(group)
+
+    def progress(self, member: Membership) -> int:
+        self._advance(member.group)
+        return min(max(member.size - round(member.mark - member.group.served), 0), member.size)
+
+    def leave(self, member: Membership, moved: int) -> None:
+        group, flow, leg = member.group, member.flow, member.group.leg
+        flow.steady = None
+        grown = member.window + LEAST_GROWTH * moved
+        rtt_s = leg.rtt_s
+        if queue := group.bottleneck:
+            rtt_s = MEAN_OF_PEAK * (rtt_s + queue.limit / queue.rate)
+        flow.tcp.settle(grown, group.rate * rtt_s)
+        group.windows -= grown
+        group.flows -= 1
+        for queue in leg.queues:
+            queue.flows -= 1
+        if not group.flows:
+            del self.classes[leg, group.parent]
+            for queue in leg.queues:
+                del queue.classes[group]
+            if group.parent:
+                del group.parent.children[group]
+        self._share(group)
+        self._on_left(flow, member.size, moved)
+
+    def standing_s(self, queue: LinkQueue) -> float:
+        """The queueing delay that steady flows keep up: their windows, less what is on wires."""
+        windows = on_wires = 0.0
+        for group in queue.classes:
+            if group.bottleneck is queue:
+                self._advance(group)
+                windows += group.windows
+                on_wires += group.rate * group.flows * group.leg.rtt_s
+        queued = min(windows, MEAN_OF_PEAK * (on_wires + queue.limit)) - on_wires
+        return queued / queue.rate if queued > 0 else 0.0
+
+    def make_way(self, queue: LinkQueue, size: int) -> None:
+        """A train crosses a queue. Steady flows wait for what the spare rate does not cover."""
+        now_s = self._clock.now_s
+        owed = max(queue.borrowed - queue.spare * (now_s - queue.borrowed_s), 0) + size
+        queue.borrowed = min(owed, queue.limit * queue.spare / queue.rate)
+        queue.borrowed_s = now_s
+        if owed > queue.borrowed:
+            wait_s = (owed - queue.borrowed) / (queue.rate - queue.spare)
+            for group in queue.classes:
+                self._advance(group)
+                group.served_s += wait_s
+
+    def advance_all(self) -> None:
+        for group in self.classes.values():
+            self._advance(group)
+
+    def _advance(self, group: FlowClass) -> None:
+        now_s = self._clock.now_s
+        if now_s > group.served_s:
+            each = group.rate * (now_s - group.served_s)
+            self._carried.book(group.leg.series, group.served_s, now_s, each * group.flows)
+            group.served += each
+            group.served_s = now_s
+            group.windows += LEAST_GROWTH * each * group.flows
+
+    def _share(self, changed: FlowClass) -> None:
+        """Give new rates to the classes that a change in one can reach."""
+        groups = _connected(changed)
+        for group in groups:
+            self._advance(group)
+        fill(groups)
+        for group in groups:
+            self._set_timer(group)
+
+    def _set_timer(self, group: FlowClass) -> None:
+        """A timer that is too early is left to go off: that bounds the number of stale ones."""
+        due_s = max(_due_s(group), self._clock.now_s)
+        if due_s < group.timer_s:
+            group.timer_s = due_s
+            self._clock.at(due_s, self._ring, group)
+
+    def _ring(self, group: FlowClass) -> None:
+        now_s = self._clock.now_s
+        if group.timer_s != now_s or not group.flows:
+            return
+        group.timer_s = inf
+        if _due_s(group) > now_s + _INSTANT_S:
+            self._set_timer(group)
+        else:
+            self._advance(group)
+            member = heappop(group.members)[2]
+            self.leave(member, member.size)
+
+
+def _due_s(group: FlowClass) -> float:
+    members = group.members
+    while members[0][2].flow.steady is not members[0][2]:
+        heappop(members)
+    return group.served_s + (members[0][0] - group.served) / group.rate
+
+
+def _connected(start: FlowClass) -> list[FlowClass]:
+    """The classes with flows that shared queues and parents lead to."""
+    found, seen, queues = [start], {start}, set()
+    for group in found:
+        others = [*group.children, group.parent] if group.parent else [*group.children]
+        for queue in group.leg.queues:
+            if queue not in queues:
+                queues.add(queue)
+                others += queue.classes
+        for other in others:
+            if other not in seen:
+                seen.add(other)
+                found.append(other)
+    return [group for group in found if group.flows]
+
+
+def fill(groups: Iterable[FlowClass]) -> None:
+    """Max-min fair rates by progressive filling: all rise together, and each stops at its limit."""
+    rising = dict.fromkeys(sorted(groups, key=lambda group: group.leg.steady_rate))
+    users = {queue: queue.flows for group in rising for queue in group.leg.queues}
+    for queue in users:
+        queue.spare = queue.rate
+    while rising:
+        slowest = next(iter(rising))
+        rate, full = slowest.leg.steady_rate, None
+        for queue, flows in users.items():
+            if flows and queue.spare / flows < rate:
+                rate, full = queue.spare / flows, queue
+        stopped = [group for group in full.classes if group in rising] if full else [slowest]
+        for group in stopped:
+            if group in rising:
+                del rising[group]
+                group.rate = rate
+                group.bottleneck = full if full in group.leg.queues else None
+                stopped += group.children
+                for queue in group.leg.queues:
+                    queue.spare -= rate * group.flows
+                    users[queue] -= group.flows
+        if full:
+            full.spare = 0.0

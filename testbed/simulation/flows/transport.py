@@ -1,0 +1,295 @@
+"""Carries flows over TCP.
+
+A flow starts out as trains of segments, which pass first-in, first-out through the queues on its
+leg and are clocked by their acknowledgements. Slow start, queueing delay and losses follow from
+that. A flow that would need many more trains becomes steady, and takes a fair share of its links.
+"""
+
+from math import ceil, inf
+from random import Random
+
+from testbed.simulation.flows.carried import CarriedBytes
+from testbed.simulation.flows.clock import EventClock
+from testbed.simulation.flows.cubic import BETA, LEAST_TIMEOUT_S, SEGMENT, SYN_TIMEOUT_S, Cubic
+from testbed.simulation.flows.flow import Flow
+from testbed.simulation.flows.links import Leg, LinkQueue
+from testbed.simulation.flows.sharing import FairShare, FlowClass
+
+_TRAINS_PER_ROUND_TRIP = 6
+"""A train holds a link for about this part of a round trip, which bounds its error in a queue."""
+_STEADY_WINDOWS = 32
+"""A flow with this many full windows to go is steady."""
+_MOST_TRAINS = 1000
+_CAUGHT_UP = 0.02
+"""A flow keeps step with a steady source once it lags by this share of what it has to go."""
+
+_Train = tuple[Flow, int, int, int, bool, float, float]
+"""Its flow, its next hop, the bytes left and lost, whether the last segment was among those, when
+it was sent, and when its tail arrives. Its head arrives at the time of its event."""
+
+
+class Transport:
+    def __init__(self, clock: EventClock, carried: CarriedBytes, rng: Random) -> None:
+        self.sharing = FairShare(clock, carried, self._left_steady)
+        self.under_way: set[Flow] = set()
+        self._clock = clock
+        self._carried = carried
+        self._rng = rng
+
+    def ask(self, flow: Flow) -> None:
+        """Send a flow's request now, on an idle connection or after a handshake."""
+        leg, at_s = flow.leg, self._clock.now_s
+        self.under_way.add(flow)
+        back_s = leg.back_s + self._wait_s(leg.reverse)
+        if (tcp := leg.take_connection(at_s)) is None:
+            tcp = Cubic()
+            at_s += back_s + leg.forward_s + self._wait_s(leg.queues)
+            if leg.loss:
+                at_s += self._retries_s(1 - (1 - leg.loss) ** 2, SYN_TIMEOUT_S)
+        flow.tcp, flow.asked_s = tcp, at_s
+        if leg.loss:
+            at_s += self._retries_s(leg.loss, leg.rtt_s + LEAST_TIMEOUT_S)
+        if flow.source is None:
+            flow.available = flow.size
+            self._clock.at(at_s + back_s + leg.lead_s, self._send, flow)
+        else:
+            self._clock.at(at_s + back_s, self._follow, flow)
+
+    def _wait_s(self, queues: tuple[LinkQueue, ...]) -> float:
+        """For how long a small packet would queue."""
+        now_s, wait_s = self._clock.now_s, 0.0
+        for queue in queues:
+            if queue.free_s > now_s:
+                wait_s += queue.free_s - now_s
+            if queue.flows:
+                wait_s += self.sharing.standing_s(queue)
+        return wait_s
+
+    def _retries_s(self, loss: float, timeout_s: float) -> float:
+        waited_s = 0.0
+        while self._rng.random() < loss and waited_s < 120:
+            waited_s = 2 * waited_s + timeout_s
+        return waited_s
+
+    def _follow(self, flow: Flow) -> None:
+        """A request has reached a cache that was to fetch its object."""
+        source, at_s = flow.source, self._clock.now_s
+        assert source
+        if not source.ended:
+            if isinstance(source.followers, list):
+                source.followers.append(flow)
+            else:
+                source.followers = [flow]
+            flow.delayed = not flow.fetches
+        if flow.fetches:
+            self.ask(source)
+        elif source.delivered or source.steady:
+            at_s = max(at_s, source.first_s) + flow.leg.lead_s
+            self._clock.at(at_s, self._supply, (flow, source.delivered, 0.0))
+
+    def _supply(self, news: tuple[Flow, int, float]) -> None:
+        """More of the object starts to reach a flow's server, and takes `span_s` to."""
+        flow, available, span_s = news
+        flow.available = max(flow.available, available)
+        self._send(flow, span_s)
+
+    def _send(self, flow: Flow, span_s: float = 0.0, allowance: float = 0.0) -> None:
+        """Send what the window lets go, or else `allowance`, over the next `span_s`."""
+        if flow.steady or flow.paused or (flow.source and self._keeps_step(flow, flow.source)):
+            return
+        if (waiting := flow.available - flow.sent) <= 0:
+            return
+        tcp, leg, now_s = flow.tcp, flow.leg, self._clock.now_s
+        if not flow.trains:
+            tcp.resume(now_s)
+        room = tcp.window - flow.in_flight
+        if (waiting > room or self.sharing.classes) and self._is_steady(flow, waiting):
+            return self._go_steady(flow, waiting)
+        size, trains = waiting, 1
+        if waiting > room or flow.followers or len(leg.hops) > 1:
+            train = leg.rate * (leg.rtt_s + self._wait_s(leg.queues)) + min(room, waiting)
+            train = max(min(train / _TRAINS_PER_ROUND_TRIP, leg.largest_train), 2 * SEGMENT)
+            if waiting > room:
+                flow.used, flow.limited_s = inf, now_s
+                size = min(int(max(room, allowance)), waiting)
+                # Like a sender with segmentation offload, wait for enough to make a train.
+                least = SEGMENT if allowance else max(min(train / 2, tcp.window / 4), SEGMENT)
+                if size < least and flow.in_flight:
+                    return
+            trains = int(size / train) or 1
+        flow.sent += size
+        flow.in_flight += size
+        flow.trains += trains
+        tcp.sent_s = now_s
+        if flow.in_flight > flow.used or (
+            flow.used == inf and now_s - flow.limited_s > tcp.least_rtt_s
+        ):
+            flow.used = flow.in_flight
+        if trains == 1:
+            return self._cross((flow, 0, size, 0, False, now_s, now_s + span_s))
+        for n in range(trains):
+            part = size * (n + 1) // trains - size * n // trains
+            self._cross((flow, 0, part, 0, False, now_s, now_s + span_s * (n + 1) / trains))
+
+    def _cross(self, train: _Train) -> None:
+        """Take a train through its next queue, and on to the one after it or to its end."""
+        flow, hop, size, lost, tail_lost, sent_s, tail_s = train
+        leg, clock = flow.leg, self._clock
+        head_s = now_s = clock.now_s
+        if leg.hops:
+            queue, bucket_s, gap_s = leg.hops[hop]
+            start_s = queue.free_s if queue.free_s > now_s - bucket_s else now_s - bucket_s
+            if size > (room := queue.limit + (tail_s - start_s) * queue.rate) and size:
+                dropped = min(ceil((size - room) / SEGMENT) * SEGMENT, size)
+                tail_lost = tail_lost or tail_s == now_s or self._rng.random() * size < dropped
+                size, lost = size - dropped, lost + dropped
+            queue.free_s = end_s = start_s + size / queue.rate
+            if start_s > now_s:
+                head_s = start_s
+            self._carried.book(queue.series, head_s, end_s, size)
+            start_s += (SEGMENT if size > SEGMENT else size) / queue.rate
+            if queue.flows:
+                gap_s += self.sharing.standing_s(queue)
+                self.sharing.make_way(queue, size)
+            head_s = (start_s if start_s > now_s else now_s) + gap_s
+            tail_s = (end_s if end_s > tail_s else tail_s) + gap_s
+            if hop + 1 < len(leg.hops):
+                train = (flow, hop + 1, size, lost, tail_lost, sent_s, tail_s)
+                return clock.at(head_s, self._cross, train)
+        else:
+            head_s, tail_s = head_s + leg.forward_s, tail_s + leg.forward_s
+        if leg.unqueued is not None:
+            gone_s = leg.hops[-1][2] if leg.hops else leg.forward_s
+            self._carried.book(leg.unqueued, head_s - gone_s, tail_s - gone_s, size)
+        if leg.loss and size and (dropped := self._lose_at_random(leg, size)):
+            tail_lost = tail_lost or self._rng.random() * size < dropped
+            size, lost = size - dropped, lost + dropped
+        if size:
+            flow.delivered += size
+            if head_s < flow.first_s:
+                flow.first_s = head_s
+            if tail_s > flow.last_s:
+                flow.last_s = tail_s
+            for follower in flow.followers:
+                news = (follower, flow.delivered, tail_s - head_s)
+                clock.at(head_s + follower.leg.lead_s, self._supply, news)
+        acked_s = head_s + leg.back_s + leg.lead_s
+        if flow.delivered == flow.size:
+            self._complete(flow)
+            if flow.in_flight == size:
+                # Nothing waits for this acknowledgement, so it needs no event.
+                return flow.tcp.acknowledge(acked_s, sent_s, size, flow.used, leg.rate)
+        train = (flow, hop, size, lost, tail_lost, sent_s, tail_s)
+        clock.at(acked_s + self._wait_s(leg.reverse), self._acknowledge, train)
+
+    def _lose_at_random(self, leg: Leg, size: int) -> int:
+        if leg.until_loss is None:
+            leg.until_loss = self._rng.expovariate(leg.loss) * SEGMENT
+        leg.until_loss -= size
+        lost = 0
+        while leg.until_loss < 0:
+            leg.until_loss += self._rng.expovariate(leg.loss) * SEGMENT
+            lost += SEGMENT
+        return min(lost, size)
+
+    def _acknowledge(self, train: _Train) -> None:
+        flow, _, size, lost, tail_lost, sent_s, _ = train
+        tcp, now_s, rate = flow.tcp, self._clock.now_s, flow.leg.rate
+        flow.in_flight -= size + lost
+        if size:
+            tcp.acknowledge(now_s, sent_s, size, flow.used, rate)
+        if lost:
+            nothing_follows = tail_lost and flow.sent >= flow.available
+            flow.sent -= lost
+            tcp.lose(now_s, sent_s)
+            if (nothing_follows or not size) and not (flow.in_flight or flow.steady):
+                # No later segment can reveal the loss. Any acknowledgement restarts the timer.
+                tcp.time_out()
+                flow.paused = True
+                flow.timeouts += 1
+                wait_s = LEAST_TIMEOUT_S + (now_s - sent_s + size / rate if size else 0)
+                return self._clock.at(now_s + wait_s, self._time_out, flow)
+        if flow.sent < flow.size:
+            # During recovery, proportional rate reduction (RFC 6937) keeps a flow sending.
+            allowance = BETA * size if sent_s < tcp.reduced_s else 0.0
+            self._send(flow, min(size, flow.size - flow.sent) / rate, allowance)
+
+    def _time_out(self, flow: Flow) -> None:
+        flow.paused = False
+        self._send(flow)
+
+    def _is_steady(self, flow: Flow, waiting: int) -> bool:
+        tcp, leg = flow.tcp, flow.leg
+        if flow.timeouts > 1 or flow.trains > _MOST_TRAINS:
+            return True
+        if (
+            waiting > _STEADY_WINDOWS * tcp.window
+            and tcp.window >= tcp.threshold
+            and (tcp.reduced_s > -inf or tcp.window >= min(leg.rate, leg.steady_rate) * leg.rtt_s)
+        ):
+            return True
+        for queue in leg.queues:
+            # Trains go before steady flows, and so must not take more than a fair share.
+            if queue.flows:
+                rtt_s = leg.rtt_s + self.sharing.standing_s(queue)
+                if min(tcp.window, waiting) * (queue.flows + 1) > queue.rate * rtt_s:
+                    return True
+        return False
+
+    def _keeps_step(self, flow: Flow, source: Flow) -> bool:
+        """Whether a flow has caught up with a steady source. If so, it goes on at that pace."""
+        if not (member := source.steady):
+            return False
+        flow.available = source.delivered + self.sharing.progress(member)
+        if flow.available - flow.sent > max(flow.tcp.window, _CAUGHT_UP * (flow.size - flow.sent)):
+            return False
+        if (size := source.delivered + member.size - flow.sent) > 0:
+            self._go_steady(flow, size, member.group)
+        return True
+
+    def _go_steady(self, flow: Flow, size: int, parent: FlowClass | None = None) -> None:
+        leg, clock = flow.leg, self._clock
+        if flow.first_s == inf:
+            flow.first_s = clock.now_s + self._wait_s(leg.queues) + leg.forward_s - leg.lead_s
+        flow.sent += size
+        self.sharing.join(flow, size, parent)
+        for follower in flow.followers:
+            at_s = max(clock.now_s, flow.first_s) + follower.leg.lead_s
+            clock.at(at_s, self._supply, (follower, 0, 0.0))
+
+    def _left_steady(self, flow: Flow, size: int, moved: int) -> None:
+        arrival_s = self._clock.now_s + flow.leg.forward_s - flow.leg.lead_s
+        flow.sent -= size - moved
+        flow.delivered += moved
+        flow.last_s = max(flow.last_s, arrival_s)
+        flow.tcp.sent_s = self._clock.now_s
+        for follower in flow.followers:
+            if (member := follower.steady) and member.group.parent:
+                self.sharing.leave(member, self.sharing.progress(member))
+            news = (follower, flow.delivered, 0.0)
+            self._clock.at(arrival_s + follower.leg.lead_s, self._supply, news)
+        if flow.delivered == flow.size:
+            self._complete(flow)
+        else:
+            self._send(flow)
+
+    def _complete(self, flow: Flow) -> None:
+        """All of a flow has been delivered. It cannot end before its source has."""
+        if source := flow.source:
+            if not source.complete:
+                return
+            flow.last_s = max(flow.last_s, source.last_s + flow.leg.forward_s)
+        flow.complete = True
+        self._clock.at(max(flow.last_s, self._clock.now_s), self._end, flow)
+        for follower in flow.followers:
+            if follower.delivered == follower.size and not follower.complete:
+                self._complete(follower)
+
+    def _end(self, flow: Flow) -> None:
+        flow.ended, flow.followers = True, ()
+        flow.tcp.idle_s = self._clock.now_s
+        flow.leg.idle.append(flow.tcp)
+        self.under_way.remove(flow)
+        for action, argument in flow.on_end:
+            action(argument)
+        flow.on_end.clear()
