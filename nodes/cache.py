@@ -9,6 +9,9 @@ from nodes.peers import Peers, RequestContext
 from nodes.protocol import Chain
 from nodes.store import Store, StoreSpec, Watcher
 
+_NOT_TO_WAIT_FOR = 2**30
+"""As `hops_left`: longer than any chain, so requests pass the fetch by."""
+
 
 class Cache:
     """An object takes its room when its request arrives, not when its bytes do.
@@ -25,27 +28,38 @@ class Cache:
         self._report = report
         self._fills: set[asyncio.Task[None]] = set()
 
-    def start_fill(self, upstream: Chain, context: RequestContext) -> Body:
+    def start_fill(self, upstream: Chain, context: RequestContext, headers: str = "") -> Body:
         """Fetch an object that the store has just taken in. The fetch outlives its request."""
         body = self.bodies[context.key] = Body(len(upstream))
-        task = asyncio.get_running_loop().create_task(self._fill(body, upstream, context))
+        task = asyncio.get_running_loop().create_task(self._fill(body, upstream, context, headers))
         self._fills.add(task)
         task.add_done_callback(self._fills.discard)
         return body
 
-    async def pin(self, upstream: Chain, context: RequestContext) -> None:
-        """Pin an object, and fetch it unless it is here."""
+    async def pin(self, upstream: Chain, context: RequestContext, rate_bps: float = 0) -> None:
+        """Pin an object, and fetch it unless it is here. It serves only once it is whole."""
         self.store.pin(context.key, context.size_bytes)
-        body = self.bodies.get(context.key) or self.start_fill(upstream, context)
+        if (body := self.bodies.get(context.key)) is None:
+            body = self.start_fill(upstream, context, f"Cdn-Rate: {rate_bps:.0f}\r\n" * (rate_bps > 0))
+            body.hops_left = _NOT_TO_WAIT_FOR
+        await self._check(body, context)
+
+    async def prefetch(self, upstream: Chain, context: RequestContext) -> None:
+        """Cache an object ahead of its request, if it is not here and the policy admits it."""
+        key, size_bytes = context.key, context.size_bytes
+        if key not in self.store and self.store.admit(key, size_bytes, context.time_s):
+            await self._check(self.start_fill(upstream, context), context)
+
+    async def _check(self, body: Body, context: RequestContext) -> None:
         at = 0
         async for chunk in body.stream(0, self._content.length(context.size_bytes)):
             if not self._content.matches(context.key, context.size_bytes, at, chunk):
                 raise TransferError(f"object {context.key} arrived with wrong bytes")
             at += len(chunk)
 
-    async def _fill(self, body: Body, upstream: Chain, context: RequestContext) -> None:
+    async def _fill(self, body: Body, upstream: Chain, context: RequestContext, headers: str) -> None:
         try:
-            response = await self._peers.fetch(upstream, context)
+            response = await self._peers.fetch(upstream, context, headers=headers)
             length = str(self._content.length(context.size_bytes))
             if response.status != 200 or response.header(b"content-length") != length:
                 response.abandon()
@@ -56,6 +70,8 @@ class Cache:
             body.via = response.header(b"cache-status")
             while chunk := await response.more():
                 body.add(chunk)
+                if not response.complete:
+                    await body.wanted()
             body.finish()
         except TransferError as error:
             if self.bodies.get(context.key) is body:
@@ -63,6 +79,6 @@ class Cache:
             body.fail(error)
 
     def _changed(self, key: int, present: bool) -> None:
-        if not present:
-            self.bodies.pop(key, None)
+        if not present and (body := self.bodies.pop(key, None)):
+            body.evict()
         self._report(key, present)

@@ -12,7 +12,7 @@ from nodes.channel import Channel
 from nodes.connection import Response, TransferError
 from nodes.content import Content
 from nodes.peers import Peers, RequestContext
-from nodes.protocol import PORT, Chain, Outcome, Purpose, parse_chain
+from nodes.protocol import NOT_SENT, PORT, Chain, Outcome, Purpose, parse_chain
 from nodes.store import Store, StoreSpec
 
 
@@ -40,6 +40,8 @@ class DownloadResult(NamedTuple):
     outcome: int
     latency_s: float
     fault: str = ""
+    download_s: float = float("nan")
+    """From the request to its last byte, with any lookup and handshake."""
 
 
 class ClientProcess:
@@ -47,6 +49,8 @@ class ClientProcess:
         self._spec = spec
         self._private: dict[tuple[int, int], Store] = {}
         self._private_bodies: dict[tuple[int, int, int], bytes] = {}
+        self._arriving: dict[tuple[int, int, int], asyncio.Future[bool]] = {}
+        """Downloads into private caches. Each ends in whether the object came whole."""
         self._downloads: set[asyncio.Task[None]] = set()
 
     async def run(self, control: socket.socket) -> None:
@@ -68,6 +72,17 @@ class ClientProcess:
         await asyncio.gather(
             *(self._peers[n].warm(hop) for n, hop in hops.items() if hop is not None)
         )
+
+    def on_start_afresh(self, timeout_s: float, dilation: float) -> None:
+        for peers in self._peers.values():
+            peers.start_afresh(timeout_s, dilation)
+
+    async def on_probe(self, site: int, node: int) -> float:
+        """The time to the first byte of an answer that changes nothing at the node."""
+        context = RequestContext(0, 0, 0, 0.0, Purpose.LOOKUP)
+        response = await self._peers[site].exchange(node, context, "GET /index/4294967296")
+        await response.more()
+        return response.first_byte_at - response.sent_at
 
     def on_log(self) -> bytes:
         return b"".join(peers.take_log() for peers in self._peers.values())
@@ -121,40 +136,60 @@ class ClientProcess:
     async def _get(
         self, site: int, client: int, context: RequestContext, route: str, index_server: int | None
     ) -> DownloadResult:
-        key, size_bytes, content = context.key, context.size_bytes, self._spec.content
+        asked_at, key, held = perf_counter(), context.key, (site, client, context.key)
         store = self._private_store(site, client)
-        if store is not None and store.lookup(key, context.time_s):
-            return DownloadResult(site, int(Outcome.LOCAL), 0.0)
+        while store is not None and store.lookup(key, context.time_s):
+            if (arriving := self._arriving.get(held)) is None or await arriving:
+                waited_s = perf_counter() - asked_at if arriving else 0.0
+                return DownloadResult(site, int(Outcome.LOCAL), waited_s, "", waited_s)
         if not route:
-            raise TransferError("no copy can be reached")
-        keep = store is not None and store.admit(key, size_bytes, context.time_s)
-        chain, kept, at = parse_chain(route), [], 0
+            raise TransferError(NOT_SENT)
+        download = partial(self._download, site, context, parse_chain(route), index_server, asked_at)
+        if store is None or not store.admit(key, context.size_bytes, context.time_s):
+            return await download(None)
+        arriving = self._arriving[held] = asyncio.get_running_loop().create_future()
+        kept: list[bytes] = []
+        result = None
         try:
-            lookup_s = 0.0
-            if index_server is not None:
-                lookup_s = await self._look_up(site, index_server, context, chain)
-            response = await self._peers[site].fetch(chain, context)
-            if response.status != 200:
-                raise await _refusal(response)
-            while chunk := await response.more():
-                if not content.matches(key, size_bytes, at, chunk):
-                    response.abandon()
-                    raise TransferError(f"the body is wrong after byte {at}")
-                at += len(chunk)
-                if keep:
-                    kept.append(chunk)
-            if at != content.length(size_bytes):
-                raise TransferError(f"the body has {at} bytes, not {content.length(size_bytes)}")
-        except TransferError:
-            if store is not None:
-                store.discard(key)
-            raise
-        if store is not None and key in store:
-            self._private_bodies[site, client, key] = b"".join(kept)
+            result = await download(kept)
+        finally:
+            if self._arriving.get(held) is arriving:
+                del self._arriving[held]
+                if result is None:
+                    store.discard(key)
+                elif key in store:
+                    self._private_bodies[held] = b"".join(kept)
+            arriving.set_result(result is not None)
+        return result
+
+    async def _download(
+        self,
+        site: int,
+        context: RequestContext,
+        chain: Chain,
+        index_server: int | None,
+        asked_at: float,
+        kept: list[bytes] | None,
+    ) -> DownloadResult:
+        key, size_bytes, content = context.key, context.size_bytes, self._spec.content
+        lookup_s, at = 0.0, 0
+        if index_server is not None:
+            lookup_s = await self._look_up(site, index_server, context, chain)
+        response = await self._peers[site].fetch(chain, context)
+        if response.status != 200:
+            raise await _refusal(response)
+        while chunk := await response.more():
+            if not content.matches(key, size_bytes, at, chunk):
+                response.abandon()
+                raise TransferError(f"the body is wrong after byte {at}")
+            at += len(chunk)
+            if kept is not None:
+                kept.append(chunk)
+        if at != content.length(size_bytes):
+            raise TransferError(f"the body has {at} bytes, not {content.length(size_bytes)}")
         latency_s = lookup_s + response.first_byte_at - response.sent_at
-        return DownloadResult(
-            int(response.headers[b"cdn-server"]), int(_outcome(response)), latency_s
-        )
+        server, download_s = int(response.headers[b"cdn-server"]), response.last_byte_at - asked_at
+        return DownloadResult(server, int(_outcome(response)), latency_s, "", download_s)
 
     async def _look_up(
         self, site: int, index_server: int, context: RequestContext, chain: Chain

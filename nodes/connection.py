@@ -5,20 +5,27 @@ moment that the first byte arrives. This one never follows a redirect and never 
 """
 
 import asyncio
+import fcntl
+import sys
+import termios
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable
 from time import perf_counter
 from typing import cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 
-_BUFFER_BYTES = 1024 * 1024
+_BUFFER_BYTES = 256 * 1024
 """Reading pauses when this much of a body waits for its reader."""
 _HEAD_BYTES = 64 * 1024
 
 
 class TransferError(Exception):
     """An exchange broke off, or its answer was not what was asked for."""
+
+
+class SilenceError(TransferError):
+    """The peer sent nothing for too long."""
 
 
 class Response:
@@ -28,7 +35,7 @@ class Response:
         self.status = 0
         self.headers: dict[bytes, bytes] = {}
         self.sent_at = perf_counter()
-        self.first_byte_at = 0.0
+        self.first_byte_at = self.last_byte_at = self.resumed_at = 0.0
         self.body_bytes = 0
         self.wire_bytes = 0
         self.complete = False
@@ -37,6 +44,11 @@ class Response:
         self._buffered = 0
         self._error: TransferError | None = None
         self._waiter: asyncio.Future[None] | None = None
+
+    @property
+    def paused(self) -> bool:
+        """Whether we have stopped reading, because our own reader is slow."""
+        return self._buffered > _BUFFER_BYTES and not self.complete and not self._error
 
     def header(self, name: bytes) -> str:
         return self.headers.get(name, b"").decode("latin-1")
@@ -48,8 +60,9 @@ class Response:
     def take(self) -> bytes:
         """The part of the body that has arrived and not been taken yet."""
         chunk = b"".join(self._chunks)
-        if self._buffered > _BUFFER_BYTES and not self.complete and not self._error:
+        if self.paused:
             self._transport.resume_reading()
+            self.resumed_at = perf_counter()
         self._chunks.clear()
         self._buffered = 0
         return chunk
@@ -60,7 +73,7 @@ class Response:
             await self._change()
         return self.take()
 
-    async def chunks(self) -> AsyncIterator[bytes]:
+    async def chunks(self) -> AsyncGenerator[bytes, None]:
         while chunk := await self.more():
             yield chunk
 
@@ -76,7 +89,7 @@ class Response:
 
     def notify(self, error: TransferError | None = None) -> None:
         self._error = error
-        if self._buffered > _BUFFER_BYTES and not self.complete and not error:
+        if self.paused:
             self._transport.pause_reading()
         if self._waiter and not self._waiter.done():
             self._waiter.set_result(None)
@@ -95,7 +108,8 @@ class Connection(asyncio.Protocol):
         self._parser = HttpResponseParser(self)
         self._response: Response | None = None
         self._expects_body = True
-        self._reusable = False
+        self._reusable = self._uploads = False
+        self._unsent = 0
         self.active_at = 0.0
         self.is_open = False
 
@@ -105,18 +119,37 @@ class Connection(asyncio.Protocol):
         self._response = response = Response(self._transport)
         self._on_end = on_end
         self._expects_body = not head.startswith(b"HEAD ")
+        self._uploads, self._unsent = head.startswith(b"PUT "), 0
         self.active_at = response.sent_at
         self._transport.write(head)
         for chunk in body:
             self._transport.write(chunk)
         return response
 
-    def fail(self, cause: str) -> None:
+    def silent_s(self) -> float:
+        """How long the peer has kept us waiting. A pause of our own does not count."""
+        if (response := self._response) is None:
+            return 0.0
+        if response.paused:
+            return 0.0
+        # A long upload is no silence for as long as the peer takes its bytes.
+        if (unsent := self._unsent_bytes()) != self._unsent:
+            self._unsent, self.active_at = unsent, perf_counter()
+        return perf_counter() - max(self.active_at, response.resumed_at)
+
+    def _unsent_bytes(self) -> int:
+        if not self._uploads:
+            return 0
+        sock = self._transport.get_extra_info("socket")
+        in_kernel = fcntl.ioctl(sock.fileno(), termios.TIOCOUTQ, bytes(4))
+        return self._transport.get_write_buffer_size() + int.from_bytes(in_kernel, sys.byteorder)
+
+    def fail(self, cause: str, kind: type[TransferError] = TransferError) -> None:
         self.is_open = False
         self._transport.abort()
         response, self._response = self._response, None
         if response:
-            response.notify(TransferError(cause))
+            response.notify(kind(cause))
             self._on_end(response)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -133,7 +166,7 @@ class Connection(asyncio.Protocol):
         response = self._response
         if response is None:
             return self.fail("bytes arrived that nobody asked for")
-        self.active_at = perf_counter()
+        self.active_at = response.last_byte_at = perf_counter()
         if not response.wire_bytes:
             response.first_byte_at = self.active_at
         response.wire_bytes += len(data)

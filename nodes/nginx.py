@@ -57,6 +57,9 @@ class NginxProcess:
     def on_warm(self) -> None:
         """nginx opens connections only for requests."""
 
+    def on_start_afresh(self, timeout_s: float, dilation: float) -> None:
+        """nginx keeps its own connections and time-outs."""
+
     def on_pinned(self) -> list[int]:
         return []
 

@@ -9,14 +9,14 @@ from time import perf_counter
 from typing import NamedTuple
 
 from nodes import netns
-from nodes.connection import Connection, Response, TransferError
+from nodes.connection import Connection, Response, SilenceError, TransferError
 from nodes.protocol import PORT, Chain, Purpose, format_chain, object_path
 
 SILENCE_S = 60.0
-"""An exchange fails after this long without a byte."""
+"""By default, an exchange fails after this long without a byte."""
 _SPARE_CONNECTIONS = 8
 """How many idle connections to one peer stay open for good. Those of a burst are closed."""
-_SWEEP_S = 2.0
+_SPARE_S = 2.0
 
 
 class RequestContext(NamedTuple):
@@ -48,7 +48,10 @@ class Peers:
         self._host_pid = host_pid
         self._port = port
         self._is_client = is_client
-        self._idle: defaultdict[int, list[Connection]] = defaultdict(list)
+        self._idle: defaultdict[tuple[int, bool], list[Connection]] = defaultdict(list)
+        """By peer, and by whether they carry pushes, whose rate may be capped."""
+        self._timeout_s = SILENCE_S
+        self._dilation = 1.0
         self._busy: set[Connection] = set()
         self._sweep: asyncio.TimerHandle | None = None
         self._log = array("q")
@@ -58,9 +61,19 @@ class Peers:
         log, self._log = self._log, array("q")
         return log.tobytes()
 
+    def start_afresh(self, timeout_s: float, dilation: float) -> None:
+        """Close the idle connections, and take a new time-out, in network time."""
+        self._timeout_s, self._dilation = timeout_s * dilation, dilation
+        for idle in self._idle.values():
+            while idle:
+                idle.pop().fail("no longer needed")
+        if self._sweep:
+            self._sweep.cancel()
+            self._tidy()
+
     async def warm(self, peer: int) -> None:
         """Open a connection ahead of need."""
-        self._idle[peer].append(await self._connect(peer))
+        self._idle[peer, False].append(await self._connect(peer))
 
     async def fetch(
         self, chain: Chain, context: RequestContext, method: str = "GET", headers: str = ""
@@ -89,14 +102,14 @@ class Peers:
     ) -> Response:
         """Send a request whose first line starts with `line`, and wait for the answer's head."""
         head = f"{line} HTTP/1.1\r\nHost: {self._addresses[peer]}\r\n{headers}\r\n"
-        connection = self._reuse(peer)
+        connection = self._reuse(self._idle[peer, context.purpose == Purpose.PUSH])
         if connection:
             try:
                 return await self._send(connection, peer, context, head, body)
+            except SilenceError:
+                raise
             except TransferError:
-                # The peer may have restarted since this connection was last used.
-                if perf_counter() - connection.active_at >= SILENCE_S:
-                    raise
+                pass  # The peer may have restarted since this connection was last used.
         return await self._send(await self._connect(peer), peer, context, head, body, cold=True)
 
     async def _send(
@@ -111,7 +124,7 @@ class Peers:
         def on_end(response: Response) -> None:
             self._busy.discard(connection)
             if connection.is_open:
-                self._idle[peer].append(connection)
+                self._idle[peer, context.purpose == Purpose.PUSH].append(connection)
             what = (context.key, context.purpose, context.request)
             if uploaded := sum(map(len, body)):
                 row = (self._here, peer, *what, uploaded, len(head), response.wire_bytes)
@@ -128,8 +141,7 @@ class Peers:
         await response.head()
         return response
 
-    def _reuse(self, peer: int) -> Connection | None:
-        idle = self._idle[peer]
+    def _reuse(self, idle: list[Connection]) -> Connection | None:
         while idle:
             if (connection := idle.pop()).is_open:
                 connection.active_at = perf_counter()
@@ -142,7 +154,7 @@ class Peers:
             sock = socket.socket()
         sock.setblocking(False)
         try:
-            async with asyncio.timeout(SILENCE_S):
+            async with asyncio.timeout(self._timeout_s):
                 await loop.sock_connect(sock, (self._addresses[peer], self._port))
             _, connection = await loop.create_connection(Connection, sock=sock)
         except OSError as error:
@@ -155,10 +167,12 @@ class Peers:
     def _tidy(self) -> None:
         """One timer for all exchanges, and none while idle: a timer for each costs too much."""
         for connection in list(self._busy):
-            if perf_counter() - connection.active_at >= SILENCE_S:
-                connection.fail(f"no byte arrived for {SILENCE_S:g} s")
+            if connection.silent_s() >= self._timeout_s:
+                cause = f"no byte arrived for {self._timeout_s / self._dilation:g} s"
+                connection.fail(cause, SilenceError)
+        spare_s = _SPARE_S * self._dilation
         for idle in self._idle.values():
-            while len(idle) > _SPARE_CONNECTIONS and perf_counter() - idle[0].active_at > _SWEEP_S:
+            while len(idle) > _SPARE_CONNECTIONS and perf_counter() - idle[0].active_at > spare_s:
                 idle.pop(0).fail("no longer needed")
         loop = asyncio.get_running_loop()
-        self._sweep = loop.call_later(_SWEEP_S, self._tidy) if self._busy else None
+        self._sweep = loop.call_later(min(spare_s, self._timeout_s / 10), self._tidy) if self._busy else None

@@ -10,6 +10,7 @@ from typing import NoReturn
 from aiohttp import web
 
 from nodes.channel import Channel
+from nodes.connection import TransferError
 from nodes.fast_path import FastPathHandler
 from nodes.peers import RequestContext
 from nodes.protocol import Hop, NodeStats, Purpose
@@ -54,6 +55,9 @@ class NodeProcess:
         if self._spec.store and self._spec.origin is not None:
             await self._server.peers.warm(self._spec.origin)
 
+    def on_start_afresh(self, timeout_s: float, dilation: float) -> None:
+        self._server.peers.start_afresh(timeout_s, dilation)
+
     def on_discard(self, keys: Iterable[int]) -> None:
         assert self._server.cache
         for key in keys:
@@ -71,6 +75,29 @@ class NodeProcess:
                 )
 
         await asyncio.gather(*(copy() for _ in range(_PUSH_CONNECTIONS)))
+
+    async def on_copy(
+        self, key: int, size_bytes: int, source: int, request: int, rate_bps: float
+    ) -> bool:
+        """Pin one object while requests are served. False if its transfer broke."""
+        assert self._server.cache
+        context = RequestContext(key, size_bytes, request, 0.0, Purpose.PUSH)
+        try:
+            await self._server.cache.pin((Hop(source),), context, rate_bps)
+        except TransferError:
+            return False
+        return True
+
+    async def on_prefetch(
+        self, key: int, size_bytes: int, source: int, request: int, time_s: float
+    ) -> bool:
+        assert self._server.cache
+        context = RequestContext(key, size_bytes, request, time_s, Purpose.PUSH)
+        try:
+            await self._server.cache.prefetch((Hop(source),), context)
+        except TransferError:
+            return False
+        return True
 
     def on_index(self, entries: dict[int, tuple[int, ...]]) -> None:
         self._server.index.update(entries)

@@ -9,6 +9,7 @@ from urllib.parse import quote
 PORT = 8080
 INDEX_ENTRY_BYTES = 7
 """An index server lists each replica as six digits and a newline."""
+NOT_SENT = "not sent, as no copy can be reached"
 
 _OBJECT_PATH = re.compile(r"/o/([0-9]{1,10})/([0-9]{1,15})")
 _HOP = re.compile(r"([0-9]{1,6})(\+?)")

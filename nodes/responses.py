@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, Mapping
 from email.utils import formatdate
 from functools import lru_cache
 from http import HTTPStatus
@@ -104,7 +104,7 @@ async def stream(
     status: int,
     headers: dict[str, str],
     length: int,
-    chunks: AsyncIterator[bytes],
+    chunks: AsyncGenerator[bytes, None],
 ) -> web.StreamResponse:
     """Send chunks as they come, no faster than the client reads."""
     response = web.StreamResponse(status=status, headers=headers)
@@ -117,6 +117,8 @@ async def stream(
         # The head has gone out, so only a closed connection can say that the body is short.
         if request.transport:
             request.transport.abort()
+    finally:
+        await chunks.aclose()
     return response
 
 

@@ -1,6 +1,8 @@
 """The HTTP face of a cache or an origin."""
 
-from collections.abc import AsyncIterator, Mapping
+import socket
+import struct
+from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -24,6 +26,8 @@ from nodes.protocol import (
     parse_object_path,
 )
 from nodes.store import StoreSpec, Watcher
+
+_SO_MAX_PACING_RATE = 47
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,7 @@ class Server:
             if cache and context.key not in cache.bodies:
                 raise RefusalError(404, "this cache does not hold the object")
             body = cache.bodies[context.key] if cache else None
+            _cap_rate(request)
             return await self._send(request, context, body, self._id, "")
         self._requests += 1
         if not cache:
@@ -262,9 +267,19 @@ def _context(request: web.BaseRequest, key: int, size_bytes: int) -> RequestCont
         raise RefusalError(400, "Cdn-Tag must be a position and a time") from None
 
 
+def _cap_rate(request: web.BaseRequest) -> None:
+    """The kernel paces the connection, which carries only pushes."""
+    asked = request.headers.get("Cdn-Rate", "0")
+    if not (asked.isascii() and asked.isdigit() and len(asked) <= 18):
+        raise RefusalError(400, "Cdn-Rate must be a whole number of bit/s")
+    if sock := request.get_extra_info("socket"):
+        bytes_per_s = max(int(asked) // 8, 1) if int(asked) else 2**64 - 1
+        sock.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, struct.pack("Q", bytes_per_s))
+
+
 async def _generate(
     content: Content, context: RequestContext, start: int, stop: int
-) -> AsyncIterator[bytes]:
+) -> AsyncGenerator[bytes, None]:
     for at in range(start, stop, CHUNK_BYTES):
         yield content.read(context.key, context.size_bytes, at, min(at + CHUNK_BYTES, stop))
 
