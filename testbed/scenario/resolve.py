@@ -24,6 +24,7 @@ from testbed.scenario.emulation import Settings
 from testbed.scenario.groups import take_groups
 from testbed.scenario.load import Scenario
 from testbed.scenario.schema import EventEntry, Named, Schema
+from testbed.scenario.storage_shares import with_shares_sized
 from topologies.load import load_topology
 from topologies.model import Topology
 from topologies.routes import UNREACHABLE
@@ -59,6 +60,11 @@ def resolve(
         topology, topology_keys = load_topology(spec, folder, schema.seed)
         trace_spec = str(schema.trace) if isinstance(schema.trace, Path) else schema.trace
         trace, trace_keys = load_trace(trace_spec, topology, folder, schema.seed)
+        topology, topology_keys = with_shares_sized(
+            (topology, topology_keys),
+            lambda: load_topology(spec, folder, schema.seed),
+            trace.catalogue,
+        )
         events = _events(schema.events, topology)
         experiment = Experiment(
             topology,
