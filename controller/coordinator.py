@@ -1,6 +1,7 @@
 """The controller's decisions for one strategy. An engine carries them out and reports back."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 
@@ -10,17 +11,19 @@ from cdnbase.arrays import Ints
 from cdnbase.errors import InputError
 from cdnbase.progress import Progress, no_progress
 from controller import schedule
+from controller.background import BackgroundPush
 from controller.demand import Demand
 from controller.directory import Directory
 from controller.experiment import Event, Experiment, StrategyConfig
 from controller.forecasts.outlook import Outlook, is_clairvoyant
 from controller.groups import GroupDirectory, GroupRouter
 from controller.placement import Moves, Placement
+from controller.prefetch import sourced_prefetches
 from controller.router import Router
 from controller.strategy import Context, Slot, Strategy
-from nodes.protocol import Chain
+from nodes.protocol import Chain, Hop, Outcome
 from topologies.routes import Routes
-from traces.model import Trace
+from traces.model import Request, Trace
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,14 @@ class SlotPlan:
 
 class Coordinator:
     def __init__(
-        self, experiment: Experiment, config: StrategyConfig, progress: Progress = no_progress
+        self,
+        experiment: Experiment,
+        config: StrategyConfig,
+        progress: Progress = no_progress,
+        timed: bool = False,
     ) -> None:
+        """`timed` says whether transfers take time in this run."""
+        self.timed = timed
         self.experiment = experiment
         self.config = config
         topology = experiment.topology
@@ -62,7 +71,19 @@ class Coordinator:
         self.strategy = config.strategy.target(context, **config.strategy.options)
         router = GroupRouter if config.groups else Router
         self.router = router(experiment, self.strategy, config.label)
-        self.watches = self.strategy.watches or self.router.constrained
+        self.background: BackgroundPush | None = None
+        """Where it is set, `plan` and `handle` leave their moves to it."""
+        if timed and experiment.timing.background_push:
+            self.background = BackgroundPush(experiment, context, self.confirm)
+            # A strategy may route by a plan that is not in place yet.
+            self.router.constrained = True
+        if not timed and (experiment.timing.background_push or experiment.timing.detection_s):
+            self.warn(
+                "this run is counted, so pushes and events were instant; `push` and `detection` "
+                "need a pace such as 1x"
+            )
+        self.prefetches = self._overrides("on_served") and _takes(self.strategy.on_served, 3)
+        self.watches = self.strategy.watches or self.router.constrained or self.prefetches
         """Whether nodes must report each object that comes and goes."""
         self.offers = self._overrides("offer")
         self.looks_up = self._overrides("index_server")
@@ -72,14 +93,18 @@ class Coordinator:
 
     def steps(self) -> Iterator[tuple[float, schedule.Step]]:
         warms_up = self.strategy.warms_up or self._has_private_caches
-        return schedule.steps(self.experiment, warms_up, self._overrides("upload"))
+        return schedule.steps(self.experiment, warms_up, self._overrides("upload"), self.timed)
 
     def plan(self, step: schedule.PlanSlot) -> Moves:
         """Forecast and plan a slot. The engine makes the moves, then calls `confirm`."""
         started = perf_counter()
-        self.directory.served = [0] * len(self.directory.served)
-        past = self.experiment.trace.between(-np.inf, step.start_s)
-        plan = self.strategy.plan(Slot(*step, past, lambda: self._forecast(step)))
+        now_s = step.start_s
+        if self.background:
+            now_s = schedule.planning_time_s(self.experiment, step)
+        else:
+            self.start_slot()
+        past = self.experiment.trace.between(-np.inf, now_s)
+        plan = self.strategy.plan(Slot(*step, past, lambda: self._forecast(step, past)))
         self.plan_seconds += perf_counter() - started
         if plan is None:
             return Moves()
@@ -87,11 +112,21 @@ class Coordinator:
         self.plans.append(
             SlotPlan(step.number, placement, plan.lower_bound, plan.figures, plan.node_figures)
         )
-        return self._placement.moves()
+        if not self.background:
+            return self._placement.moves()
+        self.background.begin(self._placement.moves(), step.number, now_s, step.start_s)
+        return Moves()
+
+    def start_slot(self) -> dict[int, list[int]]:
+        """Returns the old replicas that a background push has left, for caches to discard now."""
+        self.directory.served = [0] * len(self.directory.served)
+        return self.background.take_surplus() if self.background else {}
 
     def upload(self, step: schedule.Upload) -> Moves:
         sites, moves = self.experiment.trace.catalogue.upload_site, Moves()
         assert sites is not None
+        if self.background:
+            moves.discards = self.background.take_surplus()
         for key, site in zip(step.keys, sites[step.keys].tolist(), strict=True):
             node = self.strategy.upload(site, key)
             if node is None:
@@ -103,8 +138,11 @@ class Coordinator:
                 self.warn("some uploads were lost: their cache was dead or cut off")
         return moves
 
-    def handle(self, event: Event) -> Moves:
-        """Take in a fault or a repair. The moves give nodes back what they lack."""
+    def handle(self, event: Event, now_s: float | None = None) -> Moves:
+        """Take in a fault or a repair, at `now_s` if that is after it happened.
+
+        The moves give nodes back what they lack.
+        """
         directory = self.directory
         if event.action == "kill":
             directory.dead.add(event.target)
@@ -117,6 +155,9 @@ class Coordinator:
         else:
             directory.set_routes(routes_after(directory.routes, event))
             self.strategy.routes_changed()
+        if self.background and self.background.records:
+            self.background.revise(self._placement.moves(), now_s or event.at_s)
+            return Moves()
         return self._placement.moves() if event.action in ("restart", "link_up") else Moves()
 
     def confirm(self, moves: Moves) -> dict[int, dict[int, tuple[int, ...]]]:
@@ -153,7 +194,29 @@ class Coordinator:
         server = self.strategy.index_server(key) if self.looks_up else None
         return int(server) if server is not None and self.directory.reaches(site, server) else None
 
+    def fall_back(self, request: Request) -> Chain:
+        """Where a client tries again after a failure: the nearest origin, else the nearest copy."""
+        directory, site = self.directory, request.site
+        origins = [at for at in self.experiment.topology.origins if directory.reaches(site, at)]
+        server = min(origins, key=directory.rank(site).__getitem__, default=None)
+        if server is None:
+            server = directory.nearest(site, request.object, request.time_s)
+        return () if server is None else (Hop(server),)
+
+    def served(self, request: Request, server: int, outcome: int) -> list[tuple[int, int, int]]:
+        """Tell a strategy that `prefetches` how a request ended. Returns (cache, object, source).
+
+        The engine has each cache admit the object, unless it holds it, and fetch it as a push.
+        """
+        found = None if server < 0 else int(server)
+        wanted = self.strategy.on_served(request, found, Outcome(outcome))
+        if wanted is None:
+            return []
+        return sourced_prefetches(wanted, self.experiment, self.directory, self.config.label)
+
     def stored(self, node: int, key: int, present: bool) -> None:
+        if present and self.background and self.background.is_arriving(node, key):
+            return
         if self.directory.record(node, key, present):
             self.strategy.stored(node, key, present)
 
@@ -180,11 +243,12 @@ class Coordinator:
             return None
         return float(sum(bounds))
 
-    def _forecast(self, step: schedule.PlanSlot) -> Demand:
+    def _forecast(self, step: schedule.PlanSlot, past: Trace) -> Demand:
         experiment, forecast = self.experiment, self.config.forecast
         clairvoyant = is_clairvoyant(forecast.target)
         rng = np.random.default_rng([experiment.seed, 2, step.number])
         outlook = Outlook(experiment, step.start_s, step.end_s, rng, clairvoyant)
+        outlook.past = past
         if not clairvoyant and not len(outlook.past):
             mend = "set `warmup` (such as `warmup: 1h`), or use `forecast: oracle`"
             if step.end_s >= experiment.end_s:
@@ -196,6 +260,15 @@ class Coordinator:
 
     def _overrides(self, method: str) -> bool:
         return getattr(type(self.strategy), method) is not getattr(Strategy, method)
+
+
+def _takes(method: Callable[..., object], arguments: int) -> bool:
+    """A plug-in that is older than a hook may have a method of its own by that name."""
+    try:
+        inspect.signature(method).bind(*range(arguments))
+    except TypeError:
+        return False
+    return True
 
 
 def routes_after(routes: Routes, event: Event) -> Routes:

@@ -30,7 +30,23 @@ class Upload(NamedTuple):
     keys: list[int]
 
 
-Step = Replay | StartMeasuring | PlanSlot | Upload | Event
+class StartSlot(NamedTuple):
+    """With background pushes, a slot starts some time after it was planned."""
+
+
+class Fault(NamedTuple):
+    """An event happens to the network, and the controller does not know of it yet."""
+
+    event: Event
+
+
+class Detection(NamedTuple):
+    """The controller learns of an earlier `Fault`."""
+
+    event: Event
+
+
+Step = Replay | StartMeasuring | PlanSlot | StartSlot | Upload | Event | Fault | Detection
 
 
 def slots(experiment: Experiment) -> list[PlanSlot]:
@@ -43,22 +59,42 @@ def slots(experiment: Experiment) -> list[PlanSlot]:
     return [PlanSlot(n, *span) for n, span in enumerate(zip(starts, ends, strict=True))]
 
 
-def steps(experiment: Experiment, warms_up: bool, uploads: bool) -> Iterator[tuple[float, Step]]:
-    """Each step with its trace time.
+def planning_time_s(experiment: Experiment, slot: PlanSlot) -> float:
+    """When a background push for a slot starts. The warm-up has no clock, so not within it."""
+    return max(slot.start_s - experiment.timing.push_lead_s, experiment.warmup_s)
+
+
+def steps(
+    experiment: Experiment, warms_up: bool, uploads: bool, timed: bool = False
+) -> Iterator[tuple[float, Step]]:
+    """Each step with its trace time. Only a `timed` run has `StartSlot`, `Fault` and `Detection`.
 
     At one instant the order is: start of measuring, events, uploads, planning, requests.
     """
     trace = experiment.trace
     stops: list[tuple[float, Step]] = [(experiment.warmup_s, StartMeasuring())]
-    stops += [(event.at_s, event) for event in experiment.events]
+    detection_s = experiment.timing.detection_s * timed
+    for event in experiment.events:
+        if detection_s and event.at_s >= experiment.warmup_s:
+            stops += [(event.at_s, Fault(event)), (event.at_s + detection_s, Detection(event))]
+        else:
+            stops.append((event.at_s, event))
     if uploads:
         stops += _uploads(experiment)
-    stops += [(slot.start_s, slot) for slot in slots(experiment)]
+    for slot in slots(experiment):
+        if timed and experiment.timing.background_push:
+            # Rounding must not put a plan before the start of the slot that precedes its own.
+            earliest_s = stops[-1][0] if slot.number else experiment.warmup_s
+            at_s = max(planning_time_s(experiment, slot), earliest_s)
+            stops += [(at_s, slot), (slot.start_s, StartSlot())]
+        else:
+            stops.append((slot.start_s, slot))
     stops.sort(key=lambda stop: stop[0])
     done = 0 if warms_up else experiment.first_measured
     for at_s, step in stops:
-        if at_s >= experiment.end_s:
-            break
+        # Requests in flight may still be waiting for the controller to learn of a fault.
+        if (step.event.at_s if isinstance(step, Detection) else at_s) >= experiment.end_s:
+            continue
         if (position := trace.position(at_s)) > done:
             yield float(trace.time_s[done]), Replay(done, position)
             done = position

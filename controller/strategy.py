@@ -14,7 +14,7 @@ from controller.demand import Demand
 from controller.directory import Directory
 from controller.shares import Shares
 from controller.solvers.packing import first_that_fit
-from nodes.protocol import Chain, Hop
+from nodes.protocol import Chain, Hop, Outcome
 from topologies.model import Topology
 from traces.model import Catalogue, Request, Trace
 
@@ -131,6 +131,12 @@ class Strategy:
 
     def index_server(self, key: int) -> int | None:
         """The node that a client must ask for an object's replicas before it downloads."""
+        return None
+
+    def on_served(
+        self, request: Request, server: int | None, outcome: Outcome
+    ) -> Iterable[tuple[int, int]] | None:
+        """A request has ended. `server` is None if it failed. Returns (cache, object) to prefetch."""
         return None
 
     def stored(self, node: int, key: int, present: bool) -> None:

@@ -18,6 +18,14 @@ class Timing:
     flows: bool = False
     """Whether transfers take time in the simulator."""
     rate_bin_s: float | None = None
+    background_push: bool = False
+    push_lead_s: float = 0.0
+    push_rate_bps: float | None = None
+    """The most that each cache fetches replicas at. It is scaled as the links are."""
+    detection_s: float = 0.0
+    """How long the controller takes to learn of an event, in trace time."""
+    timeout_s: float = 60.0
+    """How long a client or a cache waits for a byte, in network time."""
 
     @property
     def as_emulated(self) -> bool:
@@ -27,3 +35,18 @@ class Timing:
         times are in network time. Otherwise flows are simulated in trace time and at full size.
         """
         return self.pace is not None and not self.scale_links
+
+    def retry_after_s(
+        self, failures: int, since_first_s: float, since_last_s: float
+    ) -> float | None:
+        """How long a client waits before it tries a request again, or None if it gives up.
+
+        The times are network time since its first and its last try began.
+        """
+        if not self.detection_s and not self.background_push:
+            return None
+        if failures == 1:
+            return 0.0
+        if since_first_s > self.detection_s / (self.pace or 1) + 2 * self.timeout_s:
+            return None
+        return max(self.timeout_s - since_last_s, 0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from cdnbase.arrays import Bools, Ints
+from controller.background import PushRecord
 from controller.coordinator import SlotPlan
 from controller.outcomes import Outcomes
 from nodes.protocol import NodeStats
@@ -50,3 +51,4 @@ class Run:
     byte. What moved while the clock stood is not in it."""
     clock_stops: Sequence[float] = ()
     """For each time that a timed run's clock stood, how long, in seconds of network time."""
+    pushes: Sequence[PushRecord] = ()

@@ -10,6 +10,7 @@ from cdnbase.arrays import Floats, Ints
 from cdnbase.registry import Registry
 from controller.experiment import Experiment
 from nodes.protocol import Outcome, Purpose
+from testbed.results.pushes import push_summary
 from testbed.results.rates import arc_name, link_rates
 from testbed.results.record import Run
 
@@ -56,6 +57,8 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
     if run.carried is not None:
         stops_s = run.clock_stops
         summary |= {"clock_stops": len(stops_s), "clock_stopped_seconds": round(sum(stops_s), 6)}
+    if run.pushes:
+        summary["push"] = push_summary(experiment, run, rates)
     if run.lower_bound is not None:
         summary["lower_bound"] = run.lower_bound
     for name in METRICS.summaries():

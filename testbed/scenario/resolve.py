@@ -109,7 +109,17 @@ def check_names(scenario: Scenario, sources: dict[Path, bytes]) -> None:
 def _timing(schema: Schema) -> Timing:
     pace, asked = Pace.parse(schema.emulation.pace).factor, schema.simulation.timing
     flows = asked == "flows" or (asked == "auto" and pace is not None)
-    return Timing(pace, schema.emulation.scale_links and pace is not None, flows, schema.rate_bin)
+    return Timing(
+        pace,
+        schema.emulation.scale_links and pace is not None,
+        flows,
+        schema.rate_bin,
+        schema.push.mode == "background",
+        schema.push.lead,
+        schema.push.rate,
+        schema.detection,
+        schema.timeout or (2.0 if schema.detection else Timing.timeout_s),
+    )
 
 
 def _load_plugins(schema: Schema, folder: Path, sources: dict[Path, bytes] | None) -> list[Path]:

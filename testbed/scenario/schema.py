@@ -100,6 +100,18 @@ class SimulationSettings(Model):
     )
 
 
+class PushSettings(Model):
+    mode: Literal["instant", "background"] = "instant"
+    lead: Duration = Field(default=0.0, description="How long before its slot a push starts")
+    rate: Bandwidth = Field(default=None, description="The most that each cache fetches at")
+
+    @model_validator(mode="after")
+    def _takes_time(self) -> Self:
+        if self.mode == "instant" and (self.lead or self.rate):
+            raise InputError("`lead` and `rate` need `mode: background`")
+        return self
+
+
 class Schema(Model):
     """A cdnbed scenario."""
 
@@ -135,6 +147,21 @@ class Schema(Model):
         default=None, description="The width over which link rates are taken, such as 5min"
     )
 
+    push: PushSettings = PushSettings()
+    detection: Duration = Field(
+        default=0.0, description="How long the controller takes to learn of an event"
+    )
+    timeout: Duration | None = Field(
+        default=None,
+        description="How long clients and caches wait for a byte; default: 60s, or 2s with detection",
+    )
+
+    @model_validator(mode="after")
+    def _leads_by_one_slot_at_most(self) -> Self:
+        if self.slot and self.push.lead > self.slot:
+            raise InputError("push.lead: a push cannot start more than one `slot` ahead")
+        return self
+
     @field_validator("version")
     @classmethod
     def _is_known(cls, version: int) -> int:
@@ -142,7 +169,7 @@ class Schema(Model):
             raise InputError(f"this cdnbed reads version {VERSION}, not {version}; upgrade it")
         return version
 
-    @field_validator("rate_bin")
+    @field_validator("rate_bin", "timeout")
     @classmethod
     def _is_a_width(cls, width_s: float | None) -> float | None:
         if width_s is not None and width_s < 0.001:
