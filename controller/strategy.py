@@ -136,7 +136,7 @@ class Strategy:
     def on_served(
         self, request: Request, server: int | None, outcome: Outcome
     ) -> Iterable[tuple[int, int]] | None:
-        """A request has ended. `server` is None if it failed. Returns (cache, object) to prefetch."""
+        """A request has ended; `server` is None if it failed. Returns what to prefetch where."""
         return None
 
     def stored(self, node: int, key: int, present: bool) -> None:

@@ -40,7 +40,9 @@ class Cache:
         """Pin an object, and fetch it unless it is here. It serves only once it is whole."""
         self.store.pin(context.key, context.size_bytes)
         if (body := self.bodies.get(context.key)) is None:
-            body = self.start_fill(upstream, context, f"Cdn-Rate: {rate_bps:.0f}\r\n" * (rate_bps > 0))
+            body = self.start_fill(
+                upstream, context, f"Cdn-Rate: {rate_bps:.0f}\r\n" * (rate_bps > 0)
+            )
             body.hops_left = _NOT_TO_WAIT_FOR
         await self._check(body, context)
 
@@ -57,7 +59,9 @@ class Cache:
                 raise TransferError(f"object {context.key} arrived with wrong bytes")
             at += len(chunk)
 
-    async def _fill(self, body: Body, upstream: Chain, context: RequestContext, headers: str) -> None:
+    async def _fill(
+        self, body: Body, upstream: Chain, context: RequestContext, headers: str
+    ) -> None:
         try:
             response = await self._peers.fetch(upstream, context, headers=headers)
             length = str(self._content.length(context.size_bytes))

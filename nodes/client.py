@@ -144,7 +144,9 @@ class ClientProcess:
                 return DownloadResult(site, int(Outcome.LOCAL), waited_s, "", waited_s)
         if not route:
             raise TransferError(NOT_SENT)
-        download = partial(self._download, site, context, parse_chain(route), index_server, asked_at)
+        download = partial(
+            self._download, site, context, parse_chain(route), index_server, asked_at
+        )
         if store is None or not store.admit(key, context.size_bytes, context.time_s):
             return await download(None)
         arriving = self._arriving[held] = asyncio.get_running_loop().create_future()

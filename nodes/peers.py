@@ -175,4 +175,6 @@ class Peers:
             while len(idle) > _SPARE_CONNECTIONS and perf_counter() - idle[0].active_at > spare_s:
                 idle.pop(0).fail("no longer needed")
         loop = asyncio.get_running_loop()
-        self._sweep = loop.call_later(min(spare_s, self._timeout_s / 10), self._tidy) if self._busy else None
+        self._sweep = (
+            loop.call_later(min(spare_s, self._timeout_s / 10), self._tidy) if self._busy else None
+        )

@@ -129,7 +129,7 @@ class Replayer:
         )
 
     def _on_done(
-        self, position: int, server: int, outcome: int, latency_s: float, fault: str
+        self, position: int, server: int, outcome: int, latency_s: float, fault: str, _: float
     ) -> None:
         request, chain, index_server, is_extra = self._flights.pop(position)
         self._dependencies.finished(position)

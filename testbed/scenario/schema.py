@@ -153,7 +153,7 @@ class Schema(Model):
     )
     timeout: Duration | None = Field(
         default=None,
-        description="How long clients and caches wait for a byte; default: 60s, or 2s with detection",
+        description="How long to wait for a byte; default: 60s, or 2s with detection",
     )
 
     @model_validator(mode="after")

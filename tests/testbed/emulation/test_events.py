@@ -87,7 +87,7 @@ def test_under_random_faults_no_request_fails_while_a_copy_can_be_reached(seed):
     for (time_s, site, server), copies in zip(rows, holders, strict=True):
         usable = copies & reachable_servers(events, time_s, site)
         assert server in usable if usable else server is None
-    assert set(summary["faults"]) <= {"no copy can be reached"}
+    assert set(summary["faults"]) <= {"not sent, as no copy can be reached"}
     nodes = results.nodes.filter(engine="emulated")
     served = nodes["hits"].sum() + nodes.filter(node="origin")["requests"].sum()
     assert served + summary["failed"] == REQUESTS
