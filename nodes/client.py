@@ -138,7 +138,7 @@ class ClientProcess:
     ) -> DownloadResult:
         asked_at, key, held = perf_counter(), context.key, (site, client, context.key)
         store = self._private_store(site, client)
-        while store is not None and store.lookup(key, context.time_s):
+        while store is not None and store.lookup(key, context.time_s, context.size_bytes):
             if (arriving := self._arriving.get(held)) is None or await arriving:
                 waited_s = perf_counter() - asked_at if arriving else 0.0
                 return DownloadResult(site, int(Outcome.LOCAL), waited_s, "", waited_s)

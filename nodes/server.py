@@ -110,12 +110,14 @@ class Server:
             if not cache:
                 whole: bytes | None = content.read(key, size_bytes, 0, length)
             elif cache.store.size_of(key) == size_bytes:
+                if cache.store.has_expired(key, context.time_s):
+                    return None  # `handle` will look it up, and the policy must hear that once.
                 whole = cache.bodies[key].at_once(0, length)
             else:
                 return None
         except (RefusalError, TransferError):
             return None
-        if whole is None or (cache and not cache.store.lookup(key, context.time_s)):
+        if whole is None or (cache and not cache.store.lookup(key, context.time_s, size_bytes)):
             return None
         self._requests += 1
         self._hits += cache is not None
@@ -136,7 +138,7 @@ class Server:
         if not cache:
             return await self._send(request, context, None, self._id, "")
         upstream = chain[1:]
-        if cache.store.lookup(context.key, context.time_s):
+        if cache.store.lookup(context.key, context.time_s, context.size_bytes):
             body = cache.bodies[context.key]
             # Waiting only for fetches that are nearer their end keeps two caches from waiting
             # for each other.

@@ -1,5 +1,6 @@
 """Runs a job on one engine or both, and keeps what finished if it is cut short."""
 
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,18 +27,19 @@ def run_job(
     force: bool = False,
     progress: Progress = no_progress,
     network_hook: "NetworkHook | None" = None,
-    against: Path | None = None,
+    against: Path | Sequence[Path] | None = None,
     report: bool = True,
 ) -> Results:
-    """With `out`, the results are saved there. `against` has link loads to validate too."""
+    """With `out`, the results are saved there. `against` has another simulator's figures."""
     if out is not None:
         files.check_free(out, force)
-    theirs = None
-    if against is not None:
+    theirs = []
+    if against:
         from testbed.validation.against import TheirLoads
 
-        theirs = TheirLoads(against, job)
-        job = replace(job, notes=[*job.notes, *theirs.notes])
+        paths = [against] if isinstance(against, Path) else dict.fromkeys(against)
+        theirs = [TheirLoads(path, job, simulated=mode == "simulate") for path in paths]
+        job = replace(job, notes=[*job.notes, *(note for file in theirs for note in file.notes)])
     if mode != "simulate":
         from testbed.emulation.engine import emulate_all, prepare
 
@@ -63,13 +65,13 @@ def run_job(
                 error.add_note(f"What had finished is in {out}, marked as incomplete.")
         raise
     verdict = None
-    if mode == "validate":
+    if mode == "validate" or theirs:
         from testbed.validation import checks as validation
 
         count, pace, checks = len(job.contenders), job.settings.pace, []
-        for simulated, measured in zip(runs[:count], runs[count:], strict=True):
+        for simulated, measured in zip(runs[:count], runs[count:], strict=False):
             checks += validation.compare(job.experiment, simulated, measured, pace == "serial")
-            checks += theirs.checks(measured) if theirs else []
+        checks += [check for file in theirs for run in runs[-count:] for check in file.checks(run)]
         verdict = validation.verdict(checks, pace)
     results = Results.of(job, runs, verdict)
     if out is not None:

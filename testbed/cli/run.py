@@ -1,12 +1,13 @@
 """`emulate`, `simulate` and `validate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
 from testbed.cli import run_summary, terminal
 from testbed.cli.options import (
+    Against,
     AsJson,
     Force,
     NoReport,
@@ -51,10 +52,11 @@ def simulate(
     as_json: AsJson = False,
     force: Force = False,
     no_report: NoReport = False,
+    against: Against = None,
 ) -> None:
     """Compute a scenario. Needs neither root nor Mininet."""
     job = load_job(load_scenario(scenario, sets, strategies), scheduler)
-    _run("simulate", job, out, force, as_json, not no_report)
+    _run("simulate", job, out, force, as_json, not no_report, against)
 
 
 def validate(
@@ -66,10 +68,7 @@ def validate(
     as_json: AsJson = False,
     force: Force = False,
     no_report: NoReport = False,
-    against: Annotated[
-        Path | None,
-        typer.Option(metavar="LINKS.csv", help="Another simulator's link loads, to check too."),
-    ] = None,
+    against: Against = None,
 ) -> None:
     """Run a scenario on both engines, and compare them."""
     job = load_job(load_scenario(scenario, sets, strategies, pace))
@@ -83,7 +82,7 @@ def _run(
     force: bool,
     as_json: bool,
     report: bool,
-    against: Path | None = None,
+    against: list[Path] | None = None,
 ) -> None:
     from testbed.runner import run_job
 

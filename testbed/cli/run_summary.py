@@ -1,10 +1,10 @@
 """The table and the verdicts that end a run."""
 
-from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 from testbed.cli.terminal import print_table, printable, warn
 from testbed.report.formatting import failure_causes, number
+from testbed.validation.verdicts import file_of, verdicts
 
 if TYPE_CHECKING:
     from testbed.report.results import Results
@@ -87,25 +87,15 @@ def _print_fidelity(runs: list[dict[str, Any]]) -> None:
 
 
 def _print_validation(validation: dict[str, Any]) -> None:
-    by_result = defaultdict(list)
-    for check in validation["checks"]:
-        by_result[check["ok"]].append(check)
-    failed, skipped = by_result[False], by_result[None]
+    failed = [check for check in validation["checks"] if check["ok"] is False]
     for check in failed[:_SHOWN_FAULTS]:
         subject = f" on {check['subject']}" if check["subject"] else ""
         values = (number(check[key], 6) for key in ("expected", "measured", "tolerance"))
-        line = "expected {}, measured {}, tolerance {}".format(*values)
+        words = "the file has {}, we have {}" if file_of(check) else "expected {}, measured {}"
+        line = f"{words}, tolerance {{}}".format(*values)
         detail = f": {check['detail']}" if check["detail"] else ""
         print(printable(f"FAILED {check['strategy']}, {check['check']}{subject}: {line}{detail}"))
     if len(failed) > _SHOWN_FAULTS:
         print(f"... and {len(failed) - _SHOWN_FAULTS} more in validation.json")
-    made = len(failed) + len(by_result[True])
-    left_out = ", ".join(dict.fromkeys(check["strategy"] for check in skipped))
-    rest = printable(f" Latency was not compared for {left_out}.") if skipped else ""
-    if failed:
-        from testbed.report.agreement import is_outside
-
-        who = "The loads of --against" if all(map(is_outside, failed)) else "The engines"
-        print(f"{who} DISAGREE: {len(failed):,} of {made:,} checks failed.{rest}")
-    else:
-        print(f"The engines agree: all {made:,} checks passed at pace {validation['pace']}.{rest}")
+    for text, _ in verdicts(validation):
+        print(printable(text))

@@ -20,6 +20,7 @@ _OURS = (
     *("summary.json", "links.csv", "nodes.csv", "requests.parquet", "link_series.parquet"),
     *("placement.csv", "scenario.yaml", "topology.yaml", "validation.json", "claims.json"),
     *("report.html", "plan.json", "sweep.json", "reproduce.json", "sweep.csv", "runs.csv"),
+    *("headroom.json", "headroom.csv", "site.json"),
 )
 _TEXT_COLUMNS = (
     *("strategy", "engine", "src", "dst", "class", "node", "role", "tier", "object"),

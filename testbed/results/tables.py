@@ -10,6 +10,7 @@ from cdnbase.arrays import Ints
 from controller.coordinator import SlotPlan
 from controller.experiment import Experiment
 from nodes.protocol import NodeStats, Outcome, Purpose
+from testbed.results.billing import billed_rates
 from testbed.results.rates import link_rates, p95, rebin
 from testbed.results.record import Run
 from traces.model import NO_CLIENT
@@ -68,6 +69,7 @@ class Tables:
                 "peak_bps": rates.bps.max(axis=1),
                 "p95_utilisation": p95(shares) + unlimited,
                 "peak_utilisation": shares.max(axis=1) + unlimited,
+                "billed_bps": billed_rates(self._experiment, run),
             }
         ).fill_nan(None)
 

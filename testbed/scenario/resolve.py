@@ -20,6 +20,7 @@ from controller.strategy import STRATEGIES
 from controller.timing import Timing
 from nodes.policy import POLICIES
 from testbed.plugins import loader
+from testbed.scenario.billed_time import billing_notes
 from testbed.scenario.emulation import Settings
 from testbed.scenario.groups import take_groups
 from testbed.scenario.load import Scenario
@@ -90,7 +91,7 @@ def resolve(
         ],
         "plugins": [str(file) for file in files],
     }
-    notes = [*loader.notes(), *topology.notes, *trace.notes]
+    notes = [*loader.notes(), *topology.notes, *trace.notes, *billing_notes(experiment)]
     if late := sum(event.at_s >= experiment.end_s for event in events):
         notes.append(f"{late} event(s) come after the last request, and never happen")
     ordered = {key: keys[key] for key in Schema.model_fields}
