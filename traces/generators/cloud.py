@@ -42,11 +42,7 @@ def cloud(
             f"trace: {objects:,} objects at {len(sites):,} sites make more than {_MOST_PAIRS:,} "
             "pairs; lower objects, or use the generator zipf"
         )
-    # Positions are shuffled, or a strategy that breaks ties by position would know the ranks.
-    rank = rng.permutation(objects).astype(np.int32)
-    spread = (1 - rng.random((objects, len(sites)))) * site_weights(topology)
-    spread *= (zipf_shares(objects, alpha, shift)[rank] / spread.sum(axis=1))[:, None]
-    expected = _whole(spread.ravel() * requests, rng)
+    rank, expected = first_hour(topology, rng, requests, objects, alpha, shift)
     actual = _whole(expected * _noise(gamma, len(expected), rng), rng)
     hours = [rng.permutation(np.repeat(np.arange(len(n)), n)) for n in (expected, actual)]
     time_s = np.concatenate(
@@ -58,6 +54,22 @@ def cloud(
     wanted, at = np.divmod(np.concatenate(hours), len(sites))
     catalogue = Catalogue(NumberedNames("", rank + 1), np.full(objects, size, np.int64))
     return Trace(catalogue, time_s, wanted.astype(np.int32), sites[at])
+
+
+def first_hour(
+    topology: Topology,
+    rng: np.random.Generator,
+    requests: int,
+    objects: int,
+    alpha: float,
+    shift: float,
+) -> tuple[Ints, Ints]:
+    """Each object's rank from 0, and the requests for each object and site, object by object."""
+    # Positions are shuffled, or a strategy that breaks ties by position would know the ranks.
+    rank = rng.permutation(objects).astype(np.int32)
+    spread = (1 - rng.random((objects, len(topology.sites)))) * site_weights(topology)
+    spread *= (zipf_shares(objects, alpha, shift)[rank] / spread.sum(axis=1))[:, None]
+    return rank, _whole(spread.ravel() * requests, rng)
 
 
 def _noise(gamma: float, count: int, rng: np.random.Generator) -> Floats:

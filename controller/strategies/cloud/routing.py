@@ -10,7 +10,7 @@ The arguments are the same throughout:
 
 from collections.abc import Callable
 from math import floor, log2
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -111,3 +111,16 @@ def exact_routing(demand: Floats, held: Bools, reserved: Floats, latency: Floats
     flow = transport(supply, source, server, latency[server, location[source]], reserved * scale)
     source, server, flow = source[flow > 0], server[flow > 0], flow[flow > 0]
     return Routed(content[source], location[source], server, flow * (asked / supply)[source])
+
+
+def overflow_routing(demand: Floats, held: Bools, reserved: Floats, latency: Floats) -> Routed:
+    """The least total latency among the routings that leave the least to the origin."""
+    # To take one request off the origin, at most one request moves at each centre.
+    penalised = latency.copy()
+    penalised[-1] += len(latency) * latency[np.isfinite(latency)].max(initial=1)
+    return exact_routing(demand, held, reserved, penalised)
+
+
+OriginUse = Literal["server", "overflow"]
+OPTIMAL_ROUTING: dict[OriginUse, Route] = {"server": exact_routing, "overflow": overflow_routing}
+"""Equation 26 makes the origin a server like any other, and the text gives it only overflow."""

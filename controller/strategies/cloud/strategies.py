@@ -10,7 +10,13 @@ from controller.strategies.cloud.dispatch import Account, Dispatcher
 from controller.strategies.cloud.market import Market
 from controller.strategies.cloud.replication import Replicate, exact_replicas, greedy_replicas
 from controller.strategies.cloud.reservation import reserve
-from controller.strategies.cloud.routing import Route, Routed, exact_routing, greedy_routing
+from controller.strategies.cloud.routing import (
+    OPTIMAL_ROUTING,
+    OriginUse,
+    Route,
+    Routed,
+    greedy_routing,
+)
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot
 from nodes.protocol import Chain
 from topologies.fields import Cost
@@ -19,7 +25,7 @@ from traces.model import Request
 
 class _Cloud(PushStrategy):
     _replicate: Replicate
-    _solve_routing: Route
+    _routes_exactly: bool
 
     def __init__(
         self,
@@ -27,9 +33,11 @@ class _Cloud(PushStrategy):
         *,
         routing: Literal["assigned", "solved", "nearest"] = "assigned",
         latency_price: Cost | None = None,
+        origin_use: OriginUse = "server",
     ) -> None:
         super().__init__(context)
         self._routing = routing
+        self._optimal_routing = OPTIMAL_ROUTING[origin_use]
         self._latency_price = latency_price
         self._market = Market.of(self.directory.routes)
         self._dispatcher: Dispatcher | None = None
@@ -50,7 +58,7 @@ class _Cloud(PushStrategy):
         planned: Routed | None = None
         if self._routing == "solved":
             problem = (rented.demand, rented.held, rented.bandwidth, rented.latency_ms)
-            planned = self._solve_routing(*problem)
+            planned = (self._optimal_routing if self._routes_exactly else greedy_routing)(*problem)
         elif self._routing == "assigned":
             planned = rented.assigned
         if self._dispatcher:
@@ -89,7 +97,7 @@ class _Cloud(PushStrategy):
             "utilisation": used / reserved,
             "routed_ms": sum(a.routed.total(a.problem.latency) for a in accounts) / volume,
             "hindsight_greedy_ms": hindsight_ms(greedy_routing),
-            "hindsight_exact_ms": hindsight_ms(exact_routing),
+            "hindsight_exact_ms": hindsight_ms(self._optimal_routing),
         }
 
     def _check_room(self, placement: Mapping[int, Ints]) -> None:
@@ -111,10 +119,11 @@ class CloudGreedy(_Cloud):
     Requests follow the assignment that the reservation was made for (`routing: assigned`), follow
     Algorithm 2 on the forecast (`solved`), or take the nearest holder with room (`nearest`).
     `latency_price` is what a ms of one request is worth; without it, S + B + L is minimised.
+    With `origin_use: overflow`, the optimal routing fills the reservations before the origin.
     """
 
     _replicate = staticmethod(greedy_replicas)
-    _solve_routing = staticmethod(greedy_routing)
+    _routes_exactly = False
 
 
 @STRATEGIES.register("cloud-exact")
@@ -122,4 +131,4 @@ class CloudExact(_Cloud):
     """Like cloud-greedy, but the reservation is optimal, and so is `routing: solved`."""
 
     _replicate = staticmethod(exact_replicas)
-    _solve_routing = staticmethod(exact_routing)
+    _routes_exactly = True

@@ -1,6 +1,6 @@
 """`cdnbed reproduce cloud`."""
 
-from testbed.reproduce.cloud.reserving import parameter_studies, random_instances
+from testbed.reproduce.cloud.reserving import REQUESTS, parameter_studies, random_instances
 from testbed.reproduce.cloud.routing import gamma_study, online_study
 from testbed.reproduce.study import PAPERS, Study
 from testbed.scenario.load import Scenario
@@ -14,9 +14,9 @@ def cloud(study: Study) -> None:
     ms. Instances follow the paper's Table I, on clusters of Chinese cities from GeoNames (CC BY
     4.0). The origin is in Beijing unless stated, and its bandwidth costs 1.5 times the mean.
     """
-    requests = 20_000 if study.quick else 1_000_000
+    requests = 20_000 if study.quick else REQUESTS
     scenario = Scenario.load("cloud").set({"trace.requests": requests, "trace.gamma": 0})
-    random_instances(study, scenario, count=10 if study.quick else 50)
+    random_instances(study, scenario, count=10 if study.quick else 200)
     parameter_studies(study, scenario)
     gamma_study(study, scenario)
     online_study(study, scenario, requests // 5)

@@ -6,14 +6,23 @@ import numpy as np
 import polars as pl
 
 from cdnbase.arrays import Floats
+from controller.demand import Demand
+from controller.strategies.cloud.market import Market
+from controller.strategies.cloud.replication import exact_replicas, greedy_replicas
+from controller.strategies.cloud.reservation import reserve
 from testbed.report import style
-from testbed.reproduce.claims import above, at_most, below, near
+from testbed.reproduce.claims import Reading, above, at_most, below, between
 from testbed.reproduce.cloud.instance import reservations
 from testbed.reproduce.study import Study
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import resolve
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.plots import estimates
+from testbed.sweeps.table import Sweep
+from traces.generators.cloud import first_hour
+
+REQUESTS = 1_000_000
+_SHIFT = 0.5
 
 # The paper's symbol, and five steps across its range in Table I.
 _PARAMETERS = {
@@ -24,27 +33,33 @@ _PARAMETERS = {
 }
 _BOUND_PERCENT = 0.3
 _BOUND = 1 + _BOUND_PERCENT / 100
+_SLIGHTLY, _HARDLY = between(0, 25), between(-10, 10)
+_OWN_SIZE = Reading("against its own size")
+_TOTAL = Reading("against S + B + L, which the paper's plot shows", after_the_fact=True)
 
 
 def random_instances(study: Study, scenario: Scenario, count: int) -> None:
-    rows = []
-    instances = ((scenario, seed) for seed in range(1, count + 1))
+    """`count` instances for each seed. The paper's 50 are too few to place a 95th percentile."""
+    rows, total = [], count * study.seed_count()
+    instances = ((scenario, seed) for seed in range(1, total + 1))
     for done in study.workers.executor().as_completed(_random_instance, instances):
         if done.error:
             raise done.error
         rows.append(done.value)
-        study.progress("random instances", len(rows), count)
+        study.progress("random instances", len(rows), total)
     table = pl.DataFrame(rows).sort("seed")
-    ratios = np.sort(table["ratio"].to_numpy())
+    ratios = table["ratio"].to_numpy()
+    batches = ratios.reshape(-1, count)
     study.claim(
-        "Greedy above the optimum, 95th percentile",
-        _BOUND_PERCENT,
-        100 * float(np.quantile(ratios, 0.95, method="inverted_cdf") - 1),
+        "Algorithm 1 above the optimum, 95th percentile",
+        f"at most {_BOUND_PERCENT}%",
+        100 * (np.quantile(batches, 0.95, axis=1, method="inverted_cdf") - 1),
         at_most(_BOUND_PERCENT),
         "%",
-        note=f"{(ratios <= _BOUND).sum()} of {count} instances lie within {_BOUND}, and the worst "
-        f"is {ratios[-1]:.4f}.",
+        note=f"{(ratios <= _BOUND).sum()} of {total} instances lie within {_BOUND}, and the worst "
+        f"is {ratios.max():.4f}.",
     )
+    study.finding(f"Instances within {_BOUND}", 100 * (batches <= _BOUND).mean(axis=1), "%")
     drawn, (axes,) = style.figure()
     axes.ecdf(ratios, color=style.colour(0), label="Algorithm 1")
     axes.plot(_BOUND, 0.95, "x", color=style.colour(1), label="the paper's claim")
@@ -66,7 +81,17 @@ def _random_instance(_shared: None, task: tuple[Scenario, int]) -> dict[str, Any
     }
     for key, (_, steps) in _PARAMETERS.items():
         keys[key] = float(f"{rng.uniform(steps[0], steps[-1]):.3g}")
-    greedy, exact = (row["objective"] for row in reservations(resolve(scenario.set(keys))))
+    # The solvers need only counts, so the million requests are never put in a trace.
+    experiment = resolve(scenario.set(keys | {"trace.requests": 1})).experiment
+    topology, catalogue = experiment.topology, experiment.trace.catalogue
+    _, counts = first_hour(topology, rng, REQUESTS, len(catalogue), keys["trace.alpha"], _SHIFT)
+    content, at = np.divmod(np.arange(len(counts)), len(topology.sites))
+    demand = Demand.summed(np.take(topology.sites, at), content, counts * 1.0, len(catalogue))
+    market = Market.of(topology.routes)
+    greedy, exact = (
+        reserve(market, catalogue, demand, replicate).figures()["objective"]
+        for replicate in (greedy_replicas, exact_replicas)
+    )
     drawn = {key.rpartition(".")[2]: value for key, value in keys.items()}
     return drawn | {"greedy": greedy, "optimum": exact, "ratio": greedy / exact}
 
@@ -78,30 +103,19 @@ def parameter_studies(study: Study, scenario: Scenario) -> None:
         for key, (symbol, _) in _PARAMETERS.items()
         for value in taken[symbol]
     ]
-    # Even a quick run takes five maps, as the interval of two is too wide to show any trend.
-    found = study.sweep("parameters", scenario, cells=cells, seeds=5, compute=reservations)
-    ranges = dict(_PARAMETERS.values())
-
-    def growth(figure: str, symbol: str) -> Floats:
-        low, high = (
-            found.values(figure, parameter=symbol, value=value, strategy="cloud-greedy")
-            for value in ranges[symbol][::4]
+    equal_prices = [
+        Cell(
+            {"topology.bandwidth_price": value, "topology.price_spread": 0},
+            {"parameter": "μb, equal prices", "value": value},
         )
-        return high / low
-
-    for figure, symbol, trend, rule in (
-        ("S", "α", "falls", below(1)),
-        ("S", "β", "rises", above(1)),
-        ("L", "β", "rises", above(1)),
-        ("S", "μs", "rises", above(1)),
-        ("L", "μs", "rises", above(1)),
-        ("S", "μb", "hardly moves", near(1, 0.1)),
-        ("L", "μb", "hardly moves", near(1, 0.1)),
-    ):
-        low, high = ranges[symbol][::4]
-        text = f"{figure} at {symbol} = {high:g} over {figure} at {low:g}"
-        study.claim(text, trend, growth(figure, symbol), rule)
-
+        for value in taken["μb"][:: len(taken["μb"]) - 1]
+    ]
+    # Even a quick run takes five maps, as the interval of two is too wide to show any trend.
+    found = study.sweep(
+        "parameters", scenario, cells=cells + equal_prices, seeds=5, compute=reservations
+    )
+    ranges = dict(_PARAMETERS.values())
+    _trends(study, found, ranges)
     drawn, panels = style.figure(2, 2, sharey=True)
     lines = [(name, "cloud-greedy", name) for name in "SBL"]
     lines += [("objective", "cloud-greedy", "S + B + L"), ("objective", "cloud-exact", "optimum")]
@@ -120,3 +134,31 @@ def parameter_studies(study: Study, scenario: Scenario) -> None:
         "Figure 2. Algorithm 1 as popularity skew α, latency per km β, and the mean prices of "
         "storage μs and bandwidth μb vary. Bars are 95% intervals over maps.",
     )
+
+
+def _trends(study: Study, found: Sweep, ranges: dict[str, list[float]]) -> None:
+    def change(figure: str, parameter: str, against: str) -> Floats:
+        """From one end of the range to the other, in per cent of `against` at the first."""
+        low, high = (
+            {"parameter": parameter, "value": value, "strategy": "cloud-greedy"}
+            for value in ranges[parameter.partition(",")[0]][::4]
+        )
+        moved = found.values(figure, high) - found.values(figure, low)
+        return 100 * moved / found.values(against, low)
+
+    def title(figure: str, symbol: str) -> str:
+        low, high = ranges[symbol][::4]
+        return f"Change in {figure} as {symbol} goes from {low:g} to {high:g}"
+
+    for figure, symbol, trend, rule in (
+        ("S", "α", "falls", below(0)),
+        ("S", "β", "rises", above(0)),
+        ("L", "β", "rises", above(0)),
+    ):
+        study.claim(title(figure, symbol), trend, change(figure, symbol, figure), rule, "%")
+    for symbol, trend, rule in (("μs", "rises slightly", _SLIGHTLY), ("μb", "hardly any", _HARDLY)):
+        for figure in "SL":
+            readings = {_OWN_SIZE: figure, _TOTAL: "objective"}
+            ours = {key: change(figure, symbol, against) for key, against in readings.items()}
+            study.claim(title(figure, symbol), trend, ours, rule, "%")
+    study.finding(f"{title('L', 'μb')}, equal prices", change("L", "μb, equal prices", "L"), "%")

@@ -6,20 +6,23 @@ import numpy as np
 import polars as pl
 
 from cdnbase.arrays import Floats
+from controller.strategies.cloud.routing import OriginUse
 from testbed.report import style
 from testbed.reproduce.claims import at_least, at_most
-from testbed.reproduce.cloud.instance import routings
+from testbed.reproduce.cloud.instance import GREEDY, OPTIMA, routings
 from testbed.reproduce.study import Study
 from testbed.scenario.load import Scenario
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
 
-_FRANKFURT = {"topology.origin_lat": 50.11, "topology.origin_lon": 8.68}
 _SETTINGS: dict[str, dict[str, float]] = {
-    "Beijing": {},
-    "Frankfurt": _FRANKFURT,
-    "Frankfurt, equal prices": {**_FRANKFURT, "topology.price_spread": 0},
+    "origin in Beijing": {},
+    "origin in Frankfurt": {"topology.origin_lat": 50.11, "topology.origin_lon": 8.68},
+    "equal prices": {"topology.price_spread": 0},
 }
+_USUAL = "origin in Beijing"
+_USES: dict[OriginUse, str] = {"overflow": "origin for overflow", "server": "origin as a server"}
+_GREATLY = at_least(25)
 # The paper's bounds on the error, in per cent, by contents and figure.
 _BOUNDS: dict[int, dict[str, float]] = {
     500: {"utilisation": 0.2, "latency_ms": 4},
@@ -38,64 +41,80 @@ _ONLINE = [
 def gamma_study(study: Study, scenario: Scenario) -> None:
     gammas = [0.1, 0.5] if study.quick else [0.1, 0.3, 0.5]
     vary: dict[str, list[Any]] = {"trace.objects": list(_BOUNDS), "trace.gamma": gammas}
-    cells = [Cell(changes, {"origin": name}) for name, changes in _SETTINGS.items()]
+    cells = [Cell(changes, {"setting": name}) for name, changes in _SETTINGS.items()]
     found = study.sweep("gamma", scenario, vary, cells=cells, compute=routings)
 
-    def by_gamma(metric: str, strategy: str, origin: str, contents: int) -> Floats:
-        where = {"origin": origin, "trace.objects": contents, "strategy": strategy}
+    def by_gamma(metric: str, strategy: str, contents: int, setting: str = _USUAL) -> Floats:
+        where = {"setting": setting, "trace.objects": contents, "strategy": strategy}
         return np.array([found.values(metric, {**where, "trace.gamma": g}) for g in gammas])
 
-    def errors(metric: str, origin: str, contents: int) -> Floats:
-        ours, best = (by_gamma(metric, s, origin, contents) for s in ("Algorithm 2", "optimum"))
+    def errors(metric: str, use: OriginUse, contents: int, setting: str = _USUAL) -> Floats:
+        ours, best = (by_gamma(metric, s, contents, setting) for s in (GREEDY, OPTIMA[use]))
         error: Floats = 100 * np.abs(ours / best - 1)
         return error
 
-    for origin in ("Beijing", "Frankfurt"):
-        for contents, bounds in _BOUNDS.items():
-            for metric, bound in bounds.items():
-                text = f"Error in {_NAMES[metric]}, K = {contents}, origin {origin}"
-                worst = errors(metric, origin, contents).max(axis=0)
-                study.claim(text, bound, worst, at_most(bound), "%")
-        few, many = (by_gamma("latency_ms", "Algorithm 2", origin, k).mean(axis=0) for k in _BOUNDS)
-        text = f"Latency at K = 1000 over 500, origin {origin}"
-        study.claim(text, "rises greatly", many / few, at_least(1.1))
+    for contents, bounds in _BOUNDS.items():
+        for metric, bound in bounds.items():
+            readings = {
+                f"{name}, {over} γ": summarise(errors(metric, use, contents), axis=0)
+                for use, name in _USES.items()
+                for over, summarise in (("mean over", np.mean), ("worst", np.max))
+            }
+            text = f"Algorithm 2's error in {_NAMES[metric]}, {contents:,} contents"
+            study.claim(text, f"at most {bound:g}%", readings, at_most(bound), "%")
+    text = "Change in latency from 500 to 1,000 contents"
+    few, many = (by_gamma("latency_ms", GREEDY, k).mean(axis=0) for k in _BOUNDS)
+    study.claim(text, "rises greatly", 100 * (many / few - 1), _GREATLY, "%")
+    few, many = (by_gamma("with_origin_ms", GREEDY, k).mean(axis=0) for k in _BOUNDS)
+    study.finding(f"{text}, with the origin's requests", 100 * (many / few - 1), "%")
 
     study.section("Algorithm 2 against the optimum")
     study.text(
-        "The paper does not place its origin. In Beijing it is the nearest server for some "
-        "locations, which the optimum uses and Algorithm 2 does not. In Frankfurt it is a last "
-        "resort for all. With equal prices, reservations are also sized by latency alone."
+        "The paper's text gives the origin only what the data centres cannot serve, as Algorithm 2 "
+        "does. Its equation 26 lets the optimum use the origin wherever that is nearer. Latency is "
+        "that of the requests which data centres serve. The paper does not give its range of γ."
     )
-    for origin in ("Beijing", "Frankfurt"):
-        _draw(study, found, origin)
+    _draw(study, found)
     rows = [
-        {"origin": origin, "contents": contents, "gamma": gamma}
-        | {f"{name} (%)": errors(m, origin, contents)[at].mean() for m, name in _NAMES.items()}
-        for origin in _SETTINGS
+        {"setting": setting, "optimum": name, "contents": contents}
+        | {
+            f"{label} (%)": errors(metric, use, contents, setting).mean()
+            for metric, label in _NAMES.items()
+        }
+        | {
+            f"latency at γ = {gamma} (%)": error.mean()
+            for gamma, error in zip(
+                gammas, errors("latency_ms", use, contents, setting), strict=True
+            )
+        }
+        for setting in _SETTINGS
+        for use, name in _USES.items()
         for contents in _BOUNDS
-        for at, gamma in enumerate(gammas)
     ]
-    caption = "Algorithm 2's error, as a mean of maps. The claims take each map's largest over γ."
+    caption = (
+        "Algorithm 2's mean error. In Frankfurt the origin is a last resort for every location. "
+        "With equal prices, reservations are sized by latency alone, as Algorithm 2 fills them."
+    )
     study.table("routing-errors", pl.DataFrame(rows), caption)
 
 
-def _draw(study: Study, found: Sweep, origin: str) -> None:
+def _draw(study: Study, found: Sweep) -> None:
     drawn, panels = style.figure(2, 2, sharey="row")
     pairs = [(metric, contents) for metric in _NAMES for contents in _BOUNDS]
     for axes, (metric, contents) in zip(panels, pairs, strict=True):
-        for series, strategy in enumerate(("Algorithm 2", "optimum")):
-            where = {"origin": origin, "trace.objects": contents, "strategy": strategy}
+        for series, strategy in enumerate((GREEDY, *OPTIMA.values())):
+            where = {"setting": _USUAL, "trace.objects": contents, "strategy": strategy}
             rows = found.select(found.table, {**where, "metric": metric})
             axes.plot(rows["trace.gamma"], rows["mean"], label=strategy, **style.line(series))
         axes.set(title=f"K = {contents}", xlabel="γ", ylabel=metric.replace("_ms", " (ms)"))
         axes.ticklabel_format(useOffset=False)
     style.legend(drawn)
-    study.figure(f"gamma-{origin.lower()}", drawn, f"Figure 3, with the origin in {origin}.")
+    study.figure("gamma", drawn, "The paper's Figure 3, with the origin in Beijing.")
 
 
 def online_study(study: Study, scenario: Scenario, requests: int) -> None:
     replayed = scenario.set({"trace.requests": requests, "trace.gamma": 0.3, "strategies": _ONLINE})
-    cells = [Cell(_SETTINGS[name], {"origin": name}) for name in ("Beijing", "Frankfurt")]
+    cells = [Cell(_SETTINGS[name], {"setting": name}) for name in list(_SETTINGS)[:2]]
     found = study.sweep("online", replayed, cells=cells)
 
     def over(figure: str) -> pl.Expr:
@@ -108,7 +127,7 @@ def online_study(study: Study, scenario: Scenario, requests: int) -> None:
         over("L").alias("over L (%)"),
         "utilisation",
         "bill",
-        by=["origin"],
+        by=["setting"],
     )
     study.section("What it costs not to know the demand")
     study.table(

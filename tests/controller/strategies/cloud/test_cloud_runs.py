@@ -190,3 +190,13 @@ def test_emulated_centres_send_the_bytes_that_were_reserved():
     served = dict(results.nodes.filter(engine="emulated").select("node", "bytes_served").rows())
     assert sum(served[name] for name in plan["nodes"]) == 400 * 900
     assert all(served[name] == 900 * bill["bandwidth"] for name, bill in plan["nodes"].items())
+
+
+@pytest.mark.parametrize(("origin_use", "ms"), [("server", 1), ("overflow", (9 * 10 + 3) / 12)])
+def test_the_optimum_uses_a_near_origin_only_where_it_counts_as_a_server(worked, origin_use, ms):
+    worked["topology"]["nodes"][-1]["bandwidth_price"] = 60
+    worked["topology"]["links"][-1]["delay"] = "0.5ms"
+    worked["strategies"] = [{"name": "cloud-exact", "routing": "solved", "origin_use": origin_use}]
+    job = resolve(Scenario.load(worked))
+    figures = simulate_one(job.experiment, job.contenders[0]).figures
+    assert figures["hindsight_exact_ms"] == pytest.approx(ms)

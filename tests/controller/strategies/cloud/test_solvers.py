@@ -14,6 +14,7 @@ from controller.strategies.cloud.routing import (
     cheapest_holder,
     exact_routing,
     greedy_routing,
+    overflow_routing,
     pool,
 )
 
@@ -122,7 +123,7 @@ def test_exact_routing_equals_the_linear_program_and_the_greedy_never_beats_it(s
     assert greedy_routing(*problem).total(problem.latency) >= best * (1 - 1e-6)
 
 
-@pytest.mark.parametrize("solve", [greedy_routing, exact_routing])
+@pytest.mark.parametrize("solve", [greedy_routing, exact_routing, overflow_routing])
 @given(seeds)
 def test_shares_sum_to_one_and_respect_placement_and_reservations(solve, seed):
     problem = routing_problem(seed)
@@ -165,3 +166,11 @@ def test_pooling_contents_keeps_their_holders_and_the_optimum(seed):
     assert len({tuple(row) for row in held.tolist()}) == len(holders)
     found = exact_routing(pooled, holders, reserved, latency).total(latency)
     assert found == pytest.approx(p2_by_linear_programming(demand, held, reserved, latency), 1e-6)
+
+
+@given(seeds)
+def test_overflow_routing_equals_the_linear_program_with_a_very_distant_origin(seed):
+    problem = demand, held, reserved, latency = routing_problem(seed)
+    distant = latency + 1e5 * (np.arange(len(latency)) == len(reserved))[:, None]
+    best = p2_by_linear_programming(demand, held, reserved, distant)
+    assert overflow_routing(*problem).total(distant) == pytest.approx(best, rel=1e-6, abs=0.5)
