@@ -1,7 +1,7 @@
 """The hot, medium and cold sites of article 3624860 in Mobile Information Systems (2016)."""
 
 from itertools import combinations
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -54,6 +54,9 @@ _PROVINCES = {
     "Macau": (22.20, 113.55, 0.7),
 }
 _Sites = Annotated[int, Field(ge=1, le=len(_PROVINCES))]
+_COUNTRY_CENTRE = (35.9, 104.2)
+
+OriginPlace = Literal["capitals", "box", "country"]
 
 
 @TOPOLOGIES.register("china")
@@ -68,12 +71,14 @@ def china(
     stretch: Annotated[float, Field(ge=1)] = 1.1,
     delay_per_degree: Duration = 0.005,
     bandwidth: Bandwidth = 10e9,
+    origin_at: OriginPlace = "capitals",
 ) -> Topology:
     """China: a hot cache in each province, and medium and cold caches placed by k-means.
 
     A link costs its length in degrees. No path is over `stretch` times the straight line; at 1,
-    every pair of nodes has a link. `storage` is that of hot and medium caches. The origin, at the
-    centre, is for strategies that need one.
+    every pair of nodes has a link. `storage` is that of hot and medium caches. The origin is for
+    strategies that need one. `origin_at` puts it at the mean of the `capitals`, or at the centre
+    of the `box` around them or of the whole `country`.
     """
     if max(medium, cold) > provinces:
         raise InputError(f"topology: medium and cold can be at most provinces ({provinces})")
@@ -91,7 +96,7 @@ def china(
             for number, (east, north) in enumerate(centres, 1)
         ]
     if origin:
-        north, east = (round(float(degrees.mean()), 2) for degrees in (lat, lon))
+        north, east = origin_coordinates(origin_at, lat, lon)
         nodes.append(Node("origin", "origin", lat=north, lon=east))
     places = np.array([(node.lat, node.lon) for node in nodes])
     degrees = np.linalg.norm(places[:, None] - places, axis=2).round(6)
@@ -101,6 +106,17 @@ def china(
         for length in [float(degrees[a, b])]
     ]
     return Topology(tuple(nodes), tuple(links), name="china")
+
+
+def origin_coordinates(place: OriginPlace, lat: Floats, lon: Floats) -> tuple[float, float]:
+    """The paper's "map's center" under one reading, given the capitals' coordinates."""
+    if place == "country":
+        return _COUNTRY_CENTRE
+    north, east = (
+        round(float(values.mean() if place == "capitals" else (values.min() + values.max()) / 2), 2)
+        for values in (lat, lon)
+    )
+    return north, east
 
 
 def _spanner(length: Floats, stretch: float, forwarding: int) -> list[tuple[int, int]]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from testbed.report import style
-from testbed.reproduce.tiers.measures import EQUAL_TREE, LAGS, LEVELS, PERCENTILES, TIERS, TREE
+from testbed.reproduce.tiers.measures import LAGS, LEVELS, PERCENTILES, TENTH_TREE, TIERS, TREE
 from testbed.sweeps.estimate import Estimate
 from testbed.sweeps.plots import estimates
 from testbed.sweeps.table import Sweep
@@ -13,7 +13,7 @@ from testbed.sweeps.table import Sweep
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SYSTEMS = (TIERS, EQUAL_TREE, TREE)
+SYSTEMS = (TIERS, TREE, TENTH_TREE)
 
 
 def forecast_error(errors: Sweep) -> "Figure":
@@ -30,12 +30,17 @@ def forecast_error(errors: Sweep) -> "Figure":
 
 
 def latency(systems: Sweep) -> "Figure":
-    drawn, axes = style.figure(1, 2, sharey=True, sharex=True)
-    titles = {"latency_ms": "Straight to the server", "waited_ms": "With lookups and detours"}
+    drawn, axes = style.figure(2, 2, sharey=True, sharex=True)
+    titles = {
+        "latency_ms_capitals": "Origin at the capitals' mean",
+        "latency_ms_box": "Origin at the centre of their box",
+        "latency_ms_country": "Origin at the country's centre",
+        "waited_ms": "With lookups and detours",
+    }
     for panel, (metric, title) in zip(axes, titles.items(), strict=True):
         _distributions(panel, systems, metric)
-        panel.set(title=title, xlabel="latency (ms)", xlim=(-5, 400))
-    axes[0].set(ylabel="requests (%)")
+        panel.set(title=title, xlabel="latency (ms)", ylabel="requests (%)", xlim=(-5, 400))
+        panel.label_outer()
     style.legend(drawn)
     return drawn
 
@@ -57,11 +62,11 @@ def load(systems: Sweep) -> "Figure":
 
 def trade(sweep: Sweep) -> "Figure":
     drawn, axes = style.figure(1, 2, sharex=True)
-    for panel, metric in zip(axes, ("mean", "p95"), strict=True):
-        for series, name in enumerate((TIERS, EQUAL_TREE)):
+    for panel, place in zip(axes, ("capitals", "country"), strict=True):
+        for series, name in enumerate((TIERS, TREE)):
             shares, latencies = (
                 [sweep.values(figure, cell.columns, strategy=name) for cell in sweep.cells]
-                for figure in ("stored_percent", f"{metric}_ms")
+                for figure in ("stored_percent", f"mean_ms_{place}")
             )
             stored = [float(share.mean()) for share in shares]
             mean = estimates(panel, stored, latencies, name, series)
@@ -69,7 +74,8 @@ def trade(sweep: Sweep) -> "Figure":
                 text = cell.columns["thresholds"]
                 panel.annotate(text, point, (3, 4), textcoords="offset points", fontsize=8)
         panel.set_xscale("symlog", linthresh=0.1)
-        panel.set(xlabel="catalogue in a mean cache (%)", ylabel=f"{metric} latency (ms)")
+        panel.set(xlabel="catalogue in a mean cache (%)", ylabel="mean latency (ms)")
+        panel.set_title(f"origin_at: {place}")
         panel.set(ylim=(0, None), xmargin=0.15)
         panel.set_xticks(stored, [f"{share:.2g}" for share in stored])
         panel.set_xticks([], minor=True)

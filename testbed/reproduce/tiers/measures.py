@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from cdnbase.errors import RunError
 from cdnbase.units import DAY_S, Capacity
 from controller.experiment import Experiment, StrategyConfig
@@ -19,12 +21,17 @@ from testbed.results.record import Run
 from testbed.scenario.resolve import Job
 from testbed.simulation.engine import simulate_one
 from testbed.sweeps.measure import Row
+from topologies.builtin.china import OriginPlace, origin_coordinates
 from topologies.geo import coordinates
+from topologies.model import Topology
 
 LAGS = (1, 2, 3, 4, 5, 6)
 PERCENTILES = tuple(range(101))
 LEVELS = {"hot": "hot or edge", "medium": "medium or parent", "cold": "cold or origin"}
-TIERS, TREE, EQUAL_TREE = "adaptive tiers", "LRU tree, 10%", "LRU tree, equal storage"
+TIERS, TREE = "adaptive tiers", "LRU tree, 10/7 of their storage"
+TENTH_TREE = "LRU tree, 10% of the catalogue"
+_TREE_OVER_TIERS = 10 / 7
+"""The paper's tiers stored 7% of the catalogue, and from that it gave the tree 10%."""
 _MS_PER_DEGREE = 10
 _MEDIUM_VIEWS = 50
 
@@ -54,19 +61,19 @@ def forecast_errors(job: Job) -> Iterator[Row]:
 
 
 def against_both_trees(job: Job) -> Iterator[Row]:
-    """The tiers, the tree with as much storage, and the tree with the paper's 10% a cache."""
-    yield from against_equal_tree(job)
+    """As `against_tree`, and also the tree with room for 10% of the catalogue in each cache."""
+    yield from against_tree(job)
     experiment = job.experiment
     objects = round(0.1 * len(experiment.trace.catalogue)) * len(_limited(experiment))
-    yield _tree(TREE, experiment, job.contenders[1], objects)
+    yield _tree(TENTH_TREE, experiment, job.contenders[1], objects)
 
 
-def against_equal_tree(job: Job) -> Iterator[Row]:
-    """The tree's caches hold, in all, the hot and medium replicas of the tiers' mean day."""
+def against_tree(job: Job) -> Iterator[Row]:
+    """The tree's caches hold 10/7 of the hot and medium replicas of the tiers' mean day."""
     experiment, (tiers, tree) = job.experiment, job.contenders
     run = simulate_one(experiment, tiers)
     yield _row(TIERS, experiment, run, run.figures["replicas"])
-    yield _tree(EQUAL_TREE, experiment, tree, round(run.figures["replicas"]))
+    yield _tree(TREE, experiment, tree, round(_TREE_OVER_TIERS * run.figures["replicas"]))
 
 
 def busiest_server(experiment: Experiment, run: Run) -> Row:
@@ -92,14 +99,29 @@ def _tree(name: str, experiment: Experiment, tree: StrategyConfig, objects: int)
     return _row(name, experiment, simulate_one(with_storage(experiment, objects), tree), objects)
 
 
+def _straight_ms(topology: Topology, origin_at: OriginPlace) -> Floats:
+    """The paper's latency between any two nodes."""
+    places = coordinates(topology).copy()
+    places[topology.origins] = origin_coordinates(origin_at, *places[topology.sites].T)
+    ms: Floats = _MS_PER_DEGREE * np.linalg.norm(places[:, None] - places, axis=2)
+    return ms
+
+
 def _row(name: str, experiment: Experiment, run: Run, objects: float) -> Row:
     topology, outcomes, ledger = experiment.topology, run.outcomes, run.ledger
     if (outcomes.outcome == Outcome.FAILED).any():
         raise RunError(f"{name}: some requests failed on a network without faults")
-    places, requests = coordinates(topology), len(outcomes.server)
-    straight_ms = _MS_PER_DEGREE * np.linalg.norm(places[:, None] - places, axis=2)
-    sites = experiment.trace.site[experiment.first_measured :]
-    latency_ms = straight_ms[sites, outcomes.server]
+    requests, sites = len(outcomes.server), experiment.trace.site[experiment.first_measured :]
+    nodes = len(topology.nodes)
+    served = np.bincount(sites.astype(np.int64) * nodes + outcomes.server, minlength=nodes**2)
+    # Who serves a request does not depend on the origin's place, so one run gives all three.
+    latency = {}
+    for place in get_args(OriginPlace):
+        ms = _straight_ms(topology, place).ravel()
+        order = np.argsort(ms)
+        ranks = np.maximum(np.ceil(np.array(PERCENTILES) * requests / 100), 1)
+        percentiles = ms[order][np.searchsorted(served[order].cumsum(), ranks)]
+        latency |= {f"latency_ms_{place}": percentiles, f"mean_ms_{place}": ms @ served / requests}
     by_arc = ledger.bytes[[Purpose.DELIVERY, Purpose.PUSH]].sum(axis=(0, 2))
     videos = by_arc.reshape(-1, 2).sum(axis=1) / experiment.payload_bytes[0]
     load = dict.fromkeys(LEVELS, 0.0)
@@ -112,9 +134,7 @@ def _row(name: str, experiment: Experiment, run: Run, objects: float) -> Row:
         "top_tenth_percent": 100 * views[-round(len(views) / 10) :].sum() / requests,
         "stored_percent": 100 * objects / len(_limited(experiment)) / len(views),
         "local_percent": 100 * np.mean(outcomes.server == sites),
-        "latency_ms": np.percentile(latency_ms, PERCENTILES),
-        "mean_ms": latency_ms.mean(),
-        "p95_ms": np.percentile(latency_ms, 95),
+        **latency,
         "waited_ms": 1000 * np.percentile(outcomes.latency_s, PERCENTILES),
         "waited_mean_ms": 1000 * outcomes.latency_s.mean(dtype=float),
         "link_videos": np.percentile(videos[videos > 0], PERCENTILES),

@@ -2,19 +2,23 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from cdnbase.arrays import Floats
-from testbed.reproduce.claims import above, at_least, at_most, between, near
+from testbed.reproduce.claims import Reading, about, above, between
 from testbed.reproduce.study import PAPERS, Study
 from testbed.reproduce.tiers import figures, measures
-from testbed.reproduce.tiers.measures import EQUAL_TREE, LAGS, LEVELS, TIERS, TREE
+from testbed.reproduce.tiers.measures import LAGS, LEVELS, TENTH_TREE, TIERS, TREE
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
 
-_MOST_OF = 0.75
-"""A gain holds if we find this much of it."""
-_MEDIUM_THRESHOLDS = (5, 15, 50, 150, 500)
+_ORIGINS = {
+    "capitals": Reading("origin at the capitals' mean"),
+    "box": Reading("origin at the centre of their box", after_the_fact=True),
+    "country": Reading("origin at the country's centre", after_the_fact=True),
+}
+_MEDIUM_THRESHOLDS = (5, 50, 500)
 
 
 @PAPERS.register("tiers")
@@ -24,11 +28,16 @@ def tiers(study: Study) -> None:
     After article 3624860 in Mobile Information Systems (2016). The paper's trace is not public.
     Ours has its catalogue, uploads, popularity classes and geographic concentration; life cycles
     and day-to-day noise are our assumptions.
+
+    The paper derives its tree's storage, 10% of the catalogue, from the 7% that its tiers stored.
+    So our tree gets 10/7 of what our tiers store.
     """
     scenario = _scenario(300 if study.quick else 5000)
     forecasts(study, scenario)
     systems(study, scenario)
-    trades(study, _scenario(300, days=5) if study.quick else _scenario(1000, days=7))
+    smaller = _scenario(150, days=5) if study.quick else _scenario(500, days=7)
+    trades(study, smaller)
+    causes(study, smaller)
 
 
 def _scenario(videos: int, days: int = 11) -> dict[str, Any]:
@@ -52,9 +61,9 @@ def forecasts(study: Study, scenario: dict[str, Any]) -> None:
     )
     assumed = "This follows the noise and the categories that the generator assumes."
     study.claim("Forecast error from three days", "18 to 25%", own, between(18, 25), "%", assumed)
-    gain = at_least(5 * _MOST_OF)
-    study.claim("Less error with a model per category", 5, pooled - own, gain, "points", assumed)
-    study.claim("Less error than same as yesterday", "-", yesterday - own, above(0), "points")
+    less = {"in points": pooled - own, "as a share of the error": 100 * (1 - own / pooled)}
+    study.claim("Less error with a model per category", 5, less, about(5), "%", assumed)
+    study.finding("Less error than same as yesterday", yesterday - own, "points")
     study.section("Forecast error")
     caption = "Each of the last four days is forecast from the days before it, and from no other."
     study.figure("forecast-error", figures.forecast_error(errors), caption)
@@ -71,19 +80,17 @@ def forecasts(study: Study, scenario: dict[str, Any]) -> None:
 def systems(study: Study, scenario: dict[str, Any]) -> None:
     runs = study.sweep("systems", scenario, compute=measures.against_both_trees)
     stored = runs.values("stored_percent", strategy=TIERS)
-    study.claim("Catalogue in a mean hot or medium cache", 7, stored, near(7, 1 - _MOST_OF), "%")
-    for tree, against in ((TREE, "10%"), (EQUAL_TREE, "equal")):
-        _compare(study, runs, tree, against)
-    for (level, name), more in zip(LEVELS.items(), (90.4, 37.1, 253.8), strict=True):
-        ours = 100 / _ratio(runs, f"{level}_load", TREE) - 100
-        study.claim(f"Tree's extra load, {name} (10%)", more, ours, at_least(more * _MOST_OF), "%")
+    study.claim("Catalogue in a mean hot or medium cache", 7, stored, about(7), "%")
+    _latency(study, runs)
+    _load(study, runs)
 
     study.section("Latency")
     study.figure(
         "latency",
         figures.latency(runs),
-        "Left, the paper's measure: 10 ms for each degree between a client and its server. Right, "
-        "what a client waits: the tiers add a lookup, and a miss in the tree goes by the parent.",
+        "The paper's measure is 10 ms for each degree between a client and its server. The last "
+        "plot shows what a client waits: the tiers add a lookup, and a miss in the tree goes by "
+        "the parent.",
     )
     study.section("Load and storage")
     caption = "Links carry deliveries, copies and uploads. A miss loads each server that it passes."
@@ -94,22 +101,44 @@ def systems(study: Study, scenario: dict[str, Any]) -> None:
     study.table("systems", _means(runs, runs.metrics), caption)
 
 
-def _compare(study: Study, runs: Sweep, tree: str, against: str) -> None:
-    """The paper's claims against one tree. Its figures are for the tree at 10%."""
+def _latency(study: Study, runs: Sweep) -> None:
+    def at(percentile: int, system: str, place: str) -> Floats:
+        return runs.values(f"latency_ms_{place}", strategy=system)[:, percentile]
+
     for percentile, paper_ms, gain in ((90, 19, 13.2), (95, 27, 14.7)):
-        ours, theirs = (runs.values("latency_ms", strategy=s)[:, percentile] for s in (TIERS, tree))
-        claim = f"Latency saved at p{percentile} ({against})"
-        # In milliseconds, because a tree that serves nearly all at the edge has no latency.
-        note = f"The paper gives this as {gain}%." if tree == TREE else ""
-        study.claim(claim, paper_ms, theirs - ours, at_least(paper_ms * _MOST_OF), "ms", note)
-    links = 100 * _ratio(runs, "link_videos", tree)[:, 95]
-    claim = f"Link load at p95, of the tree's ({against})"
+        saved = {
+            reading: at(percentile, TREE, place) - at(percentile, TIERS, place)
+            for place, reading in _ORIGINS.items()
+        }
+        ours = ", ".join(f"{at(percentile, TREE, place).mean():.0f}" for place in _ORIGINS)
+        note = (
+            f"The paper gives this as {gain}%, which puts its tree at {100 * paper_ms / gain:.0f} "
+            f"ms. Ours is at {ours} ms under the three readings."
+        )
+        claim = f"Latency saved at p{percentile}"
+        study.claim(claim, paper_ms, saved, about(paper_ms), "ms", note)
+        tenth = at(percentile, TENTH_TREE, "country") - at(percentile, TIERS, "country")
+        note = "The origin is at the country's centre, which is best for the tiers."
+        study.finding(f"{claim}, against a tree at 10%", tenth, "ms", note * (percentile == 90))
+    least = {
+        reading: np.min([at(p, TREE, place) - at(p, TIERS, place) for p in (90, 95)], axis=0)
+        for place, reading in _ORIGINS.items()
+    }
+    study.claim("The tiers are faster at p90 and p95, by", "above 0", least, above(0), "ms")
+
+
+def _load(study: Study, runs: Sweep) -> None:
+    links = 100 * _ratio(runs, "link_videos", TREE)[:, 95]
     note = "Over the links that each system uses; the tiers spread over many more."
-    study.claim(claim, 37, links, at_most(100 - 63 * _MOST_OF), "%", note if tree == TREE else "")
-    load = 100 * _ratio(runs, "load", tree)
-    study.claim(
-        f"Server load, of the tree's ({against})", 50, load, at_most(100 - 50 * _MOST_OF), "%"
-    )
+    study.claim("Link load at p95, of the tree's", 37, links, about(37, 100), "%", note)
+    crossings = 100 * _ratio(runs, "crossings_per_request", TREE)
+    study.finding("Load of all links together, of the tree's", crossings, "%")
+    load = 100 * _ratio(runs, "load", TREE)
+    study.claim("Server load, of the tree's", 50, load, about(50, 100), "%")
+    study.finding("Server load, of a tree's at 10%", 100 * _ratio(runs, "load", TENTH_TREE), "%")
+    for (level, name), more in zip(LEVELS.items(), (90.4, 37.1, 253.8), strict=True):
+        ours = 100 / _ratio(runs, f"{level}_load", TREE) - 100
+        study.claim(f"The tree's extra load, {name}", more, ours, about(more), "%")
 
 
 def trades(study: Study, scenario: dict[str, Any]) -> None:
@@ -119,9 +148,9 @@ def trades(study: Study, scenario: dict[str, Any]) -> None:
             {"strategies": [{"name": name, "medium_views": low, "hot_views": 10 * low}, "tree"]},
             {"thresholds": f"{low}/{10 * low}"},
         )
-        for low in _MEDIUM_THRESHOLDS[:: 2 if study.quick else 1]
+        for low in _MEDIUM_THRESHOLDS
     ]
-    runs = study.sweep("thresholds", scenario, cells=cells, compute=measures.against_equal_tree)
+    runs = study.sweep("thresholds", scenario, cells=cells, compute=measures.against_tree)
     videos, days = (scenario["trace"][key] for key in ("videos", "days"))
     study.section("Storage against latency")
     study.figure(
@@ -135,6 +164,30 @@ def trades(study: Study, scenario: dict[str, Any]) -> None:
     study.section("Choosing a replica")
     caption = "The same workload. Latency includes the lookup; the share is in % of all requests."
     study.table("quality", _means(runs, ["latency_ms_mean", "busiest_share"]), caption)
+
+
+def causes(study: Study, scenario: dict[str, Any]) -> None:
+    """One rule or assumption at a time, for the claims that fail under every reading."""
+    strategies = [
+        {"name": "adaptive-tiers", "label": f"locality {x}"}
+        | {"medium_locality": x, "hot_locality": x}
+        for x in (2, 1, 0)
+    ]
+    runs = study.sweep("locality", scenario | {"strategies": strategies})
+    study.section("Why the storage and the forecast error differ")
+    stored = runs.means((100 * pl.col("stored_share")).alias("catalogue in a mean cache (%)"))
+    caption = "The paper's locality is 2. At 0, every cache of a tier holds all of its videos."
+    study.table("locality", stored, caption)
+    longer = scenario | {"trace": scenario["trace"] | {"days": 11}}
+    runs = study.sweep(
+        "noise", longer, {"trace.noise": [0, 0.2, 0.4]}, compute=measures.forecast_errors
+    )
+    errors = (pl.col(name).list.get(LAGS.index(3)) for name in ("error", "busy_error"))
+    caption = (
+        "The error from three days in %, for all videos and for busy ones, as the day-to-day noise "
+        "that we assume varies. Every claim is judged at 0.4."
+    )
+    study.table("noise", runs.means(*errors, by=["trace.noise"]), caption)
 
 
 def _ratio(runs: Sweep, metric: str, tree: str) -> Floats:

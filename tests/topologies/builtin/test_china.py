@@ -58,3 +58,12 @@ def test_a_few_links_keep_every_path_within_the_stretch():
 def test_more_clusters_than_provinces_is_an_error():
     with pytest.raises(InputError, match="at most provinces"):
         china(provinces=5)
+
+
+@pytest.mark.parametrize(
+    ("place", "lat", "lon"),
+    [("capitals", 32.46, 112.33), ("box", 32.89, 107.12), ("country", 35.9, 104.2)],
+)
+def test_the_origin_lies_where_it_is_asked_for(place, lat, lon):
+    topology = china(origin_at=place)
+    assert coordinates(topology)[topology.origins[0]] == pytest.approx([lat, lon], abs=0.011)
