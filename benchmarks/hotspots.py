@@ -23,7 +23,7 @@ HOTSPOTS = (310, 1000, 5000)
 
 def measure(size: Size) -> tuple[float, float, float, float]:
     """Requests redirected, seconds for RBCAer, seconds for all, and peak GiB."""
-    job = resolve(size.scenario(["rbcaer"]))
+    job = resolve(size.scenario().set({"trace.skew": 9}))
     start = perf_counter()
     Routes(job.experiment.topology)
     routed = perf_counter()

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from cdnbase.errors import InputError
+from controller.strategies.hotspots.assignment import used_replicas
 from controller.strategies.hotspots.balancing import GuideCost, Guides, balance, movable, surplus
 from controller.strategies.hotspots.base import HotspotStrategy, Km
 from controller.strategies.hotspots.clusters import content_clusters
@@ -63,5 +64,10 @@ class Rbcaer(HotspotStrategy):
         flows = balance(over, problem.distance_km, self._thetas_km, self._limit_km, guides)
         budget = np.ceil(problem.load.sum()) if self._budget is None else self._budget
         if self._aggregation == "none":
-            return scatter(problem, flows, budget, self.context.rng)
-        return aggregate(problem, flows, budget)
+            solution = scatter(problem, flows, budget, self.context.rng)
+        else:
+            solution = aggregate(problem, flows, budget)
+        served = solution.assignment
+        away = served.take(served.server != problem.hotspot[served.entry])
+        self.plan_figures["replicas_for_redirects"] = len(used_replicas(problem, away).video)
+        return solution

@@ -1,9 +1,11 @@
 """`cdnbed reproduce hotspots`."""
 
-from testbed.reproduce.hotspots.limits import cache_size, capacity
+from testbed.reproduce.hotspots.limits import limits
 from testbed.reproduce.hotspots.planning import planning
 from testbed.reproduce.hotspots.setting import FULL, QUICK
-from testbed.reproduce.hotspots.theta import crowding, theta
+from testbed.reproduce.hotspots.theta import theta
+from testbed.reproduce.hotspots.variants import variants
+from testbed.reproduce.hotspots.workload import assumptions, similarity
 from testbed.reproduce.study import PAPERS, Study
 
 
@@ -13,7 +15,8 @@ def hotspots(study: Study) -> None:
 
     The paper's trace is not public. Each seed scatters the hotspots anew and draws a day of
     requests from the generator `city`, which is fitted to the paper's workload statistics and to
-    none of its results. As in the paper, the day is one slot, planned from its own requests.
+    the serving ratio of its baseline Nearest. As in the paper, the day is one slot, planned from
+    its own requests.
     """
-    for experiment in (capacity, cache_size, theta, crowding, planning):
+    for experiment in (limits, theta, similarity, assumptions, planning, variants):
         experiment(study, QUICK if study.quick else FULL)

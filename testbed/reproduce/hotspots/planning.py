@@ -1,79 +1,61 @@
-"""Figure 8, the time to plan, and how the schemes do on the paper's own objective."""
+"""Figure 8: the time to plan."""
+
+from collections.abc import Iterator
+from time import process_time
 
 import numpy as np
-import polars as pl
 
+from controller.coordinator import Coordinator
+from controller.schedule import slots
 from testbed.report import style
-from testbed.reproduce.claims import above, at_most, below
-from testbed.reproduce.hotspots.setting import RADIUS_KM, REPLICA_KM, SCHEMES, Size, objective
+from testbed.reproduce.claims import at_most
+from testbed.reproduce.hotspots.setting import NEAREST, RADIUS_KM, RANDOM, RBCAER, Size
 from testbed.reproduce.study import Study
-from testbed.sweeps.table import Sweep
+from testbed.scenario.resolve import Job
+from testbed.sweeps.measure import Row
 
 _SAMPLE = 10_000 / 212_472
-_NEARBY = {"radius_km": RADIUS_KM, "replica_km": REPLICA_KM}
-_JOINT_NEARBY = {"name": "joint", "label": "joint-nearby", **_NEARBY}
-_VARIANTS = [
-    {"name": "local-random", "label": "local-random-blind", "avoid_full": False},
-    {"name": "rbcaer", "label": "rbcaer-no-guides", "aggregation": "no-guides"},
-    {"name": "rbcaer", "label": "rbcaer-no-aggregation", "aggregation": "none"},
-    {"name": "rbcaer", "label": "rbcaer-capacity-cost", "guide_cost": "capacity"},
-    _JOINT_NEARBY,
-    {"name": "joint", "replica_km": REPLICA_KM},
-]
-_COLUMNS = ["serving_ratio", "access_km", "replication_cost", "server_load", "objective"]
+_SCHEMES = (NEAREST, RANDOM, RBCAER)
 
 
 def planning(study: Study, size: Size) -> None:
-    usual = study.sweep("defaults", size.scenario(SCHEMES), measure=objective)
-    variants = study.sweep("variants", size.scenario(_VARIANTS), measure=objective)
+    whole = study.sweep("planning", size.scenario(_SCHEMES), compute=_plans)
     sampled = size._replace(requests=round(size.requests * _SAMPLE))
-    strategies = ["rbcaer", _JOINT_NEARBY, {"name": "lp-rounding", **_NEARBY}]
-    sample = study.sweep("sample", sampled.scenario(strategies), measure=objective)
-    _running_time(study, usual, variants, sample)
+    sample = study.sweep("sample", sampled.scenario(["joint", "lp-rounding"]), compute=_plans)
+    seconds = {name: whole.values("cpu_s", strategy=name) for name in _SCHEMES}
+    relaxed = seconds["lp-rounding (sample)"] = sample.values("cpu_s", strategy="lp-rounding")
 
-    study.section("Beyond the paper")
-    study.table(
-        "variants",
-        pl.concat([usual.means(*_COLUMNS), variants.means(*_COLUMNS)]),
-        "Ablations and other readings at the default limits. The objective is the distance between "
-        f"hotspots plus {REPLICA_KM:g} km for each replica, in km for each request.",
-    )
-    bound = sample.values("objective_bound_km", strategy="lp-rounding") / sampled.requests
-    study.table(
-        "sample",
-        sample.means(*_COLUMNS).with_columns(over_bound=pl.col("objective") / bound.mean()),
-        f"On {sampled.requests:,} requests, with limits in proportion. The relaxation bounds the "
-        f"objective at {bound.mean():.2f} km for all that redirect within {RADIUS_KM:g} km.",
-    )
-    rbcaer = usual.values("objective", strategy="rbcaer")
-    for claim, strategy in (
-        ("joint's objective over RBCAer's", "joint"),
-        (f"The same, redirecting within {RADIUS_KM:g} km", "joint-nearby"),
-    ):
-        ratio = variants.values("objective", strategy=strategy) / rbcaer
-        study.claim(claim, "no claim", ratio, below(1))
-
-
-def _running_time(study: Study, usual: Sweep, variants: Sweep, sample: Sweep) -> None:
-    seconds = {name: usual.values("plan_seconds", strategy=name) for name in SCHEMES}
-    seconds["joint"] = variants.values("plan_seconds", strategy="joint")
-    relaxed = seconds["lp-rounding (sample)"] = sample.values(
-        "plan_seconds", strategy="lp-rounding"
-    )
     figure, (panel,) = style.figure(1, 1)
     for row, values in enumerate(seconds.values()):
         panel.plot(values, np.full(len(values), row), "o", color=style.colour(row))
     panel.set_yticks(range(len(seconds)), list(seconds))
-    panel.set(xscale="log", xlabel="time to plan (s)")
+    panel.set(xscale="log", xlabel="CPU time to plan (s)")
     study.section("Running time")
     study.figure(
         "running-time",
         figure,
-        "Figure 8. A point for each seed, by the clock. As in the paper, the relaxation gets one "
-        f"request in {1 / _SAMPLE:.0f}. Ours also redirects only within {RADIUS_KM:g} km.",
+        "Figure 8, with a point for each seed. As in the paper, the relaxation gets one request in "
+        f"{1 / _SAMPLE:.0f}.",
     )
-    study.claim("RBCAer's time to plan", 35, seconds["rbcaer"], at_most(35), "s")
-    slower = np.log10(relaxed / seconds["rbcaer"])
-    study.claim(
-        "The LP on a sample is slower, by", "2.4 h against 35 s", slower, above(0), "powers of 10"
+    study.claim("RBCAer's time to plan", "within 35 s", seconds[RBCAER], at_most(35), "s")
+    note = (
+        f"Our LP redirects only within {RADIUS_KM:g} km and is solved by HiGHS, where the paper's "
+        "is the whole problem under GLPK. The paper's 2.4 h against 35 s is therefore not judged."
     )
+    study.finding(
+        "The LP's time on a sample, over RBCAer's", relaxed / seconds[RBCAER], "times", note
+    )
+    bound = sample.values("objective_bound_km", strategy="lp-rounding")
+    for name in ("lp-rounding", "joint"):
+        above = 100 * (sample.values("objective_km", strategy=name) / bound - 1)
+        study.finding(f"{name} above the LP's bound, on the sample", above, "%")
+
+
+def _plans(job: Job) -> Iterator[Row]:
+    """CPU time, because workers share the machine."""
+    for config in job.contenders:
+        coordinator = Coordinator(job.experiment, config)
+        started = process_time()
+        coordinator.plan(slots(job.experiment)[0])
+        cpu_s = process_time() - started
+        yield {"strategy": config.label, "cpu_s": cpu_s, **coordinator.plans[0].figures}

@@ -10,18 +10,24 @@ from testbed.reproduce.study import reproduce
 
 
 def test_the_default_limits_are_the_papers():
-    assert FULL.limits() == {"topology.service": 760, "topology.storage": "450 objects"}
+    changes = FULL.changes([])
+    assert (changes["topology.service"], changes["topology.storage"]) == (760, "450 objects")
 
 
-def test_a_tiny_reproduction_judges_the_claims_and_draws_the_figures(tmp_path, monkeypatch):
-    monkeypatch.setattr(paper, "QUICK", Size(30, 2000, 150))
+def test_a_tiny_reproduction_gives_the_known_figures(tmp_path, monkeypatch):
+    monkeypatch.setenv("CDNBED_LOCKS", str(tmp_path))
+    monkeypatch.setattr(paper, "QUICK", Size(40, 2000, 150))
     reproduce("hotspots", tmp_path, quick=True, seeds=1, workers=1)
     claims = {c["claim"]: c for c in json.loads((tmp_path / "claims.json").read_text())}
-    assert claims["joint's objective over RBCAer's"]["holds"]
-    assert claims["Flow moved within 1.5 km"]["ours"] < claims["Flow moved within 7.5 km"]["ours"]
-    assert (pl.read_csv(tmp_path / "tables/sample.csv")["over_bound"] > 1 - 1e-6).all()
+    cut = claims["RBCAer's cut in Nearest's access distance"]
+    assert (cut["ours"], cut["verdict"]) == (pytest.approx(11.30, abs=0.01), "fails")
+    assert claims["Nearest's serving ratio"]["verdict"] == "calibrated"
+    assert not any("joint" in claim for claim in claims)
+    findings = {f["finding"]: f for f in json.loads((tmp_path / "findings.json").read_text())}
+    assert findings["joint's cut in RBCAer's objective, both within 1.5 km"]["ours"] > 0
+    assert findings["lp-rounding above the LP's bound, on the sample"]["ours"] > -1e-4
     drawn = {path.stem for path in (tmp_path / "figures").glob("*.svg")}
-    assert drawn == {"capacity", "cache", "theta", "running-time"}
+    assert drawn == {"capacity", "cache", "theta", "similarity", "running-time"}
 
 
 @pytest.mark.emulation

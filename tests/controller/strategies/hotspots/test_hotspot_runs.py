@@ -31,6 +31,8 @@ EVERY = pytest.mark.parametrize(
         ("nearest", {}),
         ("local-random", {}),
         ("local-random", {"avoid_full": False}),
+        ("local-random", {"replicas": "routed"}),
+        ("local-random", {"replicas": "used"}),
         ("rbcaer", {}),
         ("rbcaer", {"aggregation": "no-guides", "budget": 6}),
         ("rbcaer", {"aggregation": "none"}),
@@ -182,3 +184,14 @@ def test_hotspots_too_far_apart_to_help_each_other_are_warned_of():
 def test_thetas_that_make_no_sense_are_refused_by_name(options):
     with pytest.raises(InputError, match=next(iter(options))):
         servers(street([0], [None], [None], [1], [0]), "rbcaer", **options)
+
+
+@pytest.mark.parametrize(
+    ("replicas", "pushed"), [("neighbourhood", 12), ("routed", 6), ("used", 6)]
+)
+def test_random_copies_a_video_to_every_neighbour_or_only_where_it_is_served(replicas, pushed):
+    """Two neighbours, and six videos that are asked for once each."""
+    experiment = street([0, 1], [None, None], [None, None], [1] * 6, list(range(6)))
+    run = simulate_one(experiment, config("local-random", replicas=replicas))
+    assert sum(map(len, run.plans[0].placement.values())) == pushed
+    assert set(run.outcomes.server.tolist()) == {1, 2}
