@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from heapq import heappush, heappushpop
+from typing import Literal
 
 from controller.strategies.bundles.peers import PeerAssisted
 from controller.strategies.bundles.popularity import Popularity
@@ -13,6 +15,9 @@ from traces.model import Request
 
 Probabilities = Mapping[int, float]
 
+_TIE = 1e-9
+"""A bundle's worth can fall by exactly `alpha`, and rounding must not decide what follows."""
+
 
 @STRATEGIES.register("bundles")
 class Bundles(PeerAssisted):
@@ -20,10 +25,27 @@ class Bundles(PeerAssisted):
 
     The next bundle is offered once the last is worth no more than `alpha` of what it was worth
     when new. With `offers: false`, bundles are chosen but no client sees one.
+
+    The defaults follow the print. `ranking: gross` ranks articles without their download's cost,
+    and `worth: linear` drops the second factor P of equation 8. With `domain_cost: paid`, a
+    download within the domain costs B1 in the virtual view, and not nothing.
     """
 
-    def __init__(self, context: Context, *, alpha: Share = 0.9, offers: bool = True) -> None:
+    def __init__(
+        self,
+        context: Context,
+        *,
+        alpha: Share = 0.9,
+        offers: bool = True,
+        ranking: Literal["net", "gross"] = "net",
+        worth: Literal["squared", "linear"] = "squared",
+        domain_cost: Literal["free", "paid"] = "free",
+    ) -> None:
         super().__init__(context)
+        if domain_cost == "paid":
+            self.servers.download_costs = self.servers.domains.weights
+        self._gross = ranking == "gross"
+        self._linear = worth == "linear"
         self._alpha = alpha
         self._offers = offers
         self._chart = Popularity(context.catalogue)
@@ -73,17 +95,21 @@ class Bundles(PeerAssisted):
 
     def choose(self, altruist: int, shares: Probabilities, period: float) -> Bundle | None:
         """The best bundle for an altruist now, if it is to work for `period` requests."""
-        worthwhile = self._worth_downloading(altruist, shares, period)
-        if not worthwhile:
-            return None
         own = self.directory.held[altruist]
-        free = (key for key in self.servers.free(altruist) if key not in own and key in shares)
+        if self._gross:
+            candidates = self._saving_most(altruist, shares)
+        elif candidates := self._worth_downloading(altruist, shares, period):
+            free = (key for key in self.servers.free(altruist) if key not in own and key in shares)
+            candidates += self._items(altruist, free, shares)
+        if not candidates:
+            return None
         return choose_bundle(
-            worthwhile + self._items(altruist, free, shares),
+            candidates,
             self._items(altruist, own, shares),
             self._capacity[altruist],
             period,
             self._ordinary_cost(altruist, shares),
+            gross=self._gross,
         )
 
     def figures(self) -> Mapping[str, float]:
@@ -117,6 +143,20 @@ class Bundles(PeerAssisted):
                 keys.append(key)
         return [item for item in self._items(altruist, keys, shares) if item.benefit(period) > 0]
 
+    def _saving_most(self, altruist: int, shares: Probabilities) -> list[Item]:
+        """A cacheful of the objects with the best gross scores. Only the chart's top is read."""
+        servers, own, room = self.servers, self.directory.held[altruist], self._capacity[altruist]
+        most = servers.saving(altruist, -1, Place.SOURCE)
+        best: list[tuple[float, float, int]] = []
+        for key, share in shares.items() if room else ():
+            is_full = len(best) == room
+            if is_full and share * share * most <= best[0][0]:
+                break
+            if key not in own:
+                score = share * share * servers.saving(altruist, key, servers.place(altruist, key))
+                (heappushpop if is_full else heappush)(best, (score, share, key))
+        return self._items(altruist, (key for _, _, key in best), shares)
+
     def _items(self, altruist: int, keys: Iterable[int], shares: Probabilities) -> list[Item]:
         servers, own, items = self.servers, self.directory.held[altruist], []
         for key in keys:
@@ -136,7 +176,7 @@ class Bundles(PeerAssisted):
             if key in own:
                 saving = servers.saving(taker, key, servers.place(taker, key))
                 worth += self._worth(shares.get(key, 0.0), saving)
-        return worth > self._alpha * self._worth_when_new
+        return worth > self._alpha * self._worth_when_new * (1 + _TIE)
 
     def _note_taken(self, altruist: int, bundle: Bundle) -> None:
         self._taken += 1
@@ -150,7 +190,7 @@ class Bundles(PeerAssisted):
 
     def _worth(self, probability: float, saving: float) -> float:
         """A term of equation 8, without the T that cancels in E(t) / E(t_n)."""
-        return probability * probability * saving
+        return probability * saving * (1 if self._linear else probability)
 
     def _ordinary_cost(self, altruist: int, shares: Probabilities) -> float | None:
         return None
@@ -163,7 +203,10 @@ class Bundles(PeerAssisted):
 
 @STRATEGIES.register("bundles-full")
 class BundlesFull(Bundles):
-    """Like bundles, but chosen from the caches of all clients: the paper's earlier algorithm."""
+    """Like bundles, but chosen from the caches of all clients: the paper's earlier algorithm.
+
+    Its worth is always linear and its downloads paid, so those two options change nothing.
+    """
 
     view = AllClients
     servers: AllClients

@@ -41,15 +41,18 @@ def choose_bundle(
     capacity: int,
     period: float,
     ordinary_cost: float | None = None,
+    gross: bool = False,
 ) -> Bundle | None:
     """The bundle that maximises equation 7, or None if none saves traffic.
 
     A bundle spares the altruist an ordinary download, which costs `ordinary_cost`, or by default
     as much as the bundle's first object. Empty slots fill before anything is discarded.
+    With `gross`, objects are ranked by what they save, and only equation 7 counts their download.
     """
 
     def score(item: Item) -> tuple[float, float, int]:
-        return item.probability * item.benefit(period), item.probability, item.key
+        saved = item.saving * item.probability * period if gross else item.benefit(period)
+        return item.probability * saved, item.probability, item.key
 
     wanted = sorted(candidates, key=score, reverse=True)[:capacity]
     if not wanted:

@@ -79,9 +79,11 @@ class VirtualServers:
         """
         if place is _DOMAIN:
             return 0.0
-        _, far, source = self.download_costs
+        near, far, source = self.download_costs
         share = self.domains.clients[self.domains.of[altruist]] / self._clients
-        return share * far if place is _OTHER_DOMAIN else source - (1 - share) * far
+        if place is _OTHER_DOMAIN:
+            return share * (far - near)
+        return source - (1 - share) * far - share * near
 
     def break_even(self, altruist: int) -> list[float]:
         """By `Place`, the fewest requests with which any object could repay its download."""

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from testbed.report import style
-from testbed.reproduce.bundles.settings import ALPHAS, LRU, Factor, SettingResult
+from testbed.reproduce.bundles.settings import ALPHAS, EARLIER, LRU, VIRTUAL, Factor, SettingResult
 from testbed.sweeps.plots import estimates
-from testbed.sweeps.table import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,13 +19,11 @@ SOURCES = {
 }
 
 
-def against_alpha(sweep: Sweep) -> "Figure":
+def against_alpha(usual: SettingResult) -> "Figure":
     panels = {
-        "bundles, FIFO": [SettingResult(sweep, alpha=alpha) for alpha in ALPHAS],
-        "bundles, LRU": [SettingResult(sweep, LRU, alpha=alpha) for alpha in ALPHAS],
-        "bundles-full, FIFO": [
-            SettingResult(sweep, strategy="bundles-full", alpha=a) for a in ALPHAS
-        ],
+        "bundles, FIFO": usual.by_alpha(),
+        "bundles, LRU": usual.by_alpha(setting=LRU),
+        "bundles-full, FIFO": usual.by_alpha(strategy=EARLIER),
     }
     drawn, axes = _panels(len(panels))
     for column, (title, outcomes) in enumerate(panels.items()):
@@ -35,10 +32,12 @@ def against_alpha(sweep: Sweep) -> "Figure":
     return _finish(drawn, axes)
 
 
-def against(sweep: Sweep, factors: Sequence[Factor], zipf: SettingResult | None = None) -> "Figure":
+def against(
+    usual: SettingResult, factors: Sequence[Factor], zipf: SettingResult | None = None
+) -> "Figure":
     drawn, axes = _panels(len(factors))
     for column, factor in enumerate(factors):
-        outcomes = [SettingResult(sweep, factor.setting(value)) for value in factor.values]
+        outcomes = usual.along(factor)
         _gain_above_sizes(axes[column :: len(factors)], factor.values, outcomes, factor.title)
         if zipf:
             gain = zipf.gain.mean()
@@ -46,15 +45,15 @@ def against(sweep: Sweep, factors: Sequence[Factor], zipf: SettingResult | None 
     return _finish(drawn, axes)
 
 
-def offers(sweep: Sweep) -> "Figure":
+def offers(usual: SettingResult) -> "Figure":
     drawn, axes = style.figure(1, 2)
     titles = {
         "offer_probability": "chance that an offer is taken",
         "period_requests": "T (requests)",
     }
     for ax, (name, title) in zip(axes, titles.items(), strict=True):
-        for series, strategy in enumerate(("bundles", "bundles-full")):
-            samples = [SettingResult(sweep, strategy=strategy, alpha=a).value(name) for a in ALPHAS]
+        for series, strategy in enumerate((VIRTUAL, EARLIER)):
+            samples = [result.value(name) for result in usual.by_alpha(strategy=strategy)]
             estimates(ax, ALPHAS, samples, strategy, series)
         ax.set(xlabel="threshold alpha", ylabel=title, xticks=ALPHAS, ylim=(0, None))
     style.legend(drawn)

@@ -1,15 +1,26 @@
 """The settings that the paper varies, one at a time, and our figures in each."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 from cdnbase.arrays import Floats
+from testbed.reproduce.claims import Reading
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.table import Sweep
 
-ALPHAS = (0.1, 0.3, 0.6, 0.9)
+ALPHAS = (0.1, 0.5, 0.9)
 ALPHA = 0.9
 DEFAULT, LRU, ZIPF = "default", "lru", "zipf"
+VIRTUAL, EARLIER, PAID = "bundles", "bundles-full", "bundles, B1 for B'1"
+PRINTED, CONSISTENT = Reading("as printed"), Reading("self-consistent", after_the_fact=True)
+READINGS = {PRINTED: {}, CONSISTENT: {"ranking": "gross", "worth": "linear"}}
+_STRATEGIES = {
+    VIRTUAL: {"name": "bundles"},
+    EARLIER: {"name": "bundles-full"},
+    PAID: {"name": "bundles", "domain_cost": "paid"},
+}
 
 
 class Factor(NamedTuple):
@@ -34,8 +45,8 @@ FACTORS = (ALTRUISTS, A, B, INTERVAL)
 def cells() -> list[Cell]:
     """Each has `peer-assisted` too, which meets the very same requests."""
     listed = [
-        _cell(DEFAULT, {}, ("bundles", "bundles-full"), ALPHAS),
-        _cell(LRU, {}, alphas=ALPHAS, policy="lru"),
+        _cell(DEFAULT, {}, [*product((VIRTUAL, EARLIER), ALPHAS), (PAID, ALPHA)]),
+        _cell(LRU, {}, list(product([VIRTUAL], ALPHAS)), policy="lru"),
         _cell(ZIPF, {"trace.law": "zipf"}),
     ]
     for factor in FACTORS:
@@ -49,12 +60,22 @@ def cells() -> list[Cell]:
 
 @dataclass(frozen=True)
 class SettingResult:
-    """One strategy in one setting. Every figure has a value for each seed."""
+    """One strategy in one setting, under one reading. Every figure has a value for each seed."""
 
     sweep: Sweep
+    reading: Reading
     setting: str = DEFAULT
-    strategy: str = "bundles"
+    strategy: str = VIRTUAL
     alpha: float = ALPHA
+
+    def but(self, **changes: Any) -> "SettingResult":
+        return replace(self, **changes)
+
+    def along(self, factor: Factor) -> list["SettingResult"]:
+        return [self.but(setting=factor.setting(value)) for value in factor.values]
+
+    def by_alpha(self, **changes: Any) -> list["SettingResult"]:
+        return [self.but(alpha=alpha, **changes) for alpha in ALPHAS]
 
     @property
     def gain(self) -> Floats:
@@ -62,7 +83,7 @@ class SettingResult:
         return 100 * (1 - self.value("cost") / self.without_offers("cost"))
 
     def value(self, name: str) -> Floats:
-        label = _label(self.strategy, self.alpha)
+        label = _label(self.strategy, self.alpha, self.reading)
         return self.sweep.values(name, setting=self.setting, strategy=label)
 
     def without_offers(self, name: str) -> Floats:
@@ -72,18 +93,19 @@ class SettingResult:
 def _cell(
     setting: str,
     changes: dict[str, Any],
-    names: tuple[str, ...] = ("bundles",),
-    alphas: tuple[float, ...] = (ALPHA,),
+    runs: Sequence[tuple[str, float]] = ((VIRTUAL, ALPHA),),
     policy: str = "fifo",
 ) -> Cell:
     strategies: list[dict[str, Any]] = [{"name": "peer-assisted", "policy": policy}]
     strategies += [
-        {"name": name, "alpha": alpha, "policy": policy, "label": _label(name, alpha)}
-        for name in names
-        for alpha in alphas
+        {"alpha": alpha, "policy": policy, "label": _label(name, alpha, reading)}
+        | _STRATEGIES[name]
+        | options
+        for name, alpha in runs
+        for reading, options in READINGS.items()
     ]
     return Cell(changes | {"strategies": strategies}, {"setting": setting})
 
 
-def _label(name: str, alpha: float) -> str:
-    return f"{name} alpha={alpha:g}"
+def _label(name: str, alpha: float, reading: Reading) -> str:
+    return f"{name}, alpha={alpha:g}, {reading.name}"

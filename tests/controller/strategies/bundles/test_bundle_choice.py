@@ -22,11 +22,11 @@ SHARES = {NEWEST: 8 / 15, NEW: 4 / 15, OLD: 2 / 15, OLDEST: 1 / 15}
 class Provider:
     """A strategy on domains of five clients, two of them altruists, with caches set at will."""
 
-    def __init__(self, name="bundles", domains=2, storage=2, articles=4, **options):
+    def __init__(self, name="bundles", domains=2, storage=2, articles=4, a=0.5, **options):
         topology = {"domains": domains, "clients": 5, "altruists": 0.4}
         keys = {
             "topology": {"name": "isp-tiers", "storage": f"{storage} objects", **topology},
-            "trace": {"generator": "news", "articles": articles, "b": 1, "days": 1},
+            "trace": {"generator": "news", "articles": articles, "a": a, "b": 1, "days": 1},
             "strategies": [{"name": name, **options}],
         }
         job = resolve(Scenario(keys, Path()))
@@ -95,9 +95,10 @@ def test_equation_8_falls_to_25_in_1975_when_the_other_domain_gets_a_copy(alpha,
     assert provider.strategy.figures()["bundle_selections"] == selections
 
 
+@pytest.mark.parametrize("options", [{"name": "bundles-full"}, {"worth": "linear"}])
 @pytest.mark.parametrize(("alpha", "offers"), [(0.49, False), (0.51, True)])
-def test_equation_3_falls_to_a_half_with_the_next_article(alpha, offers):
-    provider = Provider("bundles-full", alpha=alpha, storage=1)
+def test_a_linear_worth_falls_to_a_half_with_the_next_article(options, alpha, offers):
+    provider = Provider(alpha=alpha, storage=1, **options)
     provider.wait(29)
     provider.ask("d0-a0", NEWEST)
     provider.store("d0-a0", NEWEST)
@@ -254,3 +255,45 @@ def test_an_altruists_own_copy_does_not_count_as_a_neighbours():
     assert servers.place(altruist, OLDEST) is Place.SOURCE
     provider.store("d0-a1", OLDEST)
     assert servers.place(altruist, OLDEST) is Place.DOMAIN
+
+
+@pytest.mark.parametrize("a", [0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95])
+def test_a_worth_that_falls_by_exactly_alpha_brings_the_next_offer(a):
+    provider = Provider(a=a, alpha=a, storage=1, worth="linear")
+    provider.wait(99)
+    provider.ask("d0-a0", NEWEST)
+    provider.store("d0-a0", NEWEST)
+    assert provider.ask("d1-a0", NEWEST + 1, time_s=1800)
+
+
+def test_gross_ranking_lets_in_an_article_that_does_not_repay_its_download():
+    provider = Provider(ranking="gross")
+    provider.store("d1-a0", NEW, OLD, OLDEST)
+    bundle = provider.strategy.choose(provider.topology.index["d0-a0"], SHARES, 6)
+    # NEW saves 25 * 4/15 * 6 = 40 and costs 50, but makes the offer half as likely again.
+    assert [item.key for item in bundle.new] == [NEWEST, NEW]
+    assert (bundle.benefit, bundle.probability) == pytest.approx((6320 - 10, 12 / 15))
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 2**32), st.sampled_from(["bundles", "bundles-full"]))
+def test_reading_only_the_charts_top_gives_the_gross_bundle_of_all_articles(seed, name):
+    provider, rng = (
+        Provider(name, storage=3, articles=30, ranking="gross"),
+        np.random.default_rng(seed),
+    )
+    for altruist in ("d0-a0", "d0-a1", "d1-a0", "d1-a1"):
+        provider.store(altruist, *rng.choice(8, 3, replace=False).tolist())
+    shares = dict(enumerate(np.sort(rng.dirichlet(np.full(30, 0.3)))[::-1].tolist()))
+    strategy, altruist = provider.strategy, provider.topology.index["d0-a0"]
+    own = strategy.directory.held[altruist]
+    lacking, held = (strategy._items(altruist, keys, shares) for keys in (shares.keys() - own, own))
+    refund = strategy._ordinary_cost(altruist, shares)
+    expected = choose_bundle(lacking, held, 3, 40, refund, gross=True)
+    assert strategy.choose(altruist, shares, 40) == expected
+
+
+def test_a_paid_domain_lowers_each_saving_by_the_domains_own_downloads():
+    provider = worked_case(domain_cost="paid")
+    bundle = provider.strategy.choose(provider.topology.index["d0-a0"], SHARES, 30)
+    assert [item.saving for item in bundle.new] == [(1999 + 1950) / 2, 49 / 2]
