@@ -112,7 +112,7 @@ class Study:
     ) -> Claim:
         """Judge one of the paper's claims from our figure for each seed. `note` gives a cause.
 
-        `values` may map each reading to its figures, with the one closest to the print first.
+        `values` may map each reading to its figures, with the main one first.
         A figure that was used to set the workload up is `calibrated`, and is not counted.
         """
         readings = {}
