@@ -1,7 +1,9 @@
 """The node and client processes of one run, seen from the controller."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import cycle, islice
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -18,6 +20,7 @@ from nodes.client import ClientProcess, ClientSpec, Site
 from nodes.content import Content
 from nodes.launcher import Child, Launcher, Program
 from nodes.nginx import NginxProcess
+from nodes.peers import SILENCE_S
 from nodes.process import NodeProcess
 from nodes.protocol import NodeStats, Transfer
 from nodes.server import NodeConfig
@@ -25,6 +28,7 @@ from nodes.server import NodeConfig
 HANG_S = 15.0
 """A process that has not answered a ping after this long has hung."""
 _PING_EVERY_S = 0.015
+_PROBES = 15
 
 
 class Member(NamedTuple):
@@ -50,7 +54,8 @@ class Cluster:
         self.clients: dict[int, Member] = {}
         """The client process of each site."""
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self.on_done: Callable[[int, int, int, float, str], None]
+        self.on_done: Callable[[int, int, int, float, str, float], None]
+        self.timeout_s, self._dilation = SILENCE_S, 1.0
         self.on_stored = coordinator.stored
         self.on_stored_privately = coordinator.stored_privately
         self._coordinator = coordinator
@@ -77,6 +82,33 @@ class Cluster:
         await self._call_all("ping")
         await self._call_all("warm")
 
+    async def start_afresh(self, timeout_s: float, dilation: float) -> None:
+        """Close all connections, and open the first ones again. The time-out is network time."""
+        self.timeout_s, self._dilation = timeout_s, dilation
+        await self._call_all("start_afresh", timeout_s, dilation)
+        # A node that an event has killed, or cut off, takes no connection.
+        await asyncio.gather(*(self.call(m, "warm") for m in self._members), return_exceptions=True)
+
+    async def probe(self) -> list[float]:
+        """What the host adds to some small requests, each from a site to the nearest origin."""
+        directory, errors_s = self._coordinator.directory, []
+        ways = [(site, self._reachable_origin(site)) for site in self.clients]
+        for site, origin in islice(cycle(way for way in ways if way[1] is not None), _PROBES):
+            assert origin is not None
+            await asyncio.sleep(0.002)
+            taken_s = await self.call(self.clients[site], "probe", site, origin)
+            errors_s.append(taken_s - directory.routes.round_trip_s(site, origin))
+        return errors_s
+
+    @contextmanager
+    def failing_the_run(self) -> Iterator[None]:
+        """For callbacks, whose exceptions the event loop would only log."""
+        try:
+            yield
+        except Exception as error:
+            if not self.failure.done():
+                self.failure.set_exception(error)
+
     async def stop(self) -> None:
         await asyncio.gather(*(self._end(member) for member in list(self._members)))
 
@@ -94,6 +126,7 @@ class Cluster:
             for key, replicas in coordinator.replicas.items()
             if coordinator.strategy.index_server(key) == node
         }
+        await self.call(self.nodes[node], "start_afresh", self.timeout_s, self._dilation)
         await self.call(self.nodes[node], "index", entries)
 
     async def move(
@@ -101,6 +134,9 @@ class Cluster:
     ) -> None:
         """Have the nodes make the moves, and wait until they confirm."""
         sizes = self._coordinator.experiment.trace.catalogue.size_bytes
+        # The controller may not know yet that a node is dead.
+        moves.copies = {n: c for n, c in moves.copies.items() if n in self.nodes}
+        moves.uploads = [upload for upload in moves.uploads if upload[1] in self.nodes]
         await self._each("discard", moves.discards)
         copied = 0
 
@@ -117,7 +153,7 @@ class Cluster:
             uploads.setdefault(self.clients[site], []).append((site, node, key, int(sizes[key])))
         await asyncio.gather(*(self.call(c, "upload", put, position) for c, put in uploads.items()))
         entries = self._coordinator.confirm(moves)
-        await self._each("index", {node: entries[node] for node in entries if node in self.nodes})
+        await self._each("index", entries)
 
     async def take_transfers(self) -> Ints:
         """What nodes and clients have logged since the last call, in `Transfer`'s columns."""
@@ -159,11 +195,12 @@ class Cluster:
         except RemoteError as error:
             raise RunError(f"{member.name} could not {name}: {error}") from None
 
-    def _call_all(self, name: str) -> Awaitable[list[Any]]:
-        return asyncio.gather(*(self.call(member, name) for member in self._members))
+    def _call_all(self, name: str, *arguments: Any) -> Awaitable[list[Any]]:
+        return asyncio.gather(*(self.call(member, name, *arguments) for member in self._members))
 
-    async def _each(self, name: str, orders: Mapping[int, Any]) -> None:
-        await asyncio.gather(*(self.call(self.nodes[n], name, orders[n]) for n in orders))
+    async def _each(self, name: str, by_node: Mapping[int, Any]) -> None:
+        live = [node for node in by_node if node in self.nodes]
+        await asyncio.gather(*(self.call(self.nodes[n], name, by_node[n]) for n in live))
 
     async def _stats(self, node: int) -> NodeStats:
         now = await self.call(self.nodes[node], "stats")

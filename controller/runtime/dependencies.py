@@ -36,8 +36,18 @@ class Dependencies:
         return self._fills[nearest] <= directory.held[nearest]
 
     def may_send(self, request: Request, chain: Chain) -> bool:
-        """False while this request could evict a copy that an earlier one has not reached."""
-        return not any(self._readers[node] for node in self._effects(request, chain)[0])
+        """False while this request could overtake an earlier one on its way to the same cache.
+
+        It might evict that one's copy, or leave the two in the wrong order for eviction.
+        """
+        directory, key = self._directory, request.object
+        for node, keep in chain:
+            holds = key in directory.held[node]
+            if self._readers[node] and (key not in directory.pinned[node] if holds else keep):
+                return False
+            if holds:
+                break
+        return True
 
     def sent(self, position: int, request: Request, chain: Chain) -> None:
         filled, read = self._effects(request, chain)

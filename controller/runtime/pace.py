@@ -1,7 +1,10 @@
 """How fast a trace is replayed."""
 
+import asyncio
 import re
 from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +35,47 @@ class Pace:
         if not match or not float(match[1]):
             raise InputError(f"pace '{text}' is not serial, max or a factor such as 600x")
         return cls(text, float(match[1]))
+
+
+class TraceClock:
+    """Trace time in a timed run. It stands at `start_s` until it is started."""
+
+    def __init__(self, start_s: float, pace: float, dilation: float) -> None:
+        self.pace = pace
+        self.dilation = dilation
+        self.running = False
+        self.stops_s: list[float] = []
+        """How long each stop lasted, in wall time."""
+        self._trace_s = start_s
+        self._wall_s: float | None = None
+        """When the clock last showed `_trace_s`."""
+
+    def start(self) -> None:
+        if self._wall_s is not None:
+            self.stops_s.append(perf_counter() - self._wall_s)
+        self._wall_s, self.running = perf_counter(), True
+
+    def stop(self, at_s: float) -> None:
+        """Stand at `at_s`, which may be a moment ago."""
+        self._wall_s = perf_counter() + self.wall_until_s(at_s)
+        self._trace_s, self.running = at_s, False
+
+    def now_s(self) -> float:
+        return float(self.at_wall(np.float64(perf_counter())))
+
+    def at_wall(self, wall_s: Any) -> Any:
+        """The trace time at one or many readings of `perf_counter`."""
+        if not self.running or self._wall_s is None:
+            return self._trace_s + 0 * wall_s
+        return self._trace_s + (wall_s - self._wall_s) * self.pace / self.dilation
+
+    def wall_until_s(self, time_s: float) -> float:
+        return (time_s - self.now_s()) * self.dilation / self.pace
+
+    async def until(self, time_s: float) -> None:
+        """The loop's timers count milliseconds. A late caller yields too, so answers are heard."""
+        early_s = self.wall_until_s(time_s)
+        await asyncio.sleep(early_s if early_s > 0.0005 else 0)
 
 
 def latency_strain(measured_s: Floats, propagation_s: Floats) -> float:

@@ -2,8 +2,8 @@
 
 import asyncio
 from collections import Counter
+from dataclasses import dataclass
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from cdnbase.errors import RunError
 from controller.coordinator import Coordinator
 from controller.outcomes import Outcomes, Paths
 from controller.runtime.cluster import Cluster
+from controller.runtime.copier import Copier, Leg
 from controller.runtime.dependencies import Dependencies
-from controller.runtime.pace import Pace, Window
+from controller.runtime.pace import TraceClock, Window
 from controller.strategy import Offer
 from nodes.protocol import Chain, Outcome, format_chain
 from traces.model import Request
@@ -22,53 +23,86 @@ _OPEN_LOOP_MOST = 2048
 _FAILURES_IN_A_ROW = 200
 
 
-class _InFlight(NamedTuple):
+@dataclass(slots=True)
+class _InFlight:
+    """One request. Times are wall time."""
+
     request: Request
-    chain: Chain
-    index_server: int | None
-    is_extra: bool
+    chain: Chain = ()
+    index_server: int | None = None
+    offered: tuple[int, ...] = ()
+    """The objects of an accepted offer that are still to be downloaded."""
+    is_extra: bool = False
+    failures: int = 0
+    first_tried_at: float = 0.0
+    tried_at: float = 0.0
 
 
 class Replayer:
+    """The loop is closed until `start_measuring` gives it a clock."""
+
     def __init__(
-        self, coordinator: Coordinator, cluster: Cluster, pace: Pace, window: Window
+        self, coordinator: Coordinator, cluster: Cluster, copier: Copier, window: Window
     ) -> None:
         experiment = coordinator.experiment
         self.outcomes = Outcomes(experiment)
         self.paths = Paths(coordinator.directory)
-        self.path = np.full(len(self.outcomes.server), -1, np.int32)
-        """For each measured request, its number in `paths`, or -1 if it crossed nothing."""
-        self.behind_s = np.zeros(len(self.outcomes.server), np.float32)
+        count = len(self.outcomes.server)
+        self.path = np.full(count, -1, np.int32)
+        """For each measured request, its number in `paths`, or -1 if it asked no node."""
+        self.behind_s = np.zeros(count, np.float32)
         """For each measured request of an open loop, how late it was sent."""
+        self.spans = np.zeros((count, 2))
+        """When each measured request began and ended, in wall time."""
+        self.disturbed = np.zeros(count, bool)
+        """Whether each may have met a fault that the controller did not know of."""
+        self.undetected = 0
         self.faults: Counter[str] = Counter()
         self._coordinator = coordinator
         self._cluster = cluster
-        self._pace = pace
+        self._copier = copier
         self._window = window
+        self._clock: TraceClock | None = None
+        self._dilation = self._stretch = 1.0
         self._trace = experiment.trace
         self._first = experiment.first_measured
         self._sizes = experiment.trace.catalogue.size_bytes.tolist()
         self._flights: dict[int, _InFlight] = {}
         self._dependencies = Dependencies(coordinator.directory)
-        self._landed: asyncio.Future[None] | None = None
+        self._news: asyncio.Future[None] | None = None
         self._failures_in_a_row = 0
-        self._epoch: float | None = None
         cluster.on_done = self._on_done
         cluster.on_stored = self._on_stored
+        copier.on_end = self._wake
+
+    @property
+    def shares_links_with_pushes(self) -> bool:
+        coordinator = self._coordinator
+        return coordinator.timed and (coordinator.prefetches or bool(coordinator.background))
+
+    def start_measuring(self, clock: TraceClock | None, dilation: float) -> None:
+        experiment = self._coordinator.experiment
+        self._clock = self._copier.clock = clock
+        self._dilation = dilation
+        if clock and experiment.timing.scale_links:
+            self._stretch = clock.pace
+        # In a counted run, the time for a shrunk object says nothing of the real one.
+        if clock or experiment.size_scale == 1:
+            self.outcomes.time_downloads()
 
     async def send(self, start: int, stop: int) -> None:
         """Send some requests. The last may still be in flight on return: see `settle`."""
-        coordinator, flights, window = self._coordinator, self._flights, self._window
-        factor = self._pace.factor if start >= self._first else None
-        order = self._dependencies if coordinator.watches and not factor else None
+        coordinator, flights, clock = self._coordinator, self._flights, self._clock
+        order = self._dependencies if coordinator.watches and not clock else None
         for position, request in enumerate(self._trace[start:stop], start):
-            if factor:
-                await self._wait_until_due(position, request.time_s / factor)
+            if clock:
+                await self._wait_until_due(clock, position, request.time_s)
             else:
-                while len(flights) >= (window.size if start >= self._first else window.most):
-                    await self._landing()
+                window = self._window.size if start >= self._first else self._window.most
+                while len(flights) >= window or self._copier:
+                    await self._next_news()
             while order and not order.may_route(request):
-                await self._landing()
+                await self._next_news()
             offer = coordinator.strategy.offer(request) if coordinator.offers else None
             if offer and offer.objects:
                 await self._take(position, request, offer)
@@ -76,79 +110,138 @@ class Replayer:
             chain = coordinator.router.route(request)
             if order:
                 while not order.may_send(request, chain):
-                    await self._landing()
+                    await self._next_news()
                 order.sent(position, request, chain)
-            self._dispatch(position, request, chain)
+            self._dispatch(position, _InFlight(request, chain))
 
-    async def ready_for(self, position: int) -> None:
-        """Wait until a measured request could be sent."""
-        if factor := self._pace.factor:
-            await self._wait_until_due(position, float(self._trace.time_s[position]) / factor)
-        while not factor and len(self._flights) >= self._window.size:
-            await self._landing()
+    async def room(self) -> None:
+        """Wait until a closed loop could send a measured request."""
+        while len(self._flights) >= self._window.size or self._copier:
+            await self._next_news()
 
-    async def settle(self) -> None:
-        """Wait for all requests in flight. An open loop's clock stands until the next is sent."""
-        await self._drain()
-        self._epoch = None
+    async def settle(self, background_too: bool = False) -> None:
+        """Wait for all transfers in flight, and perhaps for the background copies yet to start."""
+        self._copier.paused = not background_too
+        while self._flights or self._copier:
+            await self._next_news()
+        self._copier.paused = False
 
-    async def _drain(self) -> None:
-        while self._flights:
-            await self._landing()
+    def disturb(self) -> list[Leg]:
+        """Mark the requests in flight as disturbed, and give every leg that they may use."""
+        legs = []
+        for position, flight in self._flights.items():
+            self.disturbed[position - self._first] = True
+            nodes = [flight.request.site, *(hop.node for hop in flight.chain)]
+            legs += [
+                (asked, asker, flight.request.object)
+                for place, asker in enumerate(nodes)
+                for asked in nodes[place + 1 :]
+            ]
+        return legs
 
-    async def _wait_until_due(self, position: int, offset_s: float) -> None:
-        if self._epoch is None:
-            self._epoch = perf_counter() - offset_s
-        # The loop's timers count milliseconds. A late request yields too, so answers are heard.
-        early_s = self._epoch + offset_s - perf_counter()
-        await asyncio.sleep(early_s if early_s > 0.0005 else 0)
+    async def _wait_until_due(self, clock: TraceClock, position: int, time_s: float) -> None:
+        await clock.until(time_s)
         while len(self._flights) >= _OPEN_LOOP_MOST:
-            await self._landing()
-        self.behind_s[position - self._first] = max(perf_counter() - self._epoch - offset_s, 0)
+            await self._next_news()
+        self.behind_s[position - self._first] = max(-clock.wall_until_s(time_s), 0)
 
     async def _take(self, position: int, request: Request, offer: Offer) -> None:
-        await self._drain()
+        """In a closed loop, nothing else is in flight meanwhile."""
+        if not self._clock:
+            await self.settle()
         cluster = self._cluster
         if offer.discard and request.site in cluster.nodes:
             await cluster.call(cluster.nodes[request.site], "discard", list(offer.discard))
-        for number, key in enumerate(offer.objects):
-            download = request._replace(object=int(key))
-            chain = self._coordinator.router.route(download)
-            self._dispatch(position, download, chain, is_extra=number > 0)
-            await self._drain()
+        self._download_next(position, request, tuple(map(int, offer.objects)), is_extra=False)
+        if not self._clock:
+            await self.settle()
 
-    def _dispatch(
-        self, position: int, request: Request, chain: Chain, is_extra: bool = False
+    def _download_next(
+        self, position: int, request: Request, offered: tuple[int, ...], is_extra: bool
     ) -> None:
-        coordinator, (time_s, site, key, client, _) = self._coordinator, request
-        index_server = coordinator.index_server(site, key)
-        self._flights[position] = _InFlight(request, chain, index_server, is_extra)
+        download = request._replace(object=offered[0])
+        chain = self._coordinator.router.route(download)
+        self._dispatch(position, _InFlight(download, chain, None, offered[1:], is_extra))
+
+    def _dispatch(self, position: int, flight: _InFlight) -> None:
+        time_s, site, key, client, _ = flight.request
+        flight.tried_at = perf_counter()
+        if not flight.failures:
+            flight.first_tried_at = flight.tried_at
+            flight.index_server = self._coordinator.index_server(site, key)
+        if self.undetected and position >= self._first:
+            self.disturbed[position - self._first] = True
+        self._flights[position] = flight
         context = (key, self._sizes[key], position, time_s)
         self._cluster.clients[site].channel.tell(
-            "get", position, site, client, context, format_chain(chain), index_server
+            "get", position, site, client, context, format_chain(flight.chain), flight.index_server
         )
 
+    def _try_again(self, position: int, flight: _InFlight, fault: str) -> bool:
+        if not self._clock or not flight.chain:
+            return False
+        flight.failures += 1
+        self.disturbed[position - self._first] = True
+        since_s = (
+            (perf_counter() - at) / self._dilation
+            for at in (flight.first_tried_at, flight.tried_at)
+        )
+        wait_s = self._coordinator.experiment.timing.retry_after_s(flight.failures, *since_s)
+
+        def again() -> None:
+            with self._cluster.failing_the_run():
+                flight.chain, flight.index_server = (
+                    self._coordinator.fall_back(flight.request),
+                    None,
+                )
+                if flight.chain:
+                    self._dispatch(position, flight)
+                else:
+                    self._on_done(position, -1, Outcome.FAILED, np.nan, fault, np.nan)
+
+        if wait_s is not None:
+            asyncio.get_running_loop().call_later(wait_s * self._dilation, again)
+        return wait_s is not None
+
     def _on_done(
-        self, position: int, server: int, outcome: int, latency_s: float, fault: str, _: float
+        self,
+        position: int,
+        server: int,
+        outcome: int,
+        latency_s: float,
+        fault: str,
+        download_s: float,
     ) -> None:
-        request, chain, index_server, is_extra = self._flights.pop(position)
+        flight, coordinator = self._flights[position], self._coordinator
+        if fault and self._try_again(position, flight, fault):
+            return
+        del self._flights[position]
         self._dependencies.finished(position)
         self._wake()
-        path = -1
+        request, path = flight.request, -1
         if fault:
-            self._note_fault(position, fault, expected=not chain)
+            self._note_fault(position, fault, expected=not flight.chain or flight.failures > 0)
         elif outcome != Outcome.LOCAL:
             self._failures_in_a_row = 0
-            path = self.paths.number(request.site, chain, server, index_server)
+            path = self.paths.number(request.site, flight.chain, server, flight.index_server)
             if self._window.guarded and position >= self._first and outcome != Outcome.COLLAPSED:
-                self._window.observe(latency_s, self.paths[path].propagation_s)
-        if position < self._first:
-            return
-        if is_extra:
+                self._window.observe(latency_s / self._dilation, self.paths[path].propagation_s)
+        if position >= self._first and flight.is_extra:
             self.outcomes.extra_downloads += 1
-        else:
-            self.outcomes.note(position - self._first, request.object, server, outcome, latency_s)
-            self.path[position - self._first] = path
+        elif (row := position - self._first) >= 0:
+            earlier_s = flight.tried_at - flight.first_tried_at
+            first_s, last_s = ((s + earlier_s) / self._dilation for s in (latency_s, download_s))
+            self.outcomes.note(row, request.object, server, outcome, first_s)
+            self.path[row] = path
+            self.spans[row] = flight.first_tried_at, flight.tried_at + download_s
+            if self.outcomes.download_s is not None:
+                # Scaled links compress a body's time with the trace's, but not a round trip.
+                self.outcomes.download_s[row] = first_s + (last_s - first_s) * self._stretch
+        if coordinator.prefetches and not flight.is_extra:
+            wanted = coordinator.served(request, server, outcome)
+            self._copier.prefetch(wanted, position, request.time_s)
+        if flight.offered:
+            self._download_next(position, request, flight.offered, is_extra=True)
 
     def _note_fault(self, position: int, fault: str, expected: bool) -> None:
         if position >= self._first:
@@ -166,10 +259,10 @@ class Replayer:
         self._wake()
 
     def _wake(self) -> None:
-        if self._landed and not self._landed.done():
-            self._landed.set_result(None)
+        if self._news and not self._news.done():
+            self._news.set_result(None)
 
-    def _landing(self) -> asyncio.Future[None]:
-        """Ends at the next news from a client or a node."""
-        self._landed = asyncio.get_running_loop().create_future()
-        return self._landed
+    def _next_news(self) -> asyncio.Future[None]:
+        """Ends at the next message from a client or a node."""
+        self._news = asyncio.get_running_loop().create_future()
+        return self._news

@@ -1,37 +1,33 @@
 """The table and the verdicts that end a run."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from testbed.cli.terminal import print_table, printable, warn
-from testbed.report.formatting import failure_causes, number
+from testbed.report.formatting import counted, failure_causes, number, rate
 from testbed.validation.verdicts import file_of, verdicts
 
 if TYPE_CHECKING:
     from testbed.report.results import Results
 
 _SHOWN_FAULTS = 10
+_SHOWN_LINKS = 3
+_Run = dict[str, Any]
 
 
 def print_results(results: "Results") -> None:
-    runs = results.summary["runs"]
-    order = list(dict.fromkeys(run["strategy"] for run in runs))
-    runs = sorted(runs, key=lambda run: order.index(run["strategy"]))
-    columns = [
-        "strategy",
-        "engine",
-        "hit ratio",
-        "cost",
-        "vs none",
-        "push cost",
-        "p50 ms",
-        "p95 ms",
-    ]
-    print_table(columns, map(_row, runs), left=2)
-    print(f"\n{runs[0]['requests']:,} requests each; 'vs none' is cost against no caches.")
+    runs = _ranked(results.summary["runs"])
+    columns = _columns(runs)
+    print_table(list(columns), ([cell(run) for cell in columns.values()] for run in runs), left=2)
+    print(f"\n{runs[0]['requests']:,} requests each. {_kind(runs)}")
+    print("Cheapest first, pushes included; 'vs none' is that total against no caches.")
     for run in runs:
         if "lower_bound" in run:
             bound = number(run["lower_bound"])
-            print(printable(f"{run['strategy']}: no placement costs less than {bound}."))
+            print(printable(f"{run['strategy']}: no placement delivers for less than {bound}."))
+        for line in _time_notes(run):
+            print(printable(f"{run['strategy']} ({run['engine']}): {line}."))
     _print_fidelity([run for run in runs if "fidelity" in run])
     if results.validation:
         _print_validation(results.validation)
@@ -46,44 +42,132 @@ def warn_of_faults(results: "Results") -> None:
             lines.append(
                 f"{run['strategy']} ({run['engine']}): {run['failed']:,} requests failed: {causes}"
             )
+        if links := run["overloaded_links"]:
+            lines.append(f"{run['strategy']}: {_overload(results, run, links)}")
     for line in dict.fromkeys(lines):
         warn(line)
 
 
-def _row(run: dict[str, Any]) -> list[str]:
-    mark = "*" if "fidelity" in run and not run["fidelity"]["sound"]["latency"] else ""
-    return [
-        run["strategy"],
-        run["engine"],
-        f"{run['hit_ratio']:.2%}",
-        number(run["cost"]),
-        "-" if run["normalised_cost"] is None else f"{run['normalised_cost']:.3f}",
-        number(run["push_cost"]),
-        *(
-            "-" if (value := run["latency_ms"][name]) is None else f"{mark}{value:.1f}"
-            for name in ("p50", "p95")
-        ),
+def _overload(results: "Results", run: _Run, links: list[str]) -> str:
+    rows = results.links.filter(strategy=run["strategy"], engine=run["engine"]).rows(named=True)
+    by_name = {f"{row['src']} -> {row['dst']}": row for row in rows}
+    named = [
+        f"{name} (full for 5% of the time or more)"
+        if run["timed"]
+        else f"{name} (offered {rate(row['peak_bps'])}, {row['peak_utilisation']:.0%} of capacity)"
+        for name in links[:_SHOWN_LINKS]
+        for row in [by_name[name]]
     ]
+    more = f" and {len(links) - _SHOWN_LINKS} more" * (len(links) > _SHOWN_LINKS)
+    return f"overloaded: {', '.join(named)}{more}"
 
 
-def _print_fidelity(runs: list[dict[str, Any]]) -> None:
+def _ranked(runs: list[_Run]) -> list[_Run]:
+    """An outage saves cost, so a strategy that failed more requests comes later."""
+    last = {run["strategy"]: (run["failed"], run["total_cost"]) for run in runs}
+    order = sorted(last, key=last.__getitem__)
+    return sorted(runs, key=lambda run: order.index(run["strategy"]))
+
+
+def _kind(runs: list[_Run]) -> str:
+    timed = dict.fromkeys(run["engine"] for run in runs if run["timed"])
+    if not timed:
+        return "The run is counted, so link rates are offered load."
+    if len(timed) == len({run["engine"] for run in runs}):
+        return "The run is timed, so link rates are what the links carried."
+    return f"Only the {next(iter(timed))} run is timed; the other's link rates are offered load."
+
+
+def _columns(runs: list[_Run]) -> dict[str, Callable[[_Run], str]]:
+    columns: dict[str, Callable[[_Run], str]] = {
+        "strategy": lambda run: run["strategy"],
+        "engine": lambda run: run["engine"],
+        "hit ratio": lambda run: f"{run['hit_ratio']:.2%}",
+        "cost": lambda run: number(run["cost"]),
+        "push cost": lambda run: number(run["push_cost"]),
+        "vs none": _against_no_caches,
+        "first byte\np50 ms": partial(_time, "latency", "p50"),
+        "\np95 ms": partial(_time, "latency", "p95"),
+    }
+    if any(run["download_ms"]["p50"] is not None for run in runs):
+        columns["download\np50 ms"] = partial(_time, "download", "p50")
+        columns[" \np95 ms"] = partial(_time, "download", "p95")
+        columns["median\nthroughput"] = lambda run: _marked(
+            run, "download", run["throughput_bps"], rate
+        )
+    if any(run["peak_utilisation"] is not None for run in runs):
+        columns["fullest\nlink"] = lambda run: _marked(
+            run, "rates", run["peak_utilisation"], "{:.1%}".format
+        )
+    if any(run.get("monthly_bill") is not None for run in runs):
+        columns["monthly\nbill"] = lambda run: _marked(run, "rates", run["monthly_bill"], number)
+    if any(run["failed"] for run in runs):
+        columns["failed"] = lambda run: f"{run['failed']:,}"
+    return columns
+
+
+def _against_no_caches(run: _Run) -> str:
+    baseline = run["no_cache_cost"]
+    return f"{run['total_cost'] / baseline:.3f}" if baseline else "-"
+
+
+def _time(figure: str, rank: str, run: _Run) -> str:
+    return _marked(run, figure, run[f"{figure}_ms"][rank], "{:,.1f}".format)
+
+
+def _marked(run: _Run, figure: str, value: float | None, write: Callable[[float], str]) -> str:
+    is_sound = run.get("fidelity", {}).get("sound", {}).get(figure, True)
+    return "-" if value is None else "*" * (not is_sound) + write(value)
+
+
+def _time_notes(run: _Run) -> Iterator[str]:
+    if stops := run.get("clock_stops"):
+        seconds = f", for {run['clock_stopped_seconds']:.3g} s in all" * ("fidelity" in run)
+        yield f"the clock stood {counted(stops, 'time')} for pushes, plans or events{seconds}"
+    plans = [plan for plan in run.get("push", {}).get("plans", ()) if plan["replicas"]]
+    for plan in plans[:_SHOWN_LINKS]:
+        if plan["in_place"] is None:
+            state = "was never wholly in place"
+        else:
+            margin_s = plan["due"] - plan["in_place"]
+            state = f"was in place {abs(margin_s):,.1f} s {'early' if margin_s >= 0 else 'late'}"
+        late = f"{plan['late_replicas']:,} of {counted(plan['replicas'], 'replica')} were late"
+        yield f"the plan for slot {plan['slot']} {state}; {late}"
+    if rest := plans[_SHOWN_LINKS:]:
+        late_plans = sum(plan["late_replicas"] > 0 for plan in rest)
+        yield f"{late_plans} of the other {counted(len(rest), 'plan')} were late"
+
+
+def _print_fidelity(runs: list[_Run]) -> None:
     if runs and not any(run["fidelity"]["reasons"] for run in runs):
         print("All emulated figures are sound: the host kept up.")
+    if runs:
+        least = {
+            name: min(run["fidelity"]["coverage"][name] for run in runs)
+            for name in ("latency", "wire_bytes")
+        }
+        dilation = runs[0]["fidelity"]["dilation"]
+        print(
+            f"Latency was judged on at least {least['latency']:.0%} of the requests that crossed "
+            f"links, and {least['wire_bytes']:.0%} of the kernel's bytes were checked"
+            + f", at dilation {dilation:g}" * (dilation > 1)
+            + "."
+        )
     for run in runs:
         fidelity = run["fidelity"]
         if fidelity["reasons"]:
-            unsound = " and ".join(
+            unsound = ", ".join(
                 n.replace("_", " ") for n, ok in fidelity["sound"].items() if not ok
             )
             print(
                 printable(
-                    f"* {run['strategy']}: hits, cost and payload are sound, but not {unsound}: "
-                    f"{'; '.join(fidelity['reasons'])}. Mend: {fidelity['advice']}."
+                    f"* {run['strategy']}: hits, cost and payload are sound. Not sound: {unsound}, "
+                    f"as {'; '.join(fidelity['reasons'])}. Mend: {fidelity['advice']}."
                 )
             )
         for effect in fidelity["network_effects"]:
             if effect.startswith(("queueing", "loss")):
-                print(printable(f"{run['strategy']}: not in the simulator's latency: {effect}."))
+                print(printable(f"{run['strategy']}: {effect}."))
 
 
 def _print_validation(validation: dict[str, Any]) -> None:
@@ -97,5 +181,8 @@ def _print_validation(validation: dict[str, Any]) -> None:
         print(printable(f"FAILED {check['strategy']}, {check['check']}{subject}: {line}{detail}"))
     if len(failed) > _SHOWN_FAULTS:
         print(f"... and {len(failed) - _SHOWN_FAULTS} more in validation.json")
+    skipped = (check for check in validation["checks"] if check["ok"] is None)
+    for why in dict.fromkeys(check["detail"] for check in skipped if len(check["detail"]) < 100):
+        print(printable(f"Some checks were not made: {why}."))
     for text, _ in verdicts(validation):
         print(printable(text))

@@ -1,13 +1,20 @@
 """What the kernel has counted in each host."""
 
 import json
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdnbase.arrays import Ints
+from cdnbase.arrays import Floats, Ints
 from testbed.emulation.hosts import Hosts
+
+SHOW_QDISCS = ("tc", "-raw", "-json", "-stats", "-batch", "-")
+_SHARP_S = 0.0005
+"""A reading that took longer than this was interrupted, so its time is in doubt."""
 
 
 class Traffic(NamedTuple):
@@ -17,41 +24,84 @@ class Traffic(NamedTuple):
     frames: Ints
     dropped: Ints
     """Frames that the device dropped because the machine could not keep up."""
+    arrived_bytes: Ints
+    """These two are counted at the arc's far end."""
+    arrived_frames: Ints
+    read_at: Floats
 
 
 class Queues(NamedTuple):
-    """By arc: how often its bandwidth held a frame back, and what its full queue dropped."""
+    """By arc: how often its bandwidth held a frame back, and what its disciplines dropped."""
 
     throttled: Ints
     dropped: Ints
+    lost: Ints
+    """Frames that netem dropped as `loss`."""
+
+
+class Segments(NamedTuple):
+    """By host: TCP segments that it sent again, and that it got twice or out of order."""
+
+    resent: Ints
+    duplicates: Ints
+    out_of_order: Ints
 
 
 def read_traffic(hosts: Hosts, arcs: int) -> Traffic:
-    counts = np.zeros((arcs, 3), np.int64)
+    counts, read_at = np.zeros((arcs, 5), np.int64), np.zeros(arcs)
     for pid in hosts.pids:
-        for line in Path(f"/proc/{pid}/net/dev").read_bytes().splitlines():
+        path = Path(f"/proc/{pid}/net/dev")
+        for _ in range(3):
+            before, text, after = perf_counter(), path.read_bytes(), perf_counter()
+            if after - before < _SHARP_S + len(text) * 1e-7:
+                break
+        for line in text.splitlines():
             name, _, numbers = line.lstrip().partition(b":")
             if name.startswith(b"arc"):
-                columns = numbers.split()
-                counts[int(name[3:])] = int(columns[8]), int(columns[9]), int(columns[11])
-    return Traffic(*counts.T)
+                arc, columns = int(name[3:]), numbers.split()
+                counts[arc, :3] = int(columns[8]), int(columns[9]), int(columns[11])
+                counts[arc ^ 1, 3:] = int(columns[0]), int(columns[1])
+                read_at[arc] = (before + after) / 2
+    sent_bytes, frames, dropped, arrived_bytes, arrived_frames = counts.T
+    return Traffic(sent_bytes, frames, dropped, arrived_bytes, arrived_frames, read_at)
+
+
+def read_qdiscs(
+    hosts: Hosts, node: int, commands: Sequence[str] = ()
+) -> dict[int, list[dict[str, Any]]]:
+    """The disciplines of each arc that leaves a host, after running `commands` there."""
+    by_arc = defaultdict(list)
+    for qdisc in json.loads(hosts.run(node, SHOW_QDISCS, [*commands, "qdisc show", ""])):
+        if qdisc["dev"].startswith("arc"):
+            by_arc[int(qdisc["dev"][3:])].append(qdisc)
+    return by_arc
 
 
 def read_queues(hosts: Hosts, nodes: list[int], arcs: int) -> Queues:
-    counts = np.zeros((arcs, 2), np.int64)
-    show = ["tc", "-json", "-stats", "qdisc", "show"]
-    for listing in hosts.on_each(nodes, lambda node: hosts.run(node, show)):
-        for qdisc in json.loads(listing):
-            if qdisc["kind"] == "tbf":
-                counts[int(qdisc["dev"][3:])] = qdisc["overlimits"], qdisc["drops"]
+    counts = np.zeros((arcs, 3), np.int64)
+    for by_arc in hosts.on_each(nodes, lambda node: read_qdiscs(hosts, node)):
+        for arc, qdiscs in by_arc.items():
+            kinds = {qdisc["kind"]: qdisc for qdisc in qdiscs}
+            if tbf := kinds.get("tbf"):
+                counts[arc, :2] = tbf["overlimits"], tbf["drops"]
+            if netem := kinds.get("netem"):
+                # It counts its child's drops too.
+                counts[arc, 2] = max(netem["drops"] - counts[arc, 1], 0)
     return Queues(*counts.T)
 
 
-def read_retransmissions(hosts: Hosts) -> int:
-    """TCP segments sent again, in all hosts."""
-    total = 0
+def read_segments(hosts: Hosts) -> Segments:
+    rows = []
     for pid in hosts.pids:
-        lines = Path(f"/proc/{pid}/net/snmp").read_text().splitlines()
-        names, values = (line.split() for line in lines if line.startswith("Tcp:"))
-        total += int(values[names.index("RetransSegs")])
-    return total
+        tcp = _table(f"/proc/{pid}/net/snmp", "Tcp:") | _table(
+            f"/proc/{pid}/net/netstat", "TcpExt:"
+        )
+        duplicates = tcp["TCPDSACKOldSent"] + tcp["TCPDSACKOfoSent"]
+        rows.append((tcp["RetransSegs"], duplicates, tcp["TCPOFOQueue"]))
+    return Segments(*np.array(rows, np.int64).T)
+
+
+def _table(path: str, prefix: str) -> dict[str, int]:
+    lines = Path(path).read_text().splitlines()
+    names, values = (line.split()[1:] for line in lines if line.startswith(prefix))
+    return dict(zip(names, map(int, values), strict=True))

@@ -11,7 +11,7 @@ from cdnbase.progress import Progress, no_progress
 from controller.experiment import Experiment, StrategyConfig
 from controller.plugin_errors import naming_plugins, parts_of
 from controller.runtime.software import check_nginx, nginx_nodes
-from testbed.emulation import machine, memory
+from testbed.emulation import dilation, machine, memory
 from testbed.emulation.sandbox import Send, run_sandboxed
 from testbed.results.record import Run
 from testbed.scenario.emulation import Settings
@@ -33,6 +33,7 @@ def prepare(
             )
     machine.require(nginx=bool(nginx_nodes(experiment)))
     memory.require_room(experiment)
+    dilation.check_scaled_links(experiment)
     if settings.delay == "netem" and not machine.has_netem():
         raise MachineError(
             "this kernel has no netem. Mend: sudo modprobe sch_netem, or --set emulation.delay=auto"
@@ -81,9 +82,12 @@ def _control(
         send((task, done, total))
 
     async def run(config: StrategyConfig) -> Run:
-        return await Session(experiment, config, settings, network, launcher, progress).run(
-            network_hook
-        )
+        nonlocal settings
+        session = Session(experiment, config, settings, network, launcher, progress)
+        measured = await session.run(network_hook)
+        # Strategies are compared at one dilation.
+        settings = settings.model_copy(update={"dilation": session.dilation})
+        return measured
 
     network = Network(
         experiment.topology, settings, with_netem, experiment.events, experiment.seed, progress

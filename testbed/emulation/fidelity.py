@@ -1,5 +1,6 @@
-"""Says which figures of an emulated run belong to the network, and which to a busy host."""
+"""Says which figures of an emulated run belong to the network, and how much of it that covers."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,70 +11,107 @@ from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE, Pace, latenc
 
 FEWEST_SAMPLES = 40
 """With fewer plain requests, a p95 is one request's luck."""
-_BUSY_SHARE = 0.6
 _BEHIND_S = 0.02
 _STOPS_PER_REQUEST = 8
 """A generous count of the times that one request waits for a process to be scheduled."""
+_HANDLING_S = 0.0002
+_MOST_CPU = 0.9
+_ENOUGH = 0.9
+"""The share of bins or downloads that must be beyond doubt."""
+_LEAST_ROUND_TRIPS = 20
+"""A download on scaled links is distorted unless it lasts this many round trips."""
+_OFF_CLOCK_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """What was watched while measured requests were replayed."""
+    """What was watched while measured requests were replayed. Times are in wall time."""
 
     pace: Pace
     guarded: bool
+    dilation: float
+    size_scale: float
+    scaled_links: bool
     replay_s: float
     cpu_busy: float
-    lateness_s: list[float]
-    lag_s: list[float]
-    behind_s: Floats
+    busiest_process: float
+    lateness_s: float
+    lag_s: float
+    behind_s: float
+    """These three are 95th percentiles."""
     host_drops: int
     queue_drops: int
     retransmissions: int
     queued_links: list[str]
     impaired: bool
-    """Whether any link has loss or jitter."""
+    """Whether any link has loss or jitter, or broke under its transfers."""
     collapsed: int
     cold: int
+    link_faults: list[str]
+    """How links were not what the scenario says."""
+    stray: list[str]
+    """The links whose bytes no transfer explains."""
+    wire_coverage: float
+    sampled_on_time: float = 1.0
+    off_clock_share: float = 0.0
+    """Of the bytes that users' transfers moved, those that moved while the clock stood."""
+    peak_load: float = 0.0
+    header_load: float = 0.0
+    """The busiest link's peak utilisation as emulated, and the most that HTTP headers took."""
+
+    @property
+    def host_wait_s(self) -> float:
+        """The most that the host, as measured, can have added to a request, in network time."""
+        return _STOPS_PER_REQUEST * (self.lag_s + self.lateness_s + _HANDLING_S) / self.dilation
 
 
-def judge(
-    signals: Signals, latency_s: Floats, propagation_s: Floats, plain: Bools
-) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """Columns of the served requests, in network time, without hits in clients' own caches."""
+
+    latency_s: Floats
+    download_s: Floats
+    propagation_s: Floats
+    wait_s: Floats
+    """The most that each can have waited in queues."""
+    crosses: Bools
+    plain: Bools
+
+
+def judge(signals: Signals, requests: Requests, count: int) -> dict[str, Any]:
     """The `fidelity` entry of a run's summary. docs/measurement.md gives the rules."""
-    lateness_s, lag_s = _p95(signals.lateness_s), _p95(signals.lag_s)
-    behind_s = _p95(signals.behind_s)
-    sound = {
-        "wire_bytes": not signals.host_drops,
-        "latency": not signals.host_drops
-        and _latency_is_sound(signals, lateness_s + lag_s, latency_s, propagation_s, plain),
+    timed = signals.pace.factor is not None
+    figures = ["wire_bytes", "latency"]
+    figures += ["download"] * (timed or signals.size_scale == 1) + ["timing", "rates"] * timed
+    sound, reasons, advice = dict.fromkeys(figures, True), [], []
+    for names, reason, mend in _doubts(signals, requests):
+        if spoilt := [name for name in names if name in sound]:
+            sound |= dict.fromkeys(spoilt, False)
+            reasons.append(reason)
+            advice.append(mend)
+    crossing = max(int(requests.crosses.sum()), 1)
+    coverage = {
+        "wire_bytes": signals.wire_coverage,
+        "latency": (requests.plain & requests.crosses).sum() / crossing,
+        "download": _undistorted(signals, requests),
+        "timing": 1.0,
+        "rates": signals.sampled_on_time,
     }
-    if signals.pace.factor:
-        sound["timing"] = behind_s <= max(_BEHIND_S, signals.replay_s / 100)
-        # Requests that bunch up behind the schedule queue where they otherwise would not.
-        sound["latency"] &= sound["timing"]
-    reasons = []
-    if signals.host_drops:
-        reasons.append(f"the host dropped {signals.host_drops:,} frames that no link was set to")
-    if not sound.get("timing", True):
-        reasons.append(f"the replay fell {behind_s:.2f} s behind its schedule")
-    if not sound["latency"]:
-        reasons.append(
-            f"the host added to latency (CPU {signals.cpu_busy:.0%} busy; at p95, processes "
-            f"{lag_s * 1000:.1f} ms and the delay line {lateness_s * 1000:.1f} ms late)"
-        )
-    rate = len(latency_s) / signals.replay_s
     return {
         "sound": sound,
+        "coverage": {name: round(float(coverage[name]), 4) for name in sound},
         "reasons": reasons,
-        "advice": _advice(signals, behind_s) if reasons else None,
+        "advice": "; ".join(dict.fromkeys(advice)) or None,
         "network_effects": _network_effects(signals),
+        "link_faults": signals.link_faults,
         "pace": signals.pace.name,
-        "requests_per_s": round(rate, 1),
+        "dilation": signals.dilation,
+        "requests_per_s": round(count / signals.replay_s, 1),
         "cpu_busy": round(signals.cpu_busy, 3),
-        "delay_line_lateness_p95_ms": round(lateness_s * 1000, 3),
-        "loop_lag_p95_ms": round(lag_s * 1000, 3),
-        "behind_schedule_p95_ms": round(behind_s * 1000, 3),
+        "delay_line_lateness_p95_ms": round(signals.lateness_s * 1000, 3),
+        "loop_lag_p95_ms": round(signals.lag_s * 1000, 3),
+        "behind_schedule_p95_ms": round(signals.behind_s * 1000, 3),
+        "host_wait_ms": round(signals.host_wait_s * 1000, 3),
         "host_drops": signals.host_drops,
         "queue_drops": signals.queue_drops,
         "retransmissions": signals.retransmissions,
@@ -81,27 +119,133 @@ def judge(
     }
 
 
-def _latency_is_sound(
-    signals: Signals, wait_s: float, latency_s: Floats, propagation_s: Floats, plain: Bools
-) -> bool:
-    if plain.sum() < FEWEST_SAMPLES:
-        typical_s = float(np.median(np.nan_to_num(latency_s)))
-        return wait_s <= max(LATENCY_FLOOR_S, LATENCY_SHARE * typical_s)
-    strain = latency_strain(latency_s[plain], propagation_s[plain])
+_TIMES = ("latency", "download", "rates")
+_Doubt = tuple[tuple[str, ...], str, str]
+"""The figures that are spoilt, the reason, and what to try."""
+
+
+def _doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
+    doubts: list[_Doubt] = []
+    again = "find what else acts on the emulated links, and run again"
+    if faults := signals.link_faults:
+        doubts.append((("wire_bytes", *_TIMES), _listed(faults, "; "), again))
+    if signals.stray:
+        reason = f"transfers do not explain the bytes on {_listed(signals.stray)}"
+        doubts.append((("wire_bytes", *_TIMES), reason, again))
+    if signals.host_drops:
+        reason = f"the host dropped {signals.host_drops:,} frames that no link was set to"
+        doubts.append((("wire_bytes", *_TIMES), reason, _slower(signals)))
+    explained = signals.impaired or signals.queue_drops or doubts
+    if not explained and signals.retransmissions > max(len(requests.plain) / 20, 50):
+        reason = f"{signals.retransmissions:,} segments were sent again, though no queue was full"
+        doubts.append((_TIMES, reason, _slower(signals)))
+    doubts += _latency_doubts(signals, requests)
+    if signals.pace.factor:
+        return doubts + _clock_doubts(signals) + _scale_doubts(signals, requests)
+    if _mean(requests.wait_s) > _allowed_s(_mean(requests.download_s)):
+        reason = "downloads queued behind others, which a counted run sends as fast as it can"
+        doubts.append((("download",), reason, "time them with --pace 1x"))
+    return doubts
+
+
+def _latency_doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
+    """Requests that cross links are judged apart from local hits, which cannot vouch for them."""
+    host = (
+        f"the host added to latency (CPU {signals.cpu_busy:.0%} busy; at p95, processes "
+        f"{signals.lag_s * 1000:.1f} ms and the delay line {signals.lateness_s * 1000:.1f} ms late)"
+    )
+    strain = excess_s = 0.0
+    for group in (requests.crosses, ~requests.crosses):
+        rows = requests.plain & group
+        latency_s, propagation_s = requests.latency_s[rows], requests.propagation_s[rows]
+        if rows.sum() >= FEWEST_SAMPLES:
+            late_s = float(np.percentile(latency_s - propagation_s, 95))
+            own = latency_strain(latency_s, propagation_s)
+        elif group.sum() > len(group) / 20:
+            late_s = (signals.lag_s + signals.lateness_s) / signals.dilation
+            own = late_s / _allowed_s(np.median(requests.latency_s[group]))
+        else:
+            continue
+        if own > strain:
+            strain, excess_s = float(own), float(late_s)
+    early = requests.plain & (requests.latency_s < 0.97 * requests.propagation_s)
+    if early.any():
+        reason = f"{early.sum():,} requests were answered sooner than their links allow"
+        return [(_TIMES, reason, "find what else acts on the emulated links")]
     if strain <= 1:
-        return True
-    # An excess that the host cannot account for is real, and `validate` will hold it against us.
-    excess_s = _p95(latency_s[plain] - propagation_s[plain])
-    return signals.cpu_busy < _BUSY_SHARE and excess_s > _STOPS_PER_REQUEST * (wait_s + 0.0002)
+        return []
+    if excess_s > signals.host_wait_s + _allowed_s(_mean(requests.propagation_s)):
+        reason = (
+            f"requests on clear paths were {excess_s * 1000:.1f} ms late at p95, and the host "
+            f"explains only {signals.host_wait_s * 1000:.1f} ms"
+        )
+        return [(_TIMES, reason, "check the links with `cdnbed validate --pace serial`")]
+    slow = excess_s > _allowed_s(np.median(requests.download_s))
+    return [(("latency", "download") if slow else ("latency",), host, _slower(signals, strain))]
+
+
+def _clock_doubts(signals: Signals) -> list[_Doubt]:
+    doubts: list[_Doubt] = []
+    if signals.behind_s > max(_BEHIND_S * signals.dilation, signals.replay_s / 1000):
+        # Requests that bunch up behind the schedule queue where they otherwise would not.
+        reason = f"the replay fell {signals.behind_s:.2f} s behind its schedule"
+        doubts.append((("timing", *_TIMES), reason, _slower(signals)))
+    elif signals.busiest_process > _MOST_CPU:
+        reason = (
+            f"a process of the run was {signals.busiest_process:.0%} busy, and held transfers back"
+        )
+        doubts.append((_TIMES, reason, _slower(signals)))
+    if signals.sampled_on_time < _ENOUGH:
+        reason = f"only {signals.sampled_on_time:.0%} of the bins' edges were read on time"
+        doubts.append((("rates",), reason, "widen rate_bin, or slow the pace"))
+    if signals.off_clock_share > _OFF_CLOCK_SHARE:
+        reason = (
+            f"{signals.off_clock_share:.0%} of the delivered bytes moved while the clock stood "
+            "for instant pushes or events"
+        )
+        doubts.append((("download", "rates"), reason, "set push.mode=background, or `detection`"))
+    return doubts
+
+
+def _scale_doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
+    assert signals.pace.factor
+    doubts: list[_Doubt] = []
+    load = signals.size_scale * signals.pace.factor
+    if signals.scaled_links:
+        if (share := _undistorted(signals, requests)) < _ENOUGH:
+            reason = (
+                f"round trips do not shrink with scaled links, and {1 - share:.0%} of the "
+                f"downloads took fewer than {_LEAST_ROUND_TRIPS} of them"
+            )
+            doubts.append((("download",), reason, "for download times, use size_scale 1 and 1x"))
+    else:
+        scale = "--set emulation.scale_links=true"
+        if signals.size_scale != 1:
+            doubts.append((("download",), "objects were scaled, and the links were not", scale))
+        # A link that is nearly full, as emulated or at full size, is full in one world only.
+        if not math.isclose(load, 1) and signals.peak_load * max(1 / load, 1) > 0.5:
+            reason = f"the links had {load:.3g} times the trace's load, as they were not scaled"
+            doubts.append((("download", "rates"), reason, scale))
+    if signals.size_scale < 1 and signals.header_load > 0.02:
+        reason = f"HTTP headers do not shrink, and took {signals.header_load:.0%} of a link"
+        doubts.append((("rates",), reason, "raise size_scale"))
+    return doubts
+
+
+def _undistorted(signals: Signals, requests: Requests) -> float:
+    """The share of downloads that scaled links leave true."""
+    if not signals.scaled_links or signals.size_scale == signals.pace.factor == 1:
+        return 1.0
+    round_trip_s = np.maximum(requests.propagation_s, LATENCY_FLOOR_S)
+    return _mean(requests.download_s >= _LEAST_ROUND_TRIPS * round_trip_s)
 
 
 def _network_effects(signals: Signals) -> list[str]:
-    """Real causes of latency that the simulator leaves out."""
+    """Real causes of latency that a counted simulation leaves out."""
     effects = []
-    if links := signals.queued_links:
-        more = f" and {len(links) - 3} more" if len(links) > 3 else ""
+    if signals.queued_links:
         drops = f", and {signals.queue_drops:,} were dropped" if signals.queue_drops else ""
-        effects.append(f"queueing: frames waited for {', '.join(links[:3])}{more}{drops}")
+        effects.append(f"queueing: frames waited for {_listed(signals.queued_links)}{drops}")
     if signals.impaired:
         effects.append(f"loss or jitter: {signals.retransmissions:,} segments were sent again")
     if signals.collapsed:
@@ -111,18 +255,26 @@ def _network_effects(signals: Signals) -> list[str]:
     return effects
 
 
-def _advice(signals: Signals, behind_s: float) -> str:
-    if factor := signals.pace.factor:
-        # The load that was asked for, against what the machine did, aimed at 40% of the CPU.
-        kept_up = max(1 - behind_s / signals.replay_s, 0.01)
-        slower = factor * kept_up * min(0.5, 0.4 / max(signals.cpu_busy, 0.01))
-        return f"try --pace {float(f'{slower:.1g}'):f}".rstrip("0").rstrip(".") + "x, or --pace max"
+def _slower(signals: Signals, strain: float = 1.0) -> str:
     if signals.pace.name == "max" and not signals.guarded:
         return "--set emulation.fidelity=latency slows pace max until latency is sound"
-    return (
-        "no slower pace is likely to help; stop other work, or use a faster machine or longer links"
-    )
+    # The load that was asked for, against what the machine did, aimed at 40% of the CPU.
+    kept_up = max(1 - signals.behind_s / signals.replay_s, 0.01)
+    factor = max(2.0, min(1.5 * strain, 5), signals.cpu_busy / 0.4 / kept_up)
+    dilated = f"--set emulation.dilation={min(math.ceil(signals.dilation * factor), 1000)}"
+    if not signals.pace.factor or signals.behind_s < _BEHIND_S:
+        return f"stop other work on this machine, or {dilated}"
+    slower = f"{float(f'{signals.pace.factor / factor:.1g}'):f}".rstrip("0").rstrip(".")
+    return f"try --pace {slower}x, or {dilated}"
 
 
-def _p95(values: list[float] | Floats) -> float:
-    return float(np.percentile(values, 95)) if len(values) else 0.0
+def _allowed_s(time_s: float | np.floating[Any]) -> float:
+    return max(LATENCY_FLOOR_S, LATENCY_SHARE * float(time_s))
+
+
+def _mean(values: Floats | Bools) -> float:
+    return float(values.mean()) if len(values) else 0.0
+
+
+def _listed(names: list[str], separator: str = ", ") -> str:
+    return separator.join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

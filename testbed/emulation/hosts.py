@@ -87,7 +87,7 @@ class Hosts:
         ]
         for node, described in enumerate(topology.nodes):
             forwards = {"net.ipv4.ip_forward": int(described.role != "origin")}
-            self._set_sysctls(node, forwards | _SYSCTLS)
+            self.set_sysctls(node, forwards | _SYSCTLS)
 
     def register_link(self, link: int) -> None:
         arcs = (2 * link, 2 * link + 1)
@@ -100,7 +100,7 @@ class Hosts:
             addr2=arc_mac(arcs[1]),
         )
 
-    def _set_sysctls(self, node: int, values: Mapping[str, object]) -> None:
+    def set_sysctls(self, node: int, values: Mapping[str, object]) -> None:
         with netns.inside(self.pids[node]):
             for name, value in values.items():
                 path = Path("/proc/sys", *name.split("."))

@@ -1,11 +1,9 @@
 """Refuses a run that would not fit in this machine, before anything starts."""
 
-from pathlib import Path
-
 import numpy as np
-import psutil
 
 from cdnbase.errors import MachineError
+from cdnbase.memory import usable_memory
 from cdnbase.units import Capacity, approximate_size
 from controller.experiment import Experiment
 from testbed.emulation.machine import descriptor_limit
@@ -43,14 +41,6 @@ def estimate(experiment: Experiment) -> tuple[float, float]:
     return stored, _FIXED_BYTES + processes + min(entries, 4 * len(trace) + 1e6) * _ENTRY_BYTES
 
 
-def available_bytes() -> float:
-    available = float(psutil.virtual_memory().available)
-    limit = Path("/sys/fs/cgroup/memory.max")
-    if limit.exists() and (text := limit.read_text().strip()).isdigit():
-        return min(available, float(text))
-    return available
-
-
 def require_room(experiment: Experiment) -> None:
     topology = experiment.topology
     descriptors = 6 * len(topology.nodes) + len(topology.arcs) + 256
@@ -60,7 +50,7 @@ def require_room(experiment: Experiment) -> None:
             f"{descriptor_limit():,}. Mend: sudo prlimit --pid $$ --nofile={2 * descriptors}"
         )
     stored, fixed = estimate(experiment)
-    usable = available_bytes() * _USABLE_SHARE
+    usable = usable_memory()[0] * _USABLE_SHARE
     needed = stored * experiment.size_scale + fixed
     if needed <= usable:
         return

@@ -1,174 +1,210 @@
 """Measures one emulated run: the transfers that nodes logged, and what the kernel counted."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from time import perf_counter
+from collections.abc import Sequence
 
 import numpy as np
-import psutil
 
-from cdnbase.arrays import Bools, Ints
+from cdnbase.arrays import Bools, Floats, Ints
 from controller.experiment import Experiment
 from controller.outcomes import Path
-from controller.runtime.pace import Pace
+from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE, Pace, TraceClock
 from controller.runtime.replay import Replayer
 from nodes.protocol import Outcome, Purpose, Transfer
-from testbed.emulation import counters, fidelity
+from testbed.emulation import audit, fidelity, queueing
+from testbed.emulation.host_load import HostLoad, p95
 from testbed.emulation.network import Network
-from testbed.results.ledger import Ledger, group_by_path
-from testbed.results.record import Measured
+from testbed.emulation.sampler import LinkSampler
+from testbed.emulation.wire import WireCounts
+from testbed.results.ledger import Ledger
+from testbed.results.rates import arc_name
+from testbed.results.record import FRAME_HEADER_BYTES, Measured, WireBalance
+from topologies.network_map import Link
+from topologies.routes import Routes
 
 _QUEUED_SHARE = 0.01
 """A link queues if its bandwidth held back more than this share of its frames."""
-_SYN_OPTION_BYTES = 8
-"""What a connection's first frame has beyond the usual headers. Counted with the HTTP ones."""
+_PLAIN_SHARE = 0.25
+"""The part of latency's tolerance that a plain request may have spent in queues."""
 
 
 class Meter:
-    """Counts from the moment that it is made."""
+    """Counts from the moment that it is made. A timed run has a `clock`."""
 
-    def __init__(self, experiment: Experiment, network: Network) -> None:
+    def __init__(self, experiment: Experiment, network: Network, clock: TraceClock | None) -> None:
         self.ledger = Ledger(experiment)
+        self.wire = WireCounts(network)
+        self.host = HostLoad(network.wiring)
+        self.sampler = None
+        if clock:
+            self.sampler = LinkSampler(clock, self.ledger.carried_bin_s, self.wire.read)
+            self.wire.first = self.sampler.first
+        self.carried: Ints | None = None
+        self.off_clock_bytes = 0
+        self.links_broke = False
         self._experiment = experiment
         self._network = network
-        self._arcs = len(experiment.topology.arcs)
-        self._wire_bytes = np.zeros((self._arcs, self.ledger.bins), np.int64)
-        self._header_bytes = np.zeros(self._arcs, np.int64)
+        self._wire_bytes = np.zeros((len(network.shapes), self.ledger.bins), np.int64)
         self._cold = np.zeros(len(experiment.trace) - experiment.first_measured, bool)
-        self._queues = np.zeros((2, self._arcs), np.int64)
-        self._lateness_s: list[float] = []
-        self._lag_s: list[float] = []
-        self._replay_s = self._busy_s = self._cpu_s = 0.0
-        self._replaying = False
-        self._retransmissions = counters.read_retransmissions(network.hosts)
-        self._count_queues(-1)
-        self._first = self._last = counters.read_traffic(network.hosts, self._arcs)
+        self._last = self.wire.first
         self._bin = 0
 
     def advance_to(self, position: int) -> None:
-        """The request at `position` is next. Closes the time bin if that request is past it."""
+        """In a counted run: close the time bin if the request at `position` is past it."""
+        position = min(position, len(self._experiment.trace) - 1)
         new_bin = int(self.ledger.bin_of(self._experiment.trace.time_s[position : position + 1])[0])
-        if new_bin != self._bin:
+        if new_bin != self._bin and not self.sampler:
             self._read_wire()
             self._bin = new_bin
 
-    def add(self, transfers: Ints) -> None:
-        """Take in transfers that crossed the network as it now is."""
-        experiment, routes = self._experiment, self._network.routes
+    def add(self, transfers: Ints, routes: Routes) -> None:
+        """Take in transfers that went by these routes."""
+        experiment, trace = self._experiment, self._experiment.trace
         logged = dict(zip(Transfer._fields, transfers.T, strict=True))
         source, sink, keys = logged["source"], logged["sink"], logged["object"]
-        payload, time_s = logged["payload_bytes"], experiment.trace.time_s[logged["request"]]
+        payload, time_s = logged["payload_bytes"], trace.time_s[logged["request"]]
         whole = payload / np.maximum(experiment.payload_bytes[keys], 1)
         units = np.where(
             logged["purpose"] == Purpose.LOOKUP, 0, whole * experiment.cost_units[keys]
         )
         for purpose in Purpose:
             on = logged["purpose"] == purpose
-            ends = (source[on], sink[on])
-            spread_s = None
-            if purpose == Purpose.DELIVERY and experiment.trace.duration_s is not None:
-                spread_s = experiment.trace.duration_s[logged["request"][on]]
+            ends, spread_s = (source[on], sink[on]), None
+            if purpose == Purpose.DELIVERY and trace.duration_s is not None:
+                spread_s = trace.duration_s[logged["request"][on]]
             self.ledger.add(routes, purpose, ends, time_s[on], payload[on], units[on], spread_s)
-        handshake = logged["opened"] * _SYN_OPTION_BYTES
-        self._add_headers(source, sink, logged["header_bytes"] + handshake)
-        self._add_headers(sink, source, logged["reverse_header_bytes"] + handshake)
+        self.wire.add(routes, logged)
         waited = (logged["held_up"] > 0) & (logged["purpose"] == Purpose.DELIVERY)
         self._cold[logged["request"][waited] - experiment.first_measured] = True
 
-    def note_lag(self, lag_s: float) -> None:
-        if self._replaying:
-            self._lag_s.append(lag_s)
-
-    @contextmanager
-    def replaying(self) -> Iterator[None]:
-        """The host is watched only while requests run: a push may load it as it likes."""
-        self._network.wiring.take_lateness_s()
-        started, before, self._replaying = perf_counter(), psutil.cpu_times(), True
-        yield
-        spent = {
-            name: now - getattr(before, name) for name, now in psutil.cpu_times()._asdict().items()
-        }
-        self._replaying = False
-        self._replay_s += perf_counter() - started
-        self._cpu_s += sum(spent.values())
-        self._busy_s += sum(spent.values()) - spent["idle"] - spent["iowait"]
-        self._lateness_s += self._network.wiring.take_lateness_s()
-
-    @contextmanager
-    def queues_paused(self) -> Iterator[None]:
-        """Queueing in the block is not counted. A change to a link also resets its counters."""
-        self._count_queues(+1)
-        yield
-        self._count_queues(-1)
-
-    def finish(self, replayer: Replayer, pace: Pace, guarded: bool) -> Measured:
-        self._read_wire()
-        self._count_queues(+1)
-        network, outcomes, names = self._network, replayer.outcomes, self._experiment.topology.names
-        frames = self._last.frames - self._first.frames
-        delivered = self.ledger.bytes[Purpose.DELIVERY].sum(axis=1)
-        throttled, queue_drops = self._queues
-        replayed_frames = frames * delivered / np.maximum(self._wire_bytes.sum(axis=1), 1)
-        queued = (throttled > _QUEUED_SHARE * replayed_frames) & (delivered > 0)
-        collapsed = outcomes.outcome == Outcome.COLLAPSED
-        # The last entry is for path -1: a private hit, which is plain, or a failure, which is not.
-        clear = np.array([*(_is_clear(path, queued) for path in replayer.paths), True])
-        propagation_s = np.array([*(path.propagation_s for path in replayer.paths), 0])
-        plain = (
-            clear[replayer.path] & ~collapsed & ~self._cold & (outcomes.outcome != Outcome.FAILED)
+    def finish(
+        self, replayer: Replayer, pace: Pace, guarded: bool, links: Sequence[Link]
+    ) -> Measured:
+        """`links` are what the scenario says that they are by now."""
+        experiment, network, wire = self._experiment, self._network, self.wire
+        self.host.stop()
+        on_time, scale = 1.0, network.scale
+        if self.sampler:
+            self._last = self.sampler.sample()
+            self._wire_bytes[:, 0] = self._last.bytes - wire.first.bytes
+            self.carried, on_time = self.sampler.finish(float(experiment.trace.time_s[-1]))
+        else:
+            self._read_wire()
+        last = self._last
+        segments, allowed, faults = wire.finish(last)
+        frames, sent = last.frames - wire.first.frames, self._wire_bytes.sum(axis=1)
+        explained = (
+            self.ledger.bytes.sum(axis=(0, 2)) + wire.header_bytes + frames * FRAME_HEADER_BYTES
         )
-        arcs = self._experiment.topology.arcs
+        balance = WireBalance(sent, explained, allowed, wire.broken_bytes)
+        throttled, queue_drops, _ = wire.queues
+        delivered = self.ledger.bytes[Purpose.DELIVERY].sum(axis=1)
+        queued = (throttled > _QUEUED_SHARE * frames * delivered / np.maximum(sent, 1)) & (
+            delivered > 0
+        )
         busiest = sorted(np.flatnonzero(queued).tolist(), key=lambda arc: -throttled[arc])
-        topologies = {path.routes for path in replayer.paths}
+        requests, plain, propagation_s = self._requests(replayer, throttled > 0)
+        peak_load, header_load = self._loads(pace)
+        faults += audit.wrong_settings(network, links, self.host.lag_s + self.host.lateness_s)
+        used = {path.routes for path in replayer.paths}
         signals = fidelity.Signals(
             pace=pace,
             guarded=guarded,
-            replay_s=self._replay_s,
-            cpu_busy=self._busy_s / self._cpu_s if self._cpu_s else 0.0,
-            lateness_s=self._lateness_s,
-            lag_s=self._lag_s,
-            behind_s=replayer.behind_s,
-            host_drops=int((self._last.dropped - self._first.dropped).sum()),
+            dilation=scale.dilation,
+            size_scale=experiment.size_scale,
+            scaled_links=experiment.timing.scale_links,
+            replay_s=self.host.replay_s,
+            cpu_busy=self.host.cpu_busy,
+            busiest_process=self.host.busiest_process,
+            lateness_s=self.host.lateness_s,
+            lag_s=self.host.lag_s,
+            behind_s=p95(replayer.behind_s),
+            host_drops=int((last.dropped - wire.first.dropped).sum()) * (not self.links_broke),
             queue_drops=int(queue_drops.sum()),
-            retransmissions=counters.read_retransmissions(network.hosts) - self._retransmissions,
-            queued_links=[f"{names[arcs[arc][0]]} -> {names[arcs[arc][1]]}" for arc in busiest],
-            impaired=any(k.loss or k.jitter_s for r in topologies for k in r.topology.links),
-            collapsed=int(collapsed.sum()),
+            retransmissions=int(segments.resent.sum()),
+            queued_links=[arc_name(experiment.topology, arc) for arc in busiest],
+            impaired=self.links_broke
+            or any(k.loss or k.jitter_s for r in used for k in r.topology.links),
+            collapsed=int((replayer.outcomes.outcome == Outcome.COLLAPSED).sum()),
             cold=int(self._cold.sum()),
+            link_faults=faults,
+            stray=[arc_name(experiment.topology, arc) for arc in balance.unexplained],
+            wire_coverage=balance.coverage,
+            sampled_on_time=on_time,
+            off_clock_share=self.off_clock_bytes / max(int(delivered.sum()), 1),
+            peak_load=peak_load,
+            header_load=header_load,
         )
-        verdict = fidelity.judge(signals, outcomes.latency_s, propagation_s[replayer.path], plain)
         return Measured(
             self._wire_bytes,
             frames,
-            self._header_bytes,
+            wire.header_bytes,
             plain,
             dict(replayer.faults),
-            verdict,
+            fidelity.judge(signals, requests, len(plain)),
             network.describe(),
+            balance,
+            propagation_s,
+            self._crosses(replayer),
         )
 
-    def _add_headers(self, sources: Ints, sinks: Ints, size_bytes: Ints) -> None:
-        pair, pairs, arcs = group_by_path(self._network.routes, sources, sinks)
-        np.add.at(self._header_bytes, arcs, np.bincount(pair, size_bytes).astype(int)[pairs])
+    def _crosses(self, replayer: Replayer) -> Bools:
+        """By request. The last entry is for path -1: a private hit or a failure."""
+        return np.array([*(bool(queueing.arcs_of(p)) for p in replayer.paths), False])[
+            replayer.path
+        ]
+
+    def _requests(
+        self, replayer: Replayer, throttled: Bools
+    ) -> tuple[fidelity.Requests, Bools, Floats]:
+        """Also, for all requests, which are plain and their links' delay."""
+        outcomes, paths, path = replayer.outcomes, replayer.paths, replayer.path
+        dilation, latency_s = self._network.scale.dilation, outcomes.latency_s
+        began, ended = replayer.spans.T
+        pushed = self.ledger.bytes[Purpose.PUSH].any(axis=1) & replayer.shares_links_with_pushes
+        wait_s = (
+            queueing.longest_waits_s(
+                paths,
+                path,
+                (began, np.minimum(began + latency_s * dilation, ended), ended),
+                self._experiment.payload_bytes[outcomes.object],
+                self._network.shapes,
+                throttled,
+                pushed,
+            )
+            / dilation
+        )
+        propagation_s = np.array([*(way.propagation_s for way in paths), 0])[path]
+        steady = np.array([*map(_is_steady, paths), False])[path]
+        allowed_s = _PLAIN_SHARE * np.maximum(LATENCY_SHARE * propagation_s, LATENCY_FLOOR_S)
+        plain = steady & (wait_s <= allowed_s) & (outcomes.outcome != Outcome.COLLAPSED)
+        plain &= ~self._cold & ~replayer.disturbed
+        served = path >= 0
+        requests = fidelity.Requests(
+            latency_s[served],
+            (ended - began)[served] / dilation,
+            propagation_s[served],
+            wait_s[served],
+            self._crosses(replayer)[served],
+            plain[served],
+        )
+        return requests, plain, propagation_s
+
+    def _loads(self, pace: Pace) -> tuple[float, float]:
+        """The highest utilisation in a bin as emulated, and the most that headers took."""
+        if self.carried is None or not pace.factor or not len(self.carried):
+            return 0.0, 0.0
+        bin_s = self.ledger.carried_bin_s * self._network.scale.dilation / pace.factor
+        room = np.array([shape.rate_bps or np.inf for shape in self._network.shapes]) / 8 * bin_s
+        peak = self.carried.max(axis=1) / room
+        header_share = self.wire.header_bytes / np.maximum(self._wire_bytes.sum(axis=1), 1)
+        return float(peak.max()), float((peak * header_share).max())
 
     def _read_wire(self) -> None:
-        now = counters.read_traffic(self._network.hosts, self._arcs)
+        now = self.wire.read()
         self._wire_bytes[:, self._bin] += now.bytes - self._last.bytes
         self._last = now
 
-    def _count_queues(self, sign: int) -> None:
-        network = self._network
-        self._queues += sign * np.array(
-            counters.read_queues(network.hosts, network.shaped_nodes, self._arcs)
-        )
 
-
-def _is_clear(path: Path, queued: Bools) -> bool:
-    """Whether nothing but delay acts on a path, in either direction."""
-    links, next_arc = path.routes.topology.links, path.routes.next_arc
-    for asker, asked in path.legs:
-        for node in path.routes.path(asked, asker)[:-1]:
-            arc = next_arc[node, asker]
-            if queued[arc] or queued[arc ^ 1] or links[arc // 2].loss or links[arc // 2].jitter_s:
-                return False
-    return True
+def _is_steady(path: Path) -> bool:
+    links = path.routes.topology.links
+    return not any(links[a // 2].loss or links[a // 2].jitter_s for a in queueing.arcs_of(path))

@@ -1,6 +1,5 @@
 """A topology brought to life inside the sandbox, whose end takes all of it down."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,15 +7,16 @@ from typing import Any
 from cdnbase.errors import MachineError
 from cdnbase.progress import Progress, no_progress
 from controller.experiment import Event
-from testbed.emulation import probe, routing, shaping
+from testbed.emulation import counters, probe, routing, shaping
 from testbed.emulation.hosts import Hosts, arc_interface, node_address
+from testbed.emulation.shaping import Scale, Shape
 from testbed.emulation.wiring import Wiring
 from testbed.scenario.emulation import Settings
 from topologies.model import Topology
-from topologies.network_map import NetworkMap
+from topologies.network_map import Link
 from topologies.routes import Routes
 
-_PROBE_ROUNDS = 25
+_PROBE_ROUNDS = 40
 _ROUND_TRIP_SHARE = 0.02
 
 
@@ -33,73 +33,86 @@ class Network:
         progress: Progress = no_progress,
     ) -> None:
         self.routes = topology.routes
+        self.links: Sequence[Link] = topology.links
+        """As they are, which the routes may not know yet."""
+        self.scale = Scale()
+        self.shapes = shaping.shapes_of(self.links, self.scale)
         self.addresses = [node_address(node) for node in range(len(topology.nodes))]
-        self.round_trips_s: dict[int, float] = {}
-        self._settings = settings
-        self._with_netem = with_netem
-        self._arcs_of: list[list[int]] = [[] for _ in topology.nodes]
+        self.with_netem = with_netem
+        self.arcs_of: list[list[int]] = [[] for _ in topology.nodes]
         for arc, (node, _) in enumerate(topology.arcs):
-            self._arcs_of[node].append(arc)
-        changing = [event for event in events if event.action == "set_link"]
+            self.arcs_of[node].append(arc)
+        self._settings = settings
+        self._rto_dilation = 1.0
+        changing = {e.target for e in events if e.action in ("set_link", "link_down")}
+        self.shaped_nodes = [
+            node
+            for node, arcs in enumerate(self.arcs_of)
+            if any(
+                self.shapes[a].rate_bps or self.shapes[a].loss or a // 2 in changing for a in arcs
+            )
+        ]
+        self._uplinked = frozenset(self.shaped_nodes)
         # A large frame that is lost takes forty packets with it, so loss needs true framing.
-        lossy = any(k.loss for k in topology.links) or any(e.changes.get("loss") for e in changing)
+        lossy = any(k.loss for k in topology.links) or any(e.changes.get("loss") for e in events)
         self.framing = "1500" if lossy else settings.framing
         self._require_congestion_control()
         task, nodes, links = "building the network", len(topology.nodes), len(topology.links)
         progress(task, 0, 4)
         self.hosts = Hosts(topology)
         progress(task, 1, 4)
-        impaired = {n for n, link in enumerate(topology.links) if shaping.impairs(link)}
-        relayed = set() if with_netem else impaired | {event.target for event in changing}
-        self.wiring = Wiring(topology, self.hosts, relayed, seed)
+        impaired = {link for link in range(links) if self.shapes[2 * link].impairs}
+        self.wiring = Wiring(
+            topology, self.hosts, set() if with_netem else impaired | changing, seed
+        )
+        self.wiring.set_shapes(self.shapes)
         progress(task, 2, 4)
         self.hosts.on_each(range(nodes), self._set_up_host)
         progress(task, 3, 4)
+        self.round_trips_s: dict[int, float] = {}
         self.check_round_trips(range(links))
+        self.round_trip_errors_s = {
+            link: taken_s - 2 * self.links[link].delay_s
+            for link, taken_s in self.round_trips_s.items()
+        }
         progress(task, 4, 4)
 
-    @property
-    def shaped_nodes(self) -> list[int]:
-        topology = self.routes.topology
-        return sorted(
-            {
-                node
-                for arc, (node, _) in enumerate(topology.arcs)
-                if shaping.bandwidth_bps(topology.links[arc // 2], arc)
-            }
-        )
-
     def describe(self) -> dict[str, Any]:
-        links = self.routes.topology.links
-        errors_s = [taken - 2 * links[n].delay_s for n, taken in self.round_trips_s.items()]
+        error_s = max(self.round_trip_errors_s.values(), key=abs, default=0)
         return {
-            "delay_method": "netem" if self._with_netem else "delay-line",
+            "delay_method": "netem" if self.with_netem else "delay-line",
             "framing": self.framing,
             "congestion_control": self._settings.congestion_control,
-            "round_trip_error_ms": round(max(errors_s, key=abs, default=0) * 1000, 3),
+            "round_trip_error_ms": round(error_s * 1000, 3),
         }
 
-    def change_to(self, routes: Routes) -> None:
-        """Bring links and routing tables from their present state to that of `routes`."""
+    def change_to(self, routes: Routes, links: Sequence[Link] | None = None) -> None:
+        """Bring routing tables to the state of `routes`, and links to `links` or to theirs."""
         before, self.routes = self.routes, routes
-        old_links, links = before.topology.links, routes.topology.links
         toggled = before.down ^ routes.down
-        changed = {n for n, link in enumerate(links) if link != old_links[n]}
 
         def change_host(node: int) -> None:
-            flipped = [arc for arc in self._arcs_of[node] if arc // 2 in toggled]
+            flipped = [arc for arc in self.arcs_of[node] if arc // 2 in toggled]
             if flipped or (before.next_hop[node] != routes.next_hop[node]).any():
                 states = [line for arc in flipped for line in routing.state_commands(routes, arc)]
-                self.hosts.batch(node, "ip", ["route flush proto static", *states])
-                self.hosts.batch(node, "ip", self._route_commands(node))
-            reshaped = [arc for arc in self._arcs_of[node] if arc // 2 in changed]
-            old = [a for a in reshaped if self._qdisc_commands(before.topology, a)]
-            self.hosts.batch(node, "tc", [f"qdisc del dev {arc_interface(a)} root" for a in old])
-            self._shape(node, reshaped)
+                self._replace_routes(node, states)
 
-        if toggled or changed:
+        if routes is not before:
             self.hosts.on_each(range(len(self.addresses)), change_host)
-            self.wiring.set_links(links)
+        self.reshape(self.scale, routes.topology.links if links is None else links)
+
+    def reshape(self, scale: Scale, links: Sequence[Link] | None = None) -> None:
+        self.scale, self.links = scale, self.links if links is None else links
+        before, self.shapes = self.shapes, shaping.shapes_of(self.links, scale)
+        if before != self.shapes:
+            self.hosts.on_each(range(len(self.addresses)), lambda node: self._shape(node, before))
+            self.wiring.set_shapes(self.shapes)
+
+    def dilate_timers(self, dilation: float) -> None:
+        """TCP's least retransmission time-out is set by route, and does not follow the links."""
+        if dilation != self._rto_dilation:
+            self._rto_dilation = dilation
+            self.hosts.on_each(range(len(self.addresses)), self._replace_routes)
 
     def _require_congestion_control(self) -> None:
         wanted = self._settings.congestion_control
@@ -111,59 +124,72 @@ class Network:
             )
 
     def _set_up_host(self, node: int) -> None:
-        arcs = self._arcs_of[node]
-        lines = routing.interface_commands(self.routes, node, arcs, self.framing)
+        lines = routing.interface_commands(self.routes, node, self.arcs_of[node], self.framing)
+        if node in self._uplinked:
+            lines += routing.uplink_commands(self.framing)
         self.hosts.batch(node, "ip", lines + self._route_commands(node))
-        self._shape(node, arcs)
+        if node in self._uplinked:
+            self.hosts.set_sysctls(node, routing.UPLINK_SYSCTLS)
+        self._shape(node, None)
+
+    def _replace_routes(self, node: int, first: Sequence[str] = ()) -> None:
+        self.hosts.batch(node, "ip", ["route flush proto static", *first])
+        self.hosts.batch(node, "ip", self._route_commands(node))
 
     def _route_commands(self, node: int) -> list[str]:
-        return routing.route_commands(self.routes, node, self._settings.congestion_control)
+        tcp = routing.tcp_options(self._settings.congestion_control, self._rto_dilation)
+        return routing.route_commands(self.routes, node, tcp, node in self._uplinked)
 
-    def _qdisc_commands(self, topology: NetworkMap, arc: int) -> list[str]:
-        link = topology.links[arc // 2]
-        return shaping.qdisc_commands(link, arc, arc_interface(arc), self._with_netem)
-
-    def _shape(self, node: int, arcs: Sequence[int]) -> None:
-        """Add the disciplines, and read their rates back."""
-        topology = self.routes.topology
-        lines = [line for arc in arcs for line in self._qdisc_commands(topology, arc)]
-        if not lines:
-            return
-        listing = self.hosts.run(node, ["tc", "-json", "-batch", "-"], [*lines, "qdisc show", ""])
-        for arc in arcs:
-            asked_bps = shaping.bandwidth_bps(topology.links[arc // 2], arc) or 0
-            tbf = shaping.shaper(json.loads(listing), arc_interface(arc))
-            set_bps = tbf["options"]["rate"] * 8 if tbf else 0
-            if abs(set_bps - asked_bps) > 8 + asked_bps / 1000:
-                raise MachineError(
-                    f"{self._name(arc // 2)}: the kernel set {set_bps} bit/s, not {asked_bps:.0f}"
-                )
+    def _shape(self, node: int, before: Sequence[Shape] | None) -> None:
+        """Set the disciplines, and read them back."""
+        lines = [
+            line
+            for arc in self.arcs_of[node]
+            for line in shaping.qdisc_commands(
+                before[arc] if before else None,
+                self.shapes[arc],
+                arc_interface(arc),
+                self.with_netem,
+            )
+        ]
+        if lines:
+            found = counters.read_qdiscs(self.hosts, node, lines)
+            for arc in self.arcs_of[node]:
+                for fault in shaping.differences(found[arc], self.shapes[arc], self.with_netem):
+                    raise MachineError(f"as the kernel set it, {self.name(arc // 2)} {fault}")
 
     def check_round_trips(self, links: Sequence[int]) -> None:
-        """A busy machine only adds to a round trip, so each link has several tries."""
-        topology, slack_s = self.routes.topology, self._settings.round_trip_slack
+        shapes = shaping.shapes_of(self.routes.topology.links, self.scale)
+        slack_s = dict.fromkeys(links, self._settings.round_trip_slack)
+        for fault in self.wrong_round_trips(shapes, slack_s):
+            raise MachineError(
+                f"{fault}. Mend: stop other work on this machine; on a slow one, "
+                "--set emulation.round_trip_slack=20ms"
+            )
 
-        def is_right(number: int) -> bool:
-            link, taken_s = topology.links[number], self.round_trips_s.get(number)
-            least_s = 2 * (link.delay_s - link.jitter_s) * (1 - _ROUND_TRIP_SHARE)
-            most_s = 2 * (link.delay_s + link.jitter_s) * (1 + _ROUND_TRIP_SHARE) + slack_s
+    def wrong_round_trips(self, shapes: Sequence[Shape], slack_s: dict[int, float]) -> list[str]:
+        """Of the links in `slack_s`. A busy machine only adds time, so each has several tries."""
+        topology, links, found_s = self.routes.topology, list(slack_s), self.round_trips_s
+        found_s.clear()
+
+        def is_right(link: int) -> bool:
+            shape, taken_s = shapes[2 * link], found_s.get(link)
+            least_s = 2 * (shape.delay_s - shape.jitter_s) * (1 - _ROUND_TRIP_SHARE)
+            most_s = 2 * (shape.delay_s + shape.jitter_s) * (1 + _ROUND_TRIP_SHARE) + slack_s[link]
             return taken_s is not None and least_s <= taken_s <= most_s
 
         for _ in range(_PROBE_ROUNDS):
             self.wiring.check_alive()
-            for number, taken_s in probe.round_trips_s(topology, self.hosts.pids, links, 2).items():
-                if taken_s:
-                    self.round_trips_s[number] = min(taken_s)
-            if not (links := [number for number in links if not is_right(number)]):
-                return
-        found_s = self.round_trips_s.get(links[0])
-        found = "no echo came back" if found_s is None else f"it took {found_s * 1000:.2f} ms"
-        raise MachineError(
-            f"{self._name(links[0])} should have a round trip of "
-            f"{topology.links[links[0]].delay_s * 2000:.2f} ms, but {found}. Mend: stop other "
-            "work on this machine; on a slow one, --set emulation.round_trip_slack=20ms"
-        )
+            echoes = probe.round_trips_s(topology, self.hosts.pids, links, 1, self.scale.dilation)
+            found_s |= {link: taken_s[0] for link, taken_s in echoes.items() if taken_s}
+            if not (links := [link for link in links if not is_right(link)]):
+                break
+        return [
+            f"{self.name(link)} should have a round trip of {shapes[2 * link].delay_s * 2000:.2f} "
+            "ms, but "
+            + (f"it took {found_s[link] * 1000:.2f} ms" if link in found_s else "no echo came back")
+            for link in links
+        ]
 
-    def _name(self, link: int) -> str:
-        described = self.routes.topology.links[link]
-        return f"link {described.a} - {described.b}"
+    def name(self, link: int) -> str:
+        return f"link {self.links[link].a} - {self.links[link].b}"

@@ -17,7 +17,11 @@ _PROBE = struct.Struct("<I?d")
 
 
 def round_trips_s(
-    topology: NetworkMap, host_pids: Sequence[int], links: Sequence[int], rounds: int = 1
+    topology: NetworkMap,
+    host_pids: Sequence[int],
+    links: Sequence[int],
+    rounds: int = 1,
+    dilation: float = 1.0,
 ) -> dict[int, list[float]]:
     """The round trips of each link's echoes. One that was lost is left out."""
     found: dict[int, list[float]] = {link: [] for link in links}
@@ -30,13 +34,13 @@ def round_trips_s(
                     sockets[node] = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
                 sockets[node].bind(("", _PORT))
             for _ in range(rounds):
-                for link, taken_s in _echo(topology, sockets, group).items():
+                for link, taken_s in _echo(topology, sockets, group, dilation).items():
                     found[link].append(taken_s)
     return found
 
 
 def _echo(
-    topology: NetworkMap, sockets: dict[int, socket.socket], links: Sequence[int]
+    topology: NetworkMap, sockets: dict[int, socket.socket], links: Sequence[int], dilation: float
 ) -> dict[int, float]:
     poller, by_descriptor = select.poll(), {sock.fileno(): sock for sock in sockets.values()}
     for descriptor in by_descriptor:
@@ -45,7 +49,7 @@ def _echo(
         probe = _PROBE.pack(link, False, perf_counter())
         sockets[topology.arcs[2 * link][0]].sendto(probe, (arc_address(2 * link + 1), _PORT))
     longest_s = max(topology.links[n].delay_s + topology.links[n].jitter_s for n in links)
-    deadline = perf_counter() + 2 * longest_s + 0.1
+    deadline = perf_counter() + 2 * longest_s * dilation + 0.1
     taken_s: dict[int, float] = {}
     while len(taken_s) < len(links) and (left_s := deadline - perf_counter()) > 0:
         for descriptor, _ in poller.poll(left_s * 1000):

@@ -6,6 +6,32 @@ from collections.abc import Sequence
 from testbed.emulation.hosts import arc_address, arc_interface, arc_mac, node_address
 from topologies.routes import UNREACHABLE, Routes
 
+UPLINK_SYSCTLS = {"net.ipv4.conf.router.accept_local": 1, "net.ipv4.conf.router.forwarding": 1}
+_UPLINK_TABLE = 100
+_ROUTER, _ROUTER_MAC = "169.254.0.1", "02:01:00:00:00:01"
+_LEAST_RTO_MS = 200
+
+
+def uplink_commands(framing: str) -> list[str]:
+    """A veth pair that takes a host's own frames out and in again, to be routed like any others.
+
+    A queue on the sender's own interface is no router's: TCP Small Queues keeps it short, and a
+    frame that it drops is held back and not lost. A frame that comes in has left its socket.
+    """
+    segments = "gso_max_segs 1" if framing == "1500" else ""
+    return [
+        f"link add uplink {segments} type veth peer name router address {_ROUTER_MAC}",
+        "link set uplink up",
+        "link set router up",
+        f"neighbour replace {_ROUTER} lladdr {_ROUTER_MAC} dev uplink nud permanent",
+        f"rule add iif lo lookup {_UPLINK_TABLE} priority 100",
+    ]
+
+
+def tcp_options(congestion_control: str, dilation: float) -> str:
+    least_rto = f" rto_min {_LEAST_RTO_MS * dilation:.0f}ms" * (dilation > 1)
+    return f"congctl {congestion_control}{least_rto}"
+
 
 def interface_commands(routes: Routes, node: int, arcs: Sequence[int], framing: str) -> list[str]:
     """For a new host, and the arcs that leave it."""
@@ -29,11 +55,11 @@ def state_commands(routes: Routes, arc: int) -> list[str]:
     return [f"link set {device} up", f"neighbour replace {peer} dev {device} nud permanent"]
 
 
-def route_commands(routes: Routes, node: int, congestion_control: str) -> list[str]:
+def route_commands(routes: Routes, node: int, tcp: str, has_uplink: bool) -> list[str]:
     """A default route over the most used link, and one route for each other destination."""
     arcs = dict(enumerate(routes.next_arc[node].tolist()))
     del arcs[node]
-    tail = f"src {node_address(node)} congctl {congestion_control}"
+    tail = f"src {node_address(node)} {tcp}"
 
     def route(target: str, arc: int) -> str:
         if arc == UNREACHABLE:
@@ -43,4 +69,7 @@ def route_commands(routes: Routes, node: int, congestion_control: str) -> list[s
     usual = Counter(arcs.values()).most_common(1)[0][0] if arcs else UNREACHABLE
     others = [route(node_address(n), arc) for n, arc in arcs.items() if arc != usual]
     own = f"route replace local {node_address(node)} dev lo table local {tail}"
-    return [own, route("default", usual), *others]
+    uplink = (
+        f"route replace 10.0.0.0/8 via {_ROUTER} dev uplink onlink table {_UPLINK_TABLE} {tail}"
+    )
+    return [own, route("default", usual), *others, *[uplink] * has_uplink]

@@ -1,8 +1,10 @@
 """One strategy's run on a live network. This is the main loop of the controller process."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import nullcontext
+import math
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextlib import asynccontextmanager, nullcontext
+from dataclasses import replace
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -10,19 +12,23 @@ import numpy as np
 
 from cdnbase.progress import Progress
 from controller import schedule
-from controller.coordinator import Coordinator
+from controller.coordinator import Coordinator, routes_after
 from controller.experiment import Event, Experiment, StrategyConfig
 from controller.placement import Moves
 from controller.runtime.cluster import Cluster
-from controller.runtime.pace import Pace, Window
+from controller.runtime.copier import Copier
+from controller.runtime.pace import Pace, TraceClock, Window
 from controller.runtime.replay import Replayer
 from controller.runtime.software import nginx_nodes
 from nodes.content import Content
 from nodes.launcher import Launcher
+from testbed.emulation import dilation
 from testbed.emulation.meter import Meter
 from testbed.emulation.network import Network
+from testbed.emulation.shaping import Scale
 from testbed.results.record import Run
 from testbed.scenario.emulation import Settings
+from topologies.network_map import Link
 
 T = TypeVar("T")
 
@@ -32,6 +38,10 @@ NetworkHook = Callable[["Session"], Awaitable[None]]
 _BATCH = 500
 _COLLECT_EVERY = 20_000
 """Requests between collections of the nodes' logs, which bounds their memory."""
+_LONG_PLAN_S = 0.02
+"""Requests cannot be sent while a strategy plans, so the clock stands for a longer plan."""
+_LONG_PUSH_S = 0.5
+"""An instant push that would take longer than this is worth setting the links twice."""
 
 
 class Session:
@@ -46,21 +56,31 @@ class Session:
         launcher: Launcher,
         progress: Progress,
         content: Content | None = None,
+        live: bool = False,
     ) -> None:
         self._started = perf_counter()
         self.experiment = experiment
         self.network = network
-        self.coordinator = Coordinator(experiment, config, progress)
+        self.dilation = None if settings.dilation == "auto" else settings.dilation
+        self._settings = settings
+        self._pace = Pace.parse("max" if live else settings.pace)
+        self.coordinator = Coordinator(experiment, config, progress, self._pace.factor is not None)
         pids = network.hosts.pids
         self.cluster = Cluster(self.coordinator, launcher, network.addresses, pids, content)
         self._progress = progress
-        self._pace = Pace.parse(settings.pace)
+        self._task = f"emulating {config.label}"
         self._guarded = self._pace.name == "max" and settings.fidelity == "latency"
-        most = 1 if self._pace.name == "serial" else settings.concurrency
+        # A prefetch must be in place before the next request, as it is in the simulator.
+        alone = self._pace.name == "serial" or self.coordinator.prefetches
         measured = len(experiment.trace) - experiment.first_measured
-        self._window = Window(most, measured, self._guarded)
-        self.replayer = Replayer(self.coordinator, self.cluster, self._pace, self._window)
+        window = Window(1 if alone else settings.concurrency, measured, self._guarded)
+        self._copier = Copier(self.coordinator, self.cluster)
+        self.replayer = Replayer(self.coordinator, self.cluster, self._copier, window)
         self._meter: Meter | None = None
+        self._clock: TraceClock | None = None
+        self._truth = experiment.topology.routes
+        """The network as the events have left it, which the controller may not know yet."""
+        self._tasks: list[asyncio.Future[Any]] = []
         self._uncollected = 0
 
     async def run(self, network_hook: NetworkHook | None = None) -> Run:
@@ -74,9 +94,10 @@ class Session:
             tasks.append(asyncio.create_task(self.cluster.watch(self._note_lag)))
             return await work
 
-        self.network.change_to(self.experiment.topology.routes)
+        self.network.change_to(self._truth)
+        self.network.reshape(self._off_clock)
         main = asyncio.create_task(start_and_work())
-        tasks: list[asyncio.Future[Any]] = [self.cluster.failure, main]
+        tasks = self._tasks = [self.cluster.failure, main]
         try:
             while not (ended := [task for task in tasks if task.done()]):
                 await asyncio.wait(tasks, timeout=0.5, return_when=asyncio.FIRST_COMPLETED)
@@ -98,30 +119,34 @@ class Session:
             elif isinstance(step, schedule.PlanSlot):
                 return await self._move(self.coordinator.plan(step), 0)
 
+    @property
+    def _off_clock(self) -> Scale:
+        """The links for the warm-up and for instant pushes, whose times are not measured."""
+        return Scale(capacity=None if self._pace.factor else 1.0)
+
     async def _run(self, network_hook: NetworkHook | None) -> Run:
-        coordinator, cluster, trace = self.coordinator, self.cluster, self.experiment.trace
+        coordinator, cluster = self.coordinator, self.cluster
         for time_s, step in coordinator.steps():
-            position = trace.position(time_s)
             if isinstance(step, schedule.Replay):
                 if self._meter and network_hook:
                     await network_hook(self)
                     network_hook = None
                 await self._replay(step)
             elif isinstance(step, schedule.StartMeasuring):
-                await self._collect()
-                await cluster.reset_stats()
-                self._meter = Meter(self.experiment, self.network)
-            elif isinstance(step, schedule.PlanSlot):
-                await self._move(coordinator.plan(step), position)
-            elif isinstance(step, schedule.Upload):
-                await self._move(coordinator.upload(step), position)
+                await self._start_measuring()
             else:
-                await self._move(await self._handle(step), position)
+                if self._clock:
+                    await self._clock.until(time_s)
+                await self._take(step, time_s)
+                self._copier.start_background()
         assert self._meter
+        await self.replayer.settle(background_too=True)
         if nginx_nodes(self.experiment):
             coordinator.warn("the simulator has ideal LRU where this run has nginx, so they differ")
         await self._collect()
-        measured = self._meter.finish(self.replayer, self._pace, self._guarded)
+        measured = self._meter.finish(self.replayer, self._pace, self._guarded, self._real_links())
+        if self._clock:
+            self._clock.stop(self._clock.now_s())
         return Run(
             coordinator.config.label,
             "emulated",
@@ -136,56 +161,185 @@ class Session:
             dict(coordinator.strategy.figures()),
             coordinator.warnings,
             measured,
+            self._meter.carried,
+            self._clock.stops_s if self._clock else (),
+            coordinator.background.records if coordinator.background else (),
         )
+
+    async def _start_measuring(self) -> None:
+        experiment, cluster, factor = self.experiment, self.cluster, self._pace.factor
+        self.dilation = self.dilation or await self._least_dilation()
+        self.network.reshape(Scale(self.dilation, dilation.capacity_factor(experiment)))
+        self.network.dilate_timers(self.dilation)
+        if factor or self.dilation > 1 or experiment.timing.timeout_s != cluster.timeout_s:
+            # What TCP learnt of the links so far is no longer true.
+            await cluster.start_afresh(experiment.timing.timeout_s, self.dilation)
+        await self._collect()
+        await cluster.reset_stats()
+        if factor:
+            self._clock = TraceClock(experiment.warmup_s, factor, self.dilation)
+            taken_s = self.dilation * (experiment.end_s - experiment.warmup_s) / factor
+            self._task += f" for {dilation.in_words(taken_s)}"
+        if self.dilation > 1:
+            self._task += f" at dilation {self.dilation:g}"
+        self._meter = Meter(experiment, self.network, self._clock)
+        self.replayer.start_measuring(self._clock, self.dilation)
+        if self._clock and self._meter.sampler:
+            self._clock.start()
+            self._tasks.append(asyncio.create_task(self._meter.sampler.run()))
+
+    async def _least_dilation(self) -> float:
+        experiment, settings = self.experiment, self._settings
+        needs = [dilation.for_load(experiment, settings)]
+        if (allowed_s := dilation.error_allowed_s(experiment, settings)) < dilation.HARMLESS_S:
+            needs.append(dilation.for_latency(await self.cluster.probe(), allowed_s))
+        return dilation.least(*needs)
+
+    async def _take(self, step: schedule.Step, time_s: float) -> None:
+        coordinator = self.coordinator
+        position = min(self.experiment.trace.position(time_s), len(self.experiment.trace) - 1)
+        if isinstance(step, schedule.PlanSlot):
+            await self._decide(lambda: coordinator.plan(step), position)
+        elif isinstance(step, schedule.Upload):
+            await self._decide(lambda: coordinator.upload(step), position)
+        elif isinstance(step, schedule.StartSlot):
+            self._copier.discard(coordinator.start_slot())
+        elif isinstance(step, schedule.Fault):
+            await self._happen(step.event)
+        elif isinstance(step, schedule.Detection):
+            moves = await self._learn(step.event, time_s)
+            await self._decide(lambda: moves, position)
+        elif isinstance(step, Event):
+            async with self._clock_stopped():
+                await self._happen(step)
+                await self._move(await self._learn(step, time_s), position)
 
     async def _replay(self, step: schedule.Replay) -> None:
         meter, trace = self._meter, self.experiment.trace
-        task = f"emulating {self.coordinator.config.label}"
-        edges = {*range(step.start, step.stop, _BATCH), step.stop}
-        if meter:
+        batch = max(min(_BATCH, len(trace) // 100), 1) if self._clock else _BATCH
+        edges = {*range(step.start, step.stop, batch), step.stop}
+        if meter and not self._clock:
             bins = meter.ledger.bin_of(trace.time_s[step.start : step.stop])
             edges.update((step.start + 1 + np.flatnonzero(np.diff(bins))).tolist())
         start = step.start
-        with meter.replaying() if meter else nullcontext():
-            for stop in sorted(edges)[1:]:
-                if meter:
-                    await self.replayer.ready_for(start)
-                    meter.advance_to(start)
-                await self.replayer.send(start, stop)
-                self._uncollected += stop - start
-                if self._uncollected >= _COLLECT_EVERY:
-                    await self._collect()
-                self._progress(task, stop, len(trace))
-                start = stop
+        for stop in sorted(edges)[1:]:
+            if meter and not self._clock:
+                await self.replayer.room()
+                meter.advance_to(start)
+            await self.replayer.send(start, stop)
+            self._uncollected += stop - start
+            if self._uncollected >= _COLLECT_EVERY:
+                await self._collect()
+            first = self.experiment.first_measured
+            if meter:
+                self._progress(self._task, stop - first, len(trace) - first)
+            else:
+                self._progress(f"warming up {self.coordinator.config.label}", stop, first)
+            start = stop
+        if not self._clock:
             await self.replayer.settle()
 
+    async def _decide(self, decide: Callable[[], Moves], position: int) -> None:
+        """The clock goes on through a decision that is quick, and that moves nothing at once."""
+        if sampler := self._meter and self._meter.sampler:
+            sampler.sample()
+        started = perf_counter()
+        moves = decide()
+        is_long = perf_counter() - started > _LONG_PLAN_S * self.network.scale.dilation
+        if (moving := bool(moves.discards or moves.copies or moves.uploads)) or is_long:
+            async with self._clock_stopped(drain=moving, sampled=True):
+                await self._move(moves, position)
+        else:
+            await self.cluster.move(moves, position)
+
+    @asynccontextmanager
+    async def _clock_stopped(
+        self, drain: bool = True, sampled: bool = False
+    ) -> AsyncIterator[None]:
+        """Transfers in flight end first, if `drain`."""
+        meter = self._meter
+        sampler = meter.sampler if meter else None
+        if sampler and not sampled:
+            sampler.sample()
+        with sampler.stopped() if sampler else nullcontext():
+            if drain:
+                await self.replayer.settle()
+            if meter and sampler:
+                meter.off_clock_bytes += sampler.moved_since_sample()
+            with meter.host.unwatched() if meter else nullcontext():
+                yield
+
     async def _move(self, moves: Moves, position: int) -> None:
-        copies = sum(map(len, moves.copies.values()))
-        if self._meter and (copies or moves.uploads):
-            self._meter.advance_to(position)
-        task = f"pushing for {self.coordinator.config.label}"
-        with self._meter.queues_paused() if self._meter and copies else nullcontext():
+        network, meter = self.network, self._meter
+        keys = [key for copies in moves.copies.values() for key, _ in copies]
+        task, copies = f"pushing for {self.coordinator.config.label}", len(keys)
+        keys += [key for _, _, key in moves.uploads]
+        if meter and keys:
+            meter.advance_to(position)
+        scale = network.scale
+        is_long = self._push_s(keys) > _LONG_PUSH_S
+        with meter.wire.queues_aside() if meter and (copies or is_long) else nullcontext():
+            network.reshape(self._off_clock if is_long else scale)
             await self.cluster.move(
                 moves, position, lambda done: self._progress(task, done, copies)
             )
+            network.reshape(scale)
 
-    async def _handle(self, event: Event) -> Moves:
-        # Transfers so far took the old routes.
-        await self._collect()
+    def _push_s(self, keys: list[int]) -> float:
+        """A rough guess, from the slowest and the longest link."""
+        shapes = self.network.shapes
+        slowest_bps = min((shape.rate_bps or math.inf for shape in shapes), default=math.inf)
+        longest_s = max((shape.delay_s for shape in shapes), default=0)
+        bits = 8 * int(self.experiment.payload_bytes[keys].sum())
+        return bits / slowest_bps + len(keys) * longest_s / 8
+
+    async def _happen(self, event: Event) -> None:
+        """Do to the nodes and links what an event says."""
+        self._note_broken()
         if event.action == "kill":
             await self.cluster.kill(event.target)
-        moves = self.coordinator.handle(event)
-        if event.action == "restart":
+            self._copier.abandon(event.target)
+        elif event.action == "restart":
             await self.cluster.restart(event.target)
-        with self._meter.queues_paused() if self._meter else nullcontext():
-            self.network.change_to(self.coordinator.directory.routes)
+        else:
+            self._truth = routes_after(self._truth, event)
+            if self._meter:
+                self._meter.wire.expect_any_loss(event.target)
+            self.network.reshape(self.network.scale, self._real_links())
+        self.replayer.undetected += 1
+
+    async def _learn(self, event: Event, now_s: float) -> Moves:
+        # Transfers so far took the old routes.
+        await self._collect()
+        self._note_broken()
+        moves = self.coordinator.handle(event, now_s)
+        self.network.change_to(self.coordinator.directory.routes, self._real_links())
+        self._note_broken()
+        self.replayer.undetected -= 1
         return moves
+
+    def _real_links(self) -> list[Link]:
+        """A cut link that routes still use loses every frame."""
+        unknown = self._truth.down - self.coordinator.directory.routes.down
+        return [
+            replace(link, loss=1.0) if number in unknown else link
+            for number, link in enumerate(self._truth.topology.links)
+        ]
+
+    def _note_broken(self) -> None:
+        """No log can say how much of a transfer in flight crossed which link."""
+        legs = self.replayer.disturb() + self._copier.in_flight()
+        if self._meter and legs:
+            sources, sinks, keys = np.array(legs).T
+            sizes = self.experiment.payload_bytes[keys] + 1000
+            self._meter.wire.add_broken(self.network.routes, (sources, sinks), sizes)
+            self._meter.links_broke = True
 
     async def _collect(self) -> None:
         transfers, self._uncollected = await self.cluster.take_transfers(), 0
         if self._meter:
-            self._meter.add(transfers)
+            self._meter.add(transfers, self.coordinator.directory.routes)
 
     def _note_lag(self, lag_s: float) -> None:
         if self._meter:
-            self._meter.note_lag(lag_s)
+            self._meter.host.note_lag(lag_s)

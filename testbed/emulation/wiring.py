@@ -8,8 +8,8 @@ from cdnbase.parallel.processes import share_out
 from nodes import netns
 from testbed.emulation.delay_line import DelayLine, Wire, open_tap
 from testbed.emulation.hosts import Hosts, arc_interface
+from testbed.emulation.shaping import Shape
 from topologies.model import Topology
-from topologies.network_map import Link
 
 
 class Wiring:
@@ -32,15 +32,14 @@ class Wiring:
             DelayLine([self._taps[2 * link + way] for link in group for way in (0, 1)], seed + n)
             for n, group in enumerate(share_out(sorted(relayed)))
         ]
-        self.set_links(topology.links)
         for tap in self._taps.values():
             os.close(tap)
 
-    def set_links(self, links: Sequence[Link]) -> None:
+    def set_shapes(self, shapes: Sequence[Shape]) -> None:
         wires = {
-            tap: Wire(self._taps[arc ^ 1], link.delay_s, link.jitter_s, link.loss)
+            tap: Wire(self._taps[arc ^ 1], shape.delay_s, shape.jitter_s, shape.loss)
             for arc, tap in self._taps.items()
-            for link in [links[arc // 2]]
+            for shape in [shapes[arc]]
         }
         for line in self.delay_lines:
             line.set_wires(wires)

@@ -112,7 +112,14 @@ def _serve(live: Live, listener: int, send: Send) -> None:
 
     async def run() -> None:
         session = Session(
-            experiment, live.config, live.settings, network, launcher, no_progress, live.content
+            experiment,
+            live.config,
+            live.settings,
+            network,
+            launcher,
+            no_progress,
+            live.content,
+            live=True,
         )
         await session.supervise(stay_up(session))
 

@@ -9,7 +9,7 @@ import numpy as np
 from cdnbase.arrays import Floats, Ints
 from cdnbase.registry import Registry
 from controller.experiment import Experiment
-from nodes.protocol import Outcome, Purpose
+from nodes.protocol import NOT_SENT, Outcome, Purpose
 from testbed.results.pushes import push_summary
 from testbed.results.rates import arc_name, link_rates
 from testbed.results.record import Run
@@ -44,6 +44,7 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
         "push_bytes": int(ledger.moved_bytes[Purpose.PUSH]),
         "push_cost": float(ledger.cost[Purpose.PUSH].sum()),
         "total_cost": cost + float(ledger.cost[Purpose.PUSH].sum()),
+        "no_cache_cost": baseline,
         "lookup_bytes": int(ledger.moved_bytes[Purpose.LOOKUP]),
         "latency_ms": _percentiles_ms(outcomes.latency_s, run),
         "download_ms": _percentiles_ms(outcomes.download_s, run),
@@ -66,6 +67,7 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
     summary |= {"figures": plain_figures(run.figures), "warnings": list(run.warnings)}
     if measured := run.measured:
         summary |= {**measured.network, "faults": measured.faults, "fidelity": measured.fidelity}
+        summary["not_sent"] = measured.faults.get(NOT_SENT, 0)
     return summary
 
 

@@ -7,20 +7,13 @@ from typing import Any
 import numpy as np
 
 from controller.experiment import Experiment
-from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
 from nodes.protocol import Outcome, Purpose
-from testbed.emulation.fidelity import FEWEST_SAMPLES
-from testbed.results.record import Run
+from testbed.results.rates import arc_name
+from testbed.results.record import MINOR_LINK_SHARE, Run
 
 HIT_RATIO_POINTS = 0.005
 COST_SHARE = 0.01
 LINK_SHARE = 0.05
-WIRE_SHARE = 0.01
-MINOR_LINK_SHARE = 0.01
-"""A link with less than this share of all traffic gets the tolerance of one that has it."""
-FRAME_HEADER_BYTES = 14 + 20 + 32
-"""Ethernet, IPv4, and TCP with timestamps."""
-_SEGMENT_BYTES = 1448
 
 
 @dataclass(frozen=True)
@@ -35,6 +28,8 @@ class Check:
     ok: bool | None
     subject: str | None = None
     detail: str = ""
+    coverage: float | None = None
+    """The share of the requests or bytes in question that the check looked at."""
 
 
 def verdict(checks: Sequence[Check], pace: str) -> dict[str, Any]:
@@ -45,7 +40,7 @@ def verdict(checks: Sequence[Check], pace: str) -> dict[str, Any]:
 
 def compare(experiment: Experiment, simulated: Run, emulated: Run, serial: bool) -> list[Check]:
     pair = _Pair(experiment, simulated, emulated, serial)
-    return [*pair.requests(), *pair.totals(), pair.pinned(), *pair.links(), *pair.latency()]
+    return [*pair.requests(), *pair.totals(), pair.pinned(), *pair.links()]
 
 
 def within(
@@ -54,11 +49,22 @@ def within(
     values: tuple[float, float, float],
     subject: str | None = None,
     fault: str = "",
+    coverage: float = 1.0,
 ) -> Check:
     """A check of (expected, measured, tolerance). `fault` is shown only if it fails."""
     expected, measured, tolerance = map(float, values)
     ok = abs(measured - expected) <= tolerance + 1e-9 * abs(expected)
-    return Check(strategy, check, expected, measured, tolerance, ok, subject, "" if ok else fault)
+    return Check(
+        strategy,
+        check,
+        expected,
+        measured,
+        tolerance,
+        ok,
+        subject,
+        "" if ok else fault,
+        round(float(coverage), 4),
+    )
 
 
 class _Pair:
@@ -111,60 +117,35 @@ class _Pair:
         )
 
     def links(self) -> Iterator[Check]:
-        measured, topology = self._measured, self._experiment.topology
+        balance, topology = self._measured.balance, self._experiment.topology
+        faults = self._measured.fidelity["link_faults"]
+        if topology.links:
+            yield within(
+                self._label, "wrong links", (0, len(faults), 0), None, "; ".join(faults[:3])
+            )
         computed, logged = (
             run.ledger.bytes.sum(axis=(0, 2)) for run in (self._simulated, self._emulated)
         )
-        wire = measured.wire_bytes.sum(axis=1)
-        explained = logged + measured.http_header_bytes + measured.frames * FRAME_HEADER_BYTES
-        # The kernel counts retransmissions by host, so any link that is in use may carry them.
-        resent = measured.fidelity["retransmissions"] * _SEGMENT_BYTES
-        for arc in np.flatnonzero(computed + wire + explained).tolist():
-            link = " -> ".join(topology.names[node] for node in topology.arcs[arc])
+        tolerances = balance.tolerance
+        for arc in np.flatnonzero(computed + balance.counted + balance.explained).tolist():
+            link, counted = arc_name(topology, arc), balance.counted[arc]
             if computed[arc] or logged[arc]:
                 tolerance = LINK_SHARE * max(computed[arc], 5 * MINOR_LINK_SHARE * computed.sum())
-                values = (computed[arc], logged[arc], tolerance * self._slack)
+                values = (
+                    computed[arc],
+                    logged[arc],
+                    tolerance * self._slack + balance.rerouted[arc],
+                )
                 yield within(self._label, "link payload", values, link)
-            tolerance = WIRE_SHARE * max(wire[arc], MINOR_LINK_SHARE * wire.sum())
-            surplus = int(wire[arc] - explained[arc])
-            lossy = measured.network["framing"] == "1500"
-            if (surplus > 0 or lossy) and explained[arc] > measured.frames[
-                arc
-            ] * FRAME_HEADER_BYTES:
-                tolerance += resent
+            surplus = int(counted - balance.explained[arc])
             fault = (
                 f"{surplus:,} bytes crossed it that no transfer explains: stray or misrouted"
                 if surplus > 0
                 else f"{-surplus:,} bytes that should have crossed it did not: a wrong route"
             )
-            yield within(
-                self._label, "wire bytes", (explained[arc], wire[arc], tolerance), link, fault
-            )
-
-    def latency(self) -> Iterator[Check]:
-        ours, theirs, fidelity = (
-            self._simulated.outcomes,
-            self._emulated.outcomes,
-            self._measured.fidelity,
-        )
-        plain = self._measured.plain & (ours.server == theirs.server)
-        skipped = None
-        if not fidelity["sound"]["latency"]:
-            skipped = "; ".join(fidelity["reasons"])
-        elif plain.sum() < FEWEST_SAMPLES:
-            skipped = f"only {plain.sum()} requests took uncongested paths on warm connections"
-        for rank in (50, 95):
-            name = f"latency p{rank} (ms)"
-            if skipped:
-                yield Check(self._label, name, None, None, None, None, detail=skipped)
-                continue
-            expected, found = (
-                float(np.percentile(o.latency_s[plain], rank)) for o in (ours, theirs)
-            )
-            tolerance = max(LATENCY_SHARE * expected, LATENCY_FLOOR_S)
-            fault = "the host was calm and the paths uncongested, so a link's delay is wrong"
-            values = (1000 * expected, 1000 * found, 1000 * tolerance)
-            yield within(self._label, name, values, "uncongested paths", fault)
+            values = (balance.explained[arc], counted, tolerances[arc])
+            covered = max(1 - balance.allowed[arc] / max(counted, 1), 0)
+            yield within(self._label, "wire bytes", values, link, fault, covered)
 
     def _describe(self, rows: Any) -> str:
         """The first of some requests, and what each engine did with it."""

@@ -102,7 +102,7 @@ def test_a_long_fat_link_has_room_for_its_bandwidth_delay_product():
 
     link, product = Link("a", "b", 0.05, 1e9), 1e9 / 8 * 0.1
     assert min(measure([link], room)) >= 4 * product
-    assert int(shaping.qdisc_commands(link, 0, "arc0", False)[0].split()[-1]) >= product
+    assert shaping.shapes_of([link], shaping.Scale())[0].queue_bytes >= product
 
 
 def test_a_link_whose_round_trip_is_not_what_was_asked_stops_the_run():

@@ -33,7 +33,7 @@ def test_a_run_too_large_for_memory_is_refused_with_a_size_scale_that_fits():
     scale = float(str(refusal.value).rpartition("=")[2])
     stored, fixed = memory.estimate(resolve(huge).experiment)
     assert stored == 2 * 50 * 500e9
-    assert 0.3 < (stored * scale + fixed) / memory.available_bytes() < 1
+    assert 0.3 < (stored * scale + fixed) / memory.usable_memory()[0] < 1
 
 
 @pytest.mark.emulation

@@ -1,0 +1,83 @@
+"""Has caches fetch background pushes and prefetches while requests are served."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from controller.background import Copy
+from controller.coordinator import Coordinator
+from controller.runtime.cluster import Cluster
+from controller.runtime.pace import TraceClock
+
+Leg = tuple[int, int, int]
+"""The node that sends an object, the one that receives it, and the object."""
+
+
+class Copier:
+    def __init__(self, coordinator: Coordinator, cluster: Cluster) -> None:
+        self.clock: TraceClock | None = None
+        self.on_end: Callable[[], None] = lambda: None
+        self.paused = False
+        """While it is, no further background copy starts."""
+        self._coordinator = coordinator
+        self._cluster = cluster
+        self._sizes = coordinator.experiment.trace.catalogue.size_bytes
+        self._calls: dict[asyncio.Future[Any], Leg] = {}
+
+    def in_flight(self) -> list[Leg]:
+        return list(self._calls.values())
+
+    def __bool__(self) -> bool:
+        return bool(self._calls)
+
+    def prefetch(
+        self, wanted: Iterable[tuple[int, int, int]], position: int, time_s: float
+    ) -> None:
+        for node, key, source in wanted:
+            self._call("prefetch", (source, node, key), position, time_s)
+
+    def start_background(self, node: int | None = None) -> None:
+        background, experiment = self._coordinator.background, self._coordinator.experiment
+        if not background or not self.clock or self.paused:
+            return
+        # A rate in trace time and at full size is scaled as the links are.
+        factor = experiment.size_scale * self.clock.pace if experiment.timing.scale_links else 1
+        position = min(experiment.trace.position(self.clock.now_s()), len(experiment.trace) - 1)
+        for copy in background.start(node):
+            self.discard({copy.node: copy.discards})
+            rate_bps = (copy.rate_bps or 0) * factor / self.clock.dilation
+            self._call("copy", (copy.source, copy.node, copy.key), position, rate_bps, copy)
+
+    def discard(self, keys: Mapping[int, list[int]]) -> None:
+        for node in keys.keys() & self._cluster.nodes.keys():
+            if keys[node]:
+                self._cluster.nodes[node].channel.tell("discard", keys[node])
+
+    def abandon(self, node: int) -> None:
+        """A node has been killed, and will answer no call."""
+        for call, (_, sink, _) in self._calls.items():
+            if sink == node and not call.done():
+                call.set_result(False)
+
+    def _call(
+        self, name: str, leg: Leg, position: int, option: float, copy: Copy | None = None
+    ) -> None:
+        source, node, key = leg
+        if member := self._cluster.nodes.get(node):
+            call = member.channel.call(name, key, int(self._sizes[key]), source, position, option)
+        else:
+            call = asyncio.get_running_loop().create_future()
+            call.set_result(False)
+        self._calls[call] = leg
+        call.add_done_callback(partial(self._ended, copy))
+
+    def _ended(self, copy: Copy | None, call: asyncio.Future[Any]) -> None:
+        del self._calls[call]
+        background = self._coordinator.background
+        with self._cluster.failing_the_run():
+            arrived = call.result()
+            if copy and background and self.clock:
+                self.discard({copy.node: background.finish(copy, arrived, self.clock.now_s())})
+                self.start_background(copy.node)
+        self.on_end()

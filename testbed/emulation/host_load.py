@@ -1,0 +1,82 @@
+"""Watches the machine while requests run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from time import perf_counter
+
+import numpy as np
+import psutil
+
+from cdnbase.arrays import Floats
+from testbed.emulation.wiring import Wiring
+
+
+class HostLoad:
+    """Times are in wall time."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self.replay_s = 0.0
+        self._wiring = wiring
+        self._lateness_s: list[float] = []
+        self._lag_s: list[float] = []
+        self._busy_s = self._cpu_s = 0.0
+        self._used_s: dict[int, float] = {}
+        self._watching = False
+        self._start()
+
+    def note_lag(self, lag_s: float) -> None:
+        if self._watching:
+            self._lag_s.append(lag_s)
+
+    @contextmanager
+    def unwatched(self) -> Iterator[None]:
+        """An instant push or a plan may load the host as it likes."""
+        self.stop()
+        yield
+        self._start()
+
+    def stop(self) -> None:
+        now = psutil.cpu_times()._asdict()
+        spent = {name: value - getattr(self._before, name) for name, value in now.items()}
+        self._watching = False
+        self.replay_s += perf_counter() - self._started
+        self._cpu_s += sum(spent.values())
+        self._busy_s += sum(spent.values()) - spent["idle"] - spent["iowait"]
+        self._lateness_s += self._wiring.take_lateness_s()
+        for pid, used_s in _processes_cpu_s().items():
+            self._used_s[pid] = self._used_s.get(pid, 0) + used_s - self._used_before_s.get(pid, 0)
+
+    @property
+    def cpu_busy(self) -> float:
+        return self._busy_s / self._cpu_s if self._cpu_s else 0.0
+
+    @property
+    def busiest_process(self) -> float:
+        """Its share of one core. The kernel counts in hundredths, so short runs count as 1 s."""
+        return max(self._used_s.values(), default=0) / max(self.replay_s, 1)
+
+    @property
+    def lateness_s(self) -> float:
+        return p95(self._lateness_s)
+
+    @property
+    def lag_s(self) -> float:
+        return p95(self._lag_s)
+
+    def _start(self) -> None:
+        self._wiring.take_lateness_s()
+        self._used_before_s = _processes_cpu_s()
+        self._started, self._before, self._watching = perf_counter(), psutil.cpu_times(), True
+
+
+def p95(values: list[float] | Floats) -> float:
+    return float(np.percentile(values, 95)) if len(values) else 0.0
+
+
+def _processes_cpu_s() -> dict[int, float]:
+    """The sandbox has a process table of its own, so these are the run's."""
+    used_s = {}
+    for pid in psutil.pids():
+        with suppress(psutil.Error):
+            used_s[pid] = sum(psutil.Process(pid).cpu_times()[:2])
+    return used_s

@@ -1,0 +1,106 @@
+"""Holds the kernel's byte counts against the transfers that nodes logged."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from cdnbase.arrays import Ints
+from testbed.emulation import audit, counters, resent
+from testbed.emulation.network import Network
+from testbed.emulation.shaping import FRAME_BYTES
+from testbed.results.ledger import group_by_path
+from topologies.routes import Routes
+
+_SYN_OPTION_BYTES = 8
+"""What a connection's first frame has beyond the usual headers. Counted with the HTTP ones."""
+_LARGEST_FRAME = 65536
+
+
+class WireCounts:
+    """Counts from the moment that it is made. Arrays are by arc."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._arcs = len(network.shapes)
+        self.header_bytes = np.zeros(self._arcs, np.int64)
+        self.broken_bytes = np.zeros(self._arcs, np.int64)
+        """The size of the transfers that were under way when a fault changed their path."""
+        self.queues = np.zeros((3, self._arcs), np.int64)
+        """The fields of `counters.Queues`, while requests ran."""
+        self._all_drops = np.zeros(self._arcs, np.int64)
+        self._ways: set[tuple[Routes, int, int]] = set()
+        self._losses = {arc: shape.loss for arc, shape in enumerate(network.shapes)}
+        self._segments = counters.read_segments(network.hosts)
+        self._queues_before = self._read_queues()
+        self.first = self.read()
+
+    def read(self) -> counters.Traffic:
+        return counters.read_traffic(self._network.hosts, self._arcs)
+
+    def add(self, routes: Routes, logged: dict[str, Ints]) -> None:
+        source, sink = logged["source"], logged["sink"]
+        handshake = logged["opened"] * _SYN_OPTION_BYTES
+        for ends, column in (
+            ((source, sink), "header_bytes"),
+            ((sink, source), "reverse_header_bytes"),
+        ):
+            _add_along(self.header_bytes, routes, ends, logged[column] + handshake)
+        count = len(routes.next_hop)
+        for a, b in (divmod(code, count) for code in np.unique(source * count + sink).tolist()):
+            self._ways |= {(routes, a, b), (routes, b, a)}
+
+    def add_broken(self, routes: Routes, ends: tuple[Ints, Ints], size_bytes: Ints) -> None:
+        _add_along(self.broken_bytes, routes, ends, size_bytes)
+
+    def expect_any_loss(self, link: int) -> None:
+        """An event acts on this link, so its loss is not one steady figure."""
+        for arc in (2 * link, 2 * link + 1):
+            self._losses.pop(arc, None)
+
+    @contextmanager
+    def queues_aside(self) -> Iterator[None]:
+        """Queueing in the block is not the requests'. A change to a link may reset its counters."""
+        self._take_queues(self.queues)
+        yield
+        self._take_queues(np.zeros_like(self.queues))
+
+    def finish(self, last: counters.Traffic) -> tuple[counters.Segments, Ints, list[str]]:
+        """TCP's repairs by host, the bytes allowed for them by arc, and links with a wrong loss."""
+        network = self._network
+        self._take_queues(self.queues)
+        now = counters.read_segments(network.hosts)
+        segments = counters.Segments(*np.subtract(now, self._segments))
+        # netem drops a frame before the interface counts it, and its own setting is read back.
+        losses = dict.fromkeys(self._losses, 0.0) if network.with_netem else self._losses
+        faults = audit.wrong_losses(network, self.first, last, losses)
+        lost = last.bytes - self.first.bytes - (last.arrived_bytes - self.first.arrived_bytes)
+        frame_bytes = FRAME_BYTES if network.framing == "1500" else _LARGEST_FRAME
+        largest = [min(shape.burst_bytes or frame_bytes, frame_bytes) for shape in network.shapes]
+        dropped = (self._all_drops + last.dropped - self.first.dropped) * np.array(
+            largest, np.int64
+        )
+        flows = (
+            (a, b, [int(routes.next_arc[node, b]) for node in routes.path(a, b)[:-1]])
+            for routes, a, b in self._ways
+            if np.isfinite(routes.hops[a, b])
+        )
+        allowed = resent.allowance_bytes(flows, segments, lost.clip(0), dropped, frame_bytes)
+        return segments, allowed + self.broken_bytes, faults
+
+    def _read_queues(self) -> Ints:
+        network = self._network
+        return np.array(counters.read_queues(network.hosts, network.shaped_nodes, self._arcs))
+
+    def _take_queues(self, into: Ints) -> None:
+        now = self._read_queues()
+        grown = np.where(now >= self._queues_before, now - self._queues_before, now)
+        into += grown
+        self._all_drops += grown[1] + grown[2]
+        self._queues_before = now
+
+
+def _add_along(totals: Ints, routes: Routes, ends: tuple[Ints, Ints], size_bytes: Ints) -> None:
+    if len(size_bytes):
+        pair, pairs, arcs = group_by_path(routes, *ends)
+        np.add.at(totals, arcs, np.bincount(pair, size_bytes).astype(np.int64)[pairs])
