@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = [
     *("Scenario", "scenarios", "simulate", "emulate", "validate", "plan", "Results"),
     *("sweep", "Sweep", "Cell", "Executor"),
+    *("headroom", "Headroom", "site", "Siting"),
     *("strategy", "policy", "forecast", "topology", "generator", "quality", "reads_future"),
     *("Strategy", "PushStrategy", "Context", "Slot", "Plan", "Offer", "Hop", "Request"),
     *("Outcome", "Policy", "Outlook", "Demand", "Shares", "Candidate"),

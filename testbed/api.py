@@ -1,5 +1,6 @@
 """What `import testbed` offers."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,10 @@ from controller.strategy import Strategy as Strategy
 from nodes.policy import Policy as Policy
 from nodes.protocol import Hop as Hop
 from nodes.protocol import Outcome as Outcome
+from testbed.capacity.api import headroom as headroom
+from testbed.capacity.api import site as site
+from testbed.capacity.headroom import Headroom as Headroom
+from testbed.capacity.siting import Siting as Siting
 from testbed.planning import Plans, plan_job
 from testbed.plugins.decorators import forecast as forecast
 from testbed.plugins.decorators import generator as generator
@@ -50,6 +55,7 @@ from traces.model import Catalogue as Catalogue
 from traces.model import Request as Request
 from traces.model import Trace as Trace
 
+Files = str | Path | Sequence[str | Path] | None
 Changes = Mapping[str, Any] | None
 Strategies = Sequence[str | Mapping[str, Any]]
 """Names and labels, or whole entries as a scenario lists them."""
@@ -69,10 +75,14 @@ def simulate(
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
+    against: Files = None,
 ) -> Results:
-    """Compute a scenario, with `changes` to its dotted keys. Files are written only to `out`."""
+    """Compute a scenario, with `changes` to its dotted keys. Files are written only to `out`.
+
+    `against` names files with another simulator's figures, to hold against ours.
+    """
     job = _job(scenario, changes, strategies, scheduler=scheduler)
-    return run_job(job, "simulate", _path(out), force, report=report)
+    return run_job(job, "simulate", _path(out), force, against=_paths(against), report=report)
 
 
 def emulate(
@@ -96,14 +106,14 @@ def validate(
     *,
     strategies: Strategies = (),
     pace: str | None = None,
-    against: str | Path | None = None,
+    against: Files = None,
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
 ) -> Results:
-    """Run a scenario on both engines. `against` names another simulator's link loads."""
+    """Run a scenario on both engines. `against` names files with another simulator's figures."""
     job = _job(scenario, changes, strategies, pace)
-    return run_job(job, "validate", _path(out), force, against=_path(against), report=report)
+    return run_job(job, "validate", _path(out), force, against=_paths(against), report=report)
 
 
 def plan(
@@ -128,6 +138,11 @@ def _job(
 ) -> Job:
     scenario = Scenario.load(source).only(strategies).set(changes or {})
     return resolve(scenario.set({"emulation.pace": pace}) if pace else scenario, scheduler)
+
+
+def _paths(names: Files) -> list[Path]:
+    listed = [names] if isinstance(names, str | os.PathLike) else names or []
+    return [Path(name).expanduser() for name in listed]
 
 
 def _path(name: str | Path | None) -> Path | None:

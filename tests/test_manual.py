@@ -40,16 +40,18 @@ def tutorial(tmp_path_factory):
     return folder
 
 
-def test_the_tutorial_leads_to_a_figure(tutorial):
+def test_the_tutorial_leads_to_a_plot(tutorial):
     table = pl.read_csv(tutorial / "shares/sweep.csv").filter(metric="hit_ratio")
     edge, hybrid = (table.filter(strategy=name)["mean"] for name in ("edge", "hybrid"))
     assert edge[0] == hybrid[0] < hybrid[1] < hybrid[2]
+    paired = pl.read_csv(tutorial / "shares/differences.csv").filter(metric="hit_ratio")
+    assert paired["high"][0] == 0 < paired["low"][2]
     assert (tutorial / "shares/figures/hit_ratio.pdf").read_bytes().startswith(b"%PDF")
     assert "<svg" in (tutorial / "first/report.html").read_text()
 
 
 @pytest.mark.emulation
-def test_the_tutorial_validates_its_figure(tutorial):
+def test_the_tutorial_validates_its_plot(tutorial):
     assert "The engines agree" in execute(tutorial, "sh", "-ec", blocks("tutorial.md", "sh")[-1])
     runs = json.loads((tutorial / "checked/summary.json").read_text())["runs"]
     swept = pl.read_csv(tutorial / "shares/runs.csv").filter(strategy="hybrid", seed=1)
@@ -71,6 +73,14 @@ def test_the_example_plug_ins_agree_on_both_engines(tmp_path):
     check = "\nassert testbed.validate(scenario, pace='serial').ok\nprint('agree')"
     (tmp_path / "script.py").write_text(blocks("python.md", "python")[-1] + check)
     assert "agree" in execute(tmp_path, sys.executable, "script.py")
+
+
+@pytest.mark.parametrize("page", ["sweeps.md", "guides/other-simulators.md"])
+def test_a_pages_first_commands_print_what_it_shows(page, tmp_path):
+    quick = blocks(page, "sh")[0].replace("cdnbed sweep", "cdnbed sweep --workers 1 --no-report")
+    printed = [line.split() for line in execute(tmp_path, "sh", "-ec", quick).splitlines()]
+    shown = blocks(page, "text")[0].splitlines()
+    assert [line for line in shown if line.split() not in printed] == []
 
 
 def test_every_key_and_strategy_method_is_in_the_manual():

@@ -48,7 +48,8 @@ class Results(StoredResults):
         known = {key for row in rows for key, value in row.items() if not isinstance(value, str)}
         for metric in (metric for metric in metrics if metric not in known):
             raise InputError(f"the results have no metric '{metric}'. {suggest(metric, known)}")
-        shown = [*(metrics or _HEADLINE), *["failed"] * any(row["failed"] for row in rows)]
+        alarms = ["failed"] if metrics else ["failed", "overloaded_links"]
+        shown = [*(metrics or _HEADLINE), *(k for k in alarms if any(r.get(k) for r in rows))]
         for row in rows:
             faults = bool(row["failed"]), row.get("latency_sound") is False
             values = {

@@ -24,8 +24,12 @@ _NAMED_STRATEGIES = 3
 
 def usual_baseline(result: Sweep) -> Baseline | None:
     """The first strategy, if there is another to hold against it."""
-    first, *others = result.runs["strategy"].unique(maintain_order=True)
-    return str(first) if others else None
+    first = str(result.rows[0]["strategy"])
+    try:
+        result.differences(first)
+    except InputError:
+        return None
+    return first
 
 
 def write_report(result: Sweep, out: Path, record: Mapping[str, Any]) -> None:
@@ -101,8 +105,6 @@ def _add_differences(page: Page, result: Sweep, baseline: Baseline) -> None:
         paired = result.overview(baseline=baseline)
     except InputError as error:
         page.banner(f"There are no paired differences: {error}", "warn")
-        return
-    if not paired.entries:
         return
     page.section(f"Differences from {paired.baseline_name}")
     page.text(

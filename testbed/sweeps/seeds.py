@@ -72,5 +72,7 @@ def _has(runs: pl.DataFrame, name: str, numeric: bool = False) -> bool:
 
 def _go_together(runs: pl.DataFrame, first: str, second: str) -> bool:
     """As `strategy` does with a varied `strategies`: two runs cannot differ in only one of them."""
+    if not {first.partition(".")[0], second.partition(".")[0]} <= {"strategy", "strategies"}:
+        return False
     both = runs.select(*{first, second}).n_unique()
     return 1 < both == runs[first].n_unique() == runs[second].n_unique()

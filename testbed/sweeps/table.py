@@ -13,11 +13,12 @@ import polars as pl
 
 from cdnbase.arrays import Floats
 from cdnbase.errors import InputError, suggest
+from testbed.report.metric_labels import describe_metric
 from testbed.sweeps import stored
 from testbed.sweeps.cells import Cell, Failure
 from testbed.sweeps.measure import Row
 from testbed.sweeps.overview import Overview
-from testbed.sweeps.seeds import Baseline, paired_differences, seed_means
+from testbed.sweeps.seeds import Baseline, name_of, paired_differences, seed_means
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,11 +87,13 @@ class Sweep:
             found = list(row.get("warnings") or ())
             if row.get("failed"):
                 found.append("some requests failed; see the column `failed`")
+            if row.get("overloaded_links"):
+                found.append("some links are overloaded; see the column `overloaded_links`")
             if row.get("latency_sound") is False:
                 found.append("the host was too busy for latency; see the column `latency_sound`")
             lines += [f"{row['strategy']}: {text}" for text in found]
         for name in (name for name in self.asked if name not in self.metrics):
-            hint = _NEEDS.get(name.partition("_")[0]) if name in self.runs.columns else None
+            hint = _NEEDS.get(name.partition("_")[0]) if describe_metric(name).best else None
             lines.append(f"no run has the metric '{name}'. {hint or suggest(name, self.metrics)}")
         return list(dict.fromkeys(lines))
 
@@ -149,9 +152,12 @@ class Sweep:
             self.require(key, [*self.keys, "strategy"])
         if (base := self.select(self.runs, wanted)).is_empty() or not wanted:
             known = self.runs[next(iter(wanted), "strategy")].drop_nulls().unique().cast(pl.String)
-            name = str(Cell(wanted))
-            raise InputError(f"baseline: no run has {name}. {suggest(name, known)}")
-        return paired_differences(self.runs, base, self.keys, list(wanted), self.metrics)
+            hint = suggest(name_of(baseline).rpartition("=")[2], known)
+            raise InputError(f"baseline: no run has {Cell(wanted)}. {hint}")
+        found = paired_differences(self.runs, base, self.keys, list(wanted), self.metrics)
+        if found.is_empty():
+            raise InputError(f"baseline: no run differs from {name_of(baseline)} in that alone")
+        return found
 
     def to_latex(self, *metrics: str, baseline: Baseline | None = None) -> str:
         """A `tabular` of means with their intervals, or of paired differences from `baseline`."""
@@ -167,6 +173,8 @@ class Sweep:
             self.require(metric, self.metrics)
         usual = [metric for metric in HEADLINE if metric in self.metrics] or self.metrics[:6]
         shown = metrics or [metric for metric in self.asked if metric in self.metrics] or usual
+        if not metrics and any(row.get("overloaded_links") for row in self.rows):
+            shown = [*shown, "overloaded_links"]
         estimates = self.table if baseline is None else self.differences(baseline)
         return Overview(estimates, self.runs, self.keys, shown, len(self.seeds), baseline)
 

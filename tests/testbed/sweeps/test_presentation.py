@@ -65,6 +65,25 @@ def test_strategies_that_are_varied_as_cells_still_pair(line):
     assert result.differences("no-cache").filter(metric="cost")["mean"].to_list() == [80 - 114]
 
 
+def test_runs_that_differ_in_more_than_the_baseline_are_not_paired(line):
+    cells = [{"strategies": ["no-cache"], "warmup": "0s"}, {"strategies": ["edge"], "warmup": "5s"}]
+    with pytest.raises(InputError, match="in that alone"):
+        sweep(line, None, cells=cells, seeds=1).differences("no-cache")
+
+
+def test_link_figures_are_metrics(line):
+    # 7 objects of 65,536 bytes leave the origin, and no two in one second.
+    vary = {"topology.links.0.bandwidth": ["100kbit", "10Mbit"]}
+    asked = ["peak_utilisation", "overloaded_links", "monthly_bill"]
+    options = {"strategies": "edge-lru", "changes": {"rate_bin": "1s"}, "metric": asked}
+    result = sweep(line, vary, seeds=1, **options)
+    assert result.runs["peak_utilisation"].to_list() == pytest.approx([5.24288, 0.0524288])
+    assert result.runs["overloaded_links"].to_list() == [1, 0]
+    assert "| 100kbit             | edge-lru |                     524.3 |" in result.to_markdown()
+    assert "links are overloaded" in result.warnings[0]
+    assert "needs prices" in result.warnings[-1]
+
+
 def test_pairs_go_by_seed_when_a_run_is_missing():
     def figures(job):
         seed, size = job.experiment.seed, job.keys["topology"]["nodes"][2]["storage"]
