@@ -155,7 +155,7 @@ FINDING_COLUMNS = ("our own figure", "ours", "95% interval")
 
 def tally(claims: Sequence[Claim]) -> str:
     """Counts the verdicts in a few sentences."""
-    verdicts = [claim.verdict for claim in claims]
+    verdicts: list[str] = [claim.verdict for claim in claims]
     holds, depends, fails, calibrated = map(
         verdicts.count, ("holds", "depends", "fails", "calibrated")
     )

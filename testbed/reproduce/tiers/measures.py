@@ -115,7 +115,7 @@ def _row(name: str, experiment: Experiment, run: Run, objects: float) -> Row:
     nodes = len(topology.nodes)
     served = np.bincount(sites.astype(np.int64) * nodes + outcomes.server, minlength=nodes**2)
     # Who serves a request does not depend on the origin's place, so one run gives all three.
-    latency = {}
+    latency: Row = {}
     for place in get_args(OriginPlace):
         ms = _straight_ms(topology, place).ravel()
         order = np.argsort(ms)
