@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 from cdnbase.units import Capacity
@@ -65,6 +66,10 @@ class Store:
 
     def has_expired(self, key: int, now_s: float) -> bool:
         return key in self._expiry_s and now_s >= self._expiry_s[key]
+
+    def expiry_s(self, key: int) -> float:
+        """The trace time at which the policy drops a cached object, if it ever does."""
+        return self._expiry_s.get(key, inf) if key in self._cached else inf
 
     def lookup(self, key: int, now_s: float = 0.0, size_bytes: int = 0) -> bool:
         """Whether a request at trace time `now_s` hits. The policy hears of it."""
