@@ -9,11 +9,12 @@ import sys
 from time import process_time
 
 from flow_cases import WIRE_SHARE
-from measuring import exit_status, in_fresh_process, peak_gib
 
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
+
+from measuring import exit_status, in_fresh_process, peak_gib
 
 PEERING_BYTES_PER_S = 13 * 10e9 / 8 / WIRE_SHARE
 
@@ -38,7 +39,9 @@ def measure(requests: int, size: float, load: float) -> tuple[float, float]:
 
 def row(requests: int, size: float, load: float) -> tuple[float, float]:
     rate, gib = in_fresh_process(measure, requests, size, load)
-    print(f"| {size / 1e6:g} MB | {load:.0%} | {requests:,} | {rate:,.0f} | {gib:.2f} |", flush=True)
+    print(
+        f"| {size / 1e6:g} MB | {load:.0%} | {requests:,} | {rate:,.0f} | {gib:.2f} |", flush=True
+    )
     return rate, gib
 
 
@@ -48,7 +51,9 @@ def main() -> int:
     (short, _), (long, _) = row(100_000, 1e6, 1.2), row(400_000, 1e6, 1.2)
     for size in (1e4, 1e7, 1e8, 1e9, 1e10):
         row(20_000, size, 0.5)
-    return exit_status(min(few, many) >= 20_000 and many > 0.7 * few and gib < 1 and long > short / 2)
+    return exit_status(
+        min(few, many) >= 20_000 and many > 0.7 * few and gib < 1 and long > short / 2
+    )
 
 
 if __name__ == "__main__":

@@ -41,6 +41,8 @@ class Store:
         self._used = 0
         self._pinned_weight = 0
         self.evicted = 0
+        self.unfinished: set[int] = set()
+        """Pinned objects that have their room, but which requests pass by until they are whole."""
 
     def __contains__(self, key: int) -> bool:
         return key in self._cached or key in self._pinned
@@ -84,10 +86,12 @@ class Store:
                     self._release(other, self._cached)
                 self.evicted += len(dropped)
             return True
-        return key in self._pinned
+        return key in self._pinned and key not in self.unfinished
 
     def admit(self, key: int, size_bytes: int, now_s: float = 0.0) -> bool:
         """Cache an object that has just missed. False if it is too large or the policy declines."""
+        if key in self._pinned:
+            return False
         policy, weight = self.policy, size_bytes if self._in_bytes else 1
         if weight > self._capacity - self._pinned_weight or not policy.admits(key, weight):
             return False
@@ -149,6 +153,7 @@ class Store:
             self.policy.remove(key)
             self._release(key, self._cached)
         elif key in self._pinned:
+            self.unfinished.discard(key)
             self._pinned_weight -= self._release(key, self._pinned)
 
     def _make_room(self, weight: int) -> None:

@@ -9,9 +9,12 @@ from controller.coordinator import Coordinator
 from controller.outcomes import Outcomes, Paths
 from nodes.protocol import INDEX_ENTRY_BYTES, Outcome, Purpose
 from testbed.results.ledger import Ledger, number_densely
+from topologies.routes import Routes
+from traces.model import Request
 
 LOCAL, FAILED = -1, -2
 """In place of a path's number: a hit in the client's private cache, and a failure."""
+_MOST_PENDING = 100_000
 
 
 class _Cells(NamedTuple):
@@ -33,6 +36,7 @@ class Accounts:
         self._paths = paths
         self.outcomes = Outcomes(experiment)
         self.ledger = Ledger(experiment)
+        self._transfers: dict[tuple[Routes, Purpose], list[tuple[float, ...]]] = {}
         self._one_size = not np.ptp(experiment.trace.catalogue.size_bytes)
         self._servers = np.array([-1, -1], np.int32)
         self._endings = np.array([Outcome.FAILED, Outcome.LOCAL], np.int8)
@@ -103,6 +107,26 @@ class Accounts:
             answers = cells.listed[on] * INDEX_ENTRY_BYTES
             ends = (index[on], site[on])
             ledger.add(routes, Purpose.LOOKUP, ends, at_s[on], answers, np.zeros(len(answers)))
+
+    def note_transfer(
+        self, routes: Routes, purpose: Purpose, source: int, sink: int, what: Request, share: float
+    ) -> None:
+        """Book a share of an object at a request's time. A negative share takes a booking back."""
+        rows = self._transfers.setdefault((routes, purpose), [])
+        rows.append((source, sink, what.object, what.time_s, what.duration_s, share))
+        if len(rows) >= _MOST_PENDING:
+            self.book_transfers()
+
+    def book_transfers(self) -> None:
+        """Bring the ledger up to date with `note_transfer`."""
+        experiment = self._experiment
+        for (routes, purpose), rows in self._transfers.items():
+            sources, sinks, keys, time_s, duration_s, share = map(np.array, zip(*rows, strict=True))
+            payload = (experiment.payload_bytes[keys] * share).round().astype(np.int64)
+            spread = purpose == Purpose.DELIVERY and experiment.trace.duration_s is not None
+            sizes = (payload, experiment.cost_units[keys] * share, duration_s if spread else None)
+            self.ledger.add(routes, purpose, (sources, sinks), time_s, *sizes)
+        self._transfers.clear()
 
     def _sum(self, time_bin: int, keys: Ints, paths: Ints) -> _Cells:
         count = np.bincount(paths)

@@ -1,6 +1,6 @@
 """Runs one strategy by computing what each node would do."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from time import perf_counter
 
@@ -20,9 +20,10 @@ from nodes.store import Store
 from testbed.results.record import Run
 from testbed.simulation.accounts import Accounts
 from testbed.simulation.batch import serve_at_once
-from testbed.simulation.flows.downloads import TimedDownloads
+from testbed.simulation.flows.run import FlowRun
 from testbed.simulation.future_requests import show_the_future
 from testbed.simulation.one_by_one import Download, OneByOne
+from traces.model import Request
 
 _BATCH = 100_000
 
@@ -39,7 +40,7 @@ class _Simulation:
         self._started = perf_counter()
         self._experiment = experiment
         self._progress = progress
-        self._coordinator = Coordinator(experiment, config, progress)
+        self._coordinator = Coordinator(experiment, config, progress, experiment.timing.flows)
         self._sizes: list[int] = experiment.trace.catalogue.size_bytes.tolist()
         count = len(experiment.topology.nodes)
         self._stores = {node: self._new_store(node) for node in experiment.topology.caches}
@@ -48,28 +49,21 @@ class _Simulation:
         self._accounts = Accounts(self._coordinator, self._paths)
         self._evicted = [0] * count
         self._measuring = False
-        self._timed: TimedDownloads | None = None
+        self._timed: FlowRun | None = None
         """Set when measuring starts in a run with flows."""
         if config.policy.target.foresees:
             show_the_future(self._coordinator, self._stores)
 
     def run(self) -> Run:
-        coordinator, trace = self._coordinator, self._experiment.trace
-        task = f"simulating {coordinator.config.label}"
+        coordinator = self._coordinator
         for time_s, step in coordinator.steps():
-            if isinstance(step, schedule.Replay):
-                for start in range(step.start, step.stop, _BATCH):
-                    self._replay(start, stop := min(start + _BATCH, step.stop))
-                    self._progress(task, stop, len(trace))
-            elif isinstance(step, schedule.StartMeasuring):
-                self._start_measuring()
-            elif isinstance(step, schedule.PlanSlot):
-                self._move(coordinator.plan(step), time_s)
-            elif isinstance(step, schedule.Upload):
-                self._move(coordinator.upload(step), time_s)
-            else:
-                self._move(self._handle(step), time_s)
+            if self._timed:
+                self._timed.before_step(time_s)
+            self._take(step, time_s)
+            if self._timed:
+                self._timed.after_step()
         carried = self._timed.finish() if self._timed else None
+        self._accounts.book_transfers()
         return Run(
             coordinator.config.label,
             "simulated",
@@ -84,16 +78,42 @@ class _Simulation:
             dict(coordinator.strategy.figures()),
             coordinator.warnings,
             carried=carried,
-            clock_stops=self._timed.clock_stops if self._timed else (),
+            clock_stops=self._timed.network.clock_stops if self._timed else (),
+            pushes=coordinator.background.records if coordinator.background else (),
         )
 
+    def _take(self, step: schedule.Step, time_s: float) -> None:
+        coordinator = self._coordinator
+        if isinstance(step, schedule.Replay):
+            task, total = f"simulating {coordinator.config.label}", len(self._experiment.trace)
+            for start in range(step.start, step.stop, _BATCH):
+                self._replay(start, stop := min(start + _BATCH, step.stop))
+                self._progress(task, stop, total)
+        elif isinstance(step, schedule.StartMeasuring):
+            self._start_measuring()
+        elif isinstance(step, schedule.PlanSlot):
+            self._move(coordinator.plan(step), time_s)
+        elif isinstance(step, schedule.StartSlot):
+            self._discard(coordinator.start_slot())
+        elif isinstance(step, schedule.Upload):
+            self._move(coordinator.upload(step), time_s)
+        elif isinstance(step, schedule.Fault):
+            self._happen(step.event)
+        elif isinstance(step, schedule.Detection):
+            self._move(self._detect(step.event, time_s), time_s)
+        else:
+            if self._timed:
+                self._timed.network.stop_clock()
+            self._happen(step)
+            self._move(self._detect(step, time_s), time_s)
+
     def _start_measuring(self) -> None:
-        self._measuring, accounts = True, self._accounts
+        self._measuring = True
         for store in self._stores.values():
             store.evicted = 0
         if self._experiment.timing.flows:
-            self._timed = TimedDownloads(
-                self._coordinator, self._one_by_one, self._paths, accounts.outcomes, accounts.ledger
+            self._timed = FlowRun(
+                self._coordinator, self._stores, self._one_by_one, self._paths, self._accounts
             )
 
     def _replay(self, start: int, stop: int) -> None:
@@ -103,13 +123,18 @@ class _Simulation:
         paths: Ints | None
         if self._timed:
             first = start - self._experiment.first_measured
-            keys, paths, extras = self._timed.serve(first, requests)
+            keys, paths, extras = self._timed.downloads.serve(first, requests)
         else:
             paths = serve_at_once(self._coordinator, self._stores, self._paths, requests)
         if paths is None:
             keys, paths, extras = self._one_by_one.serve(requests)
+        prefetched, self._one_by_one.prefetched = self._one_by_one.prefetched, []
         if not self._measuring:
             return
+        routes = self._coordinator.directory.routes
+        for time_s, cache, key, source in prefetched:
+            what = Request(time_s, cache, key)
+            accounts.note_transfer(routes, Purpose.PUSH, source, cache, what, 1)
         accounts.note_outcomes(start, keys, paths)
         accounts.note_traffic(requests.time_s, keys, paths, requests.duration_s)
         if extras:
@@ -119,47 +144,65 @@ class _Simulation:
             accounts.note_traffic(offered.time_s, keys, paths, offered.duration_s)
 
     def _move(self, moves: Moves, time_s: float) -> None:
-        experiment, transfers = self._experiment, list(moves.uploads)
-        for node, keys in moves.discards.items():
-            for key in keys:
-                self._stores[node].discard(key)
+        experiment, stores, transfers = self._experiment, self._stores, list(moves.uploads)
+        if self._timed and (
+            moves.uploads
+            or any(key not in stores[n] for n, copies in moves.copies.items() for key, _ in copies)
+        ):
+            self._timed.network.stop_clock()
+        self._discard(moves.discards)
+        # The controller may not know yet that a cache is dead.
+        dead = self._timed.outages.dead if self._timed else ()
         for node, copies in moves.copies.items():
-            for key, source in copies:
-                if key not in self._stores[node]:
+            for key, source in () if node in dead else copies:
+                if key not in stores[node]:
                     transfers.append((source, node, key))
-                self._stores[node].pin(key, self._sizes[key])
+                stores[node].pin(key, self._sizes[key])
         for _, node, key in moves.uploads:
-            self._stores[node].pin(key, self._sizes[key])
+            stores[node].pin(key, self._sizes[key])
         self._coordinator.confirm(moves)
-        if transfers and self._timed:
-            self._timed.stop_clock(time_s)
         if transfers and self._measuring:
             sources, sinks, moved = np.array(transfers).T
+            following = min(experiment.trace.position(time_s), len(experiment.trace) - 1)
             self._accounts.ledger.add(
                 self._coordinator.directory.routes,
                 Purpose.PUSH,
                 (sources, sinks),
-                np.full(len(moved), experiment.trace.time_s[experiment.trace.position(time_s)]),
+                np.full(len(moved), experiment.trace.time_s[following]),
                 experiment.payload_bytes[moved],
                 experiment.cost_units[moved],
             )
 
-    def _handle(self, event: Event) -> Moves:
+    def _discard(self, discards: Mapping[int, Sequence[int]]) -> None:
+        for node, keys in discards.items():
+            for key in keys:
+                self._stores[node].discard(key)
+
+    def _happen(self, event: Event) -> None:
         if event.action == "kill" and event.target in self._stores:
             self._evicted[event.target] += self._stores[event.target].evicted * self._measuring
             self._stores[event.target] = self._new_store(event.target)
+            self._one_by_one.forget_chains()
+        if self._timed:
+            self._timed.happen(event)
+
+    def _detect(self, event: Event, time_s: float) -> Moves:
+        if event.action == "kill" and (store := self._stores.get(event.target)) is not None:
+            # The controller now forgets what it has had this node pin since it died.
+            self._discard({event.target: sorted(set(store.pinned) - store.unfinished)})
         self._one_by_one.forget_chains()
         if self._timed:
-            self._timed.stop_clock(event.at_s)
-        moves = self._coordinator.handle(event)
-        if self._timed:
-            self._timed.follow_event(event.target if event.action == "kill" else None)
-        return moves
+            self._timed.detect(event)
+        return self._coordinator.handle(event, time_s)
 
     def _new_store(self, node: int) -> Store:
         coordinator = self._coordinator
         listens = getattr(coordinator.strategy.stored, "__func__", None) is not Strategy.stored
-        report = coordinator.stored if listens else coordinator.directory.record
+        report = (
+            coordinator.stored
+            if listens or coordinator.background
+            else coordinator.directory.record
+        )
         watcher = partial(report, node) if coordinator.watches else None
         return Store(self._experiment.node_store(coordinator.config, node), watcher)
 

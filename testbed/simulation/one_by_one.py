@@ -1,6 +1,6 @@
 """Serves requests one at a time, which suits any strategy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
 from controller.outcomes import Paths
 from controller.strategy import Offer
-from nodes.protocol import Chain
+from nodes.protocol import Chain, Outcome
 from nodes.store import Store
 from testbed.simulation.accounts import FAILED, LOCAL
 from traces.model import Request, Trace
@@ -40,7 +40,11 @@ class OneByOne:
         self._stores = stores
         self._paths = paths
         self._sizes = sizes
-        self._route = router.route if router.constrained else coordinator.strategy.route
+        self.route: Callable[[Request], Chain] = (
+            router.route if router.constrained else coordinator.strategy.route
+        )
+        self.prefetched: list[tuple[float, int, int, int]] = []
+        """(time, cache, object, source) for each prefetch of `serve`. The engine empties it."""
         self._looks_up = coordinator.looks_up
         self._ways: dict[tuple[int, Chain], _Way] = {}
         self._private: dict[tuple[int, int], Store] = {}
@@ -55,20 +59,43 @@ class OneByOne:
 
     def serve(self, requests: Trace) -> tuple[Ints, Ints, list[Download]]:
         """Each request's object and path, and the further downloads of the offers taken."""
-        download = self.download
-        if not self._coordinator.offers:
+        coordinator, download = self._coordinator, self.download
+        if not coordinator.offers and not coordinator.prefetches:
             return requests.object, np.fromiter(map(download, requests), np.int64), []
-        offer_for, keys = self._coordinator.strategy.offer, requests.object.copy()
+        offer_for, keys = coordinator.strategy.offer, requests.object.copy()
         paths, extras = [], []
         for row, request in enumerate(requests):
             offer = offer_for(request)
-            if not offer or not offer.objects:
-                paths.append(download(request))
-                continue
-            (keys[row], path), *others = self.take(request, offer)
+            if offer and offer.objects:
+                (key, path), *others = self.take(request, offer)
+                keys[row], request = key, request._replace(object=key)
+                extras += [(row, *other) for other in others]
+            else:
+                path = download(request)
             paths.append(path)
-            extras += [(row, *other) for other in others]
+            if coordinator.prefetches:
+                self.prefetched += [(request.time_s, *p) for p in self.prefetch(request, path)]
         return keys, np.array(paths), extras
+
+    def prefetch(
+        self, request: Request, path: int, delayed: bool = False
+    ) -> list[tuple[int, int, int]]:
+        """Tell the strategy how a request ended. Returns each (cache, object, source) taken in."""
+        if path < 0:
+            ending = (request.site, Outcome.LOCAL) if path == LOCAL else (-1, Outcome.FAILED)
+        elif (server := self._paths[path].legs[-1][1]) in self._stores:
+            ending = (server, Outcome.COLLAPSED if delayed else Outcome.HIT)
+        else:
+            ending = (server, Outcome.MISS)
+        return [
+            (cache, key, source)
+            for cache, key, source in self._coordinator.served(request, *ending)
+            if key not in self._stores[cache]
+            and self._stores[cache].admit(key, self._sizes[key], request.time_s)
+        ]
+
+    def discard_privately(self, site: int, client: int, key: int) -> None:
+        self._private[site, client].discard(key)
 
     def take(self, request: Request, offer: Offer) -> list[tuple[int, int]]:
         """The object and the path of each download of an offer."""
@@ -76,10 +103,12 @@ class OneByOne:
             self._stores[request.site].discard(key)
         return [(int(k), self.download(request._replace(object=int(k)))) for k in offer.objects]
 
-    def download(self, request: Request) -> int:
+    def download(self, request: Request, hops: Chain | None = None) -> int:
         """Take one download through the stores, and return the number of its path."""
         time_s, site, key, client, _ = request
-        hops, size_bytes = self._route(request), self._sizes[key]
+        if hops is None:
+            hops = self.route(request)
+        size_bytes = self._sizes[key]
         try:
             chain, stops, numbers = self._ways[site, tuple(hops) if type(hops) is _LIST else hops]
         except (KeyError, TypeError):

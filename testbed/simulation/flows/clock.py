@@ -30,7 +30,6 @@ class EventClock:
         if self.now_s < time_s < inf:
             self.now_s = time_s
 
-    def run_while(self, condition: Callable[[], object]) -> None:
-        while condition():
-            self.now_s, _, action, argument = heappop(self._events)
-            action(argument)
+    def step(self) -> None:
+        self.now_s, _, action, argument = heappop(self._events)
+        action(argument)

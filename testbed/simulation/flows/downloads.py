@@ -1,45 +1,49 @@
 """Turns the path that a request took into flows, and notes how long they took."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from math import inf
-from random import Random
 
 import numpy as np
 
-from cdnbase.arrays import Floats, Ints
+from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
-from controller.outcomes import Outcomes, Paths
-from nodes.protocol import INDEX_ENTRY_BYTES, Outcome
-from testbed.results.ledger import Ledger
-from testbed.simulation.accounts import FAILED, LOCAL
-from testbed.simulation.flows.carried import CarriedBytes
-from testbed.simulation.flows.clock import EventClock
-from testbed.simulation.flows.cubic import WIRE_SHARE
+from controller.outcomes import Paths
+from nodes.protocol import INDEX_ENTRY_BYTES, Chain, Outcome, Purpose
+from nodes.store import Store
+from testbed.simulation.accounts import FAILED, LOCAL, Accounts
+from testbed.simulation.flows.faults import Outages
 from testbed.simulation.flows.flow import Flow
-from testbed.simulation.flows.links import Leg, Links
-from testbed.simulation.flows.transport import Transport
+from testbed.simulation.flows.links import Ends, Leg, Pool
+from testbed.simulation.flows.network import FlowNetwork
 from testbed.simulation.one_by_one import Download, OneByOne
 from traces.model import Request, Trace
 
 _Legs = tuple[int, Sequence[tuple[int, Leg]], Leg | None, Leg | None]
 """A path's server; the caches that missed, from the server down, with the leg that feeds each;
 the client's leg, unless the first cache is at its site; and the leg from the index server."""
+_Place = tuple[int, int] | tuple[int, int, int]
+"""(cache, object) or, in a private cache, (site, client, object)."""
 
 
-class _Waiting:
-    """A client that waits for one object."""
+class _Attempt:
+    """A client's try at one object."""
 
     row = -1
     """In the outcomes. The further downloads of an offer have none."""
-    start_s = asked_s = lookup_s = 0.0
+    failures = 0
+    """Of earlier tries."""
+    first_start_s = start_s = fetch_s = refused_s = 0.0
     lookup: Flow | None = None
     flow: Flow | None = None
     """The flow whose end it waits for. None if the object is at hand."""
     deepest: Flow | None = None
     """Its flow from the server. None if it only waits for another's."""
-    is_remote = is_private = False
-    then: "_Waiting | None" = None
+    is_remote = False
+    then: "_Attempt | None" = None
+
+    def __init__(self, request: Request, path: int) -> None:
+        self.request = request
+        self.path = path
 
 
 class TimedDownloads:
@@ -49,196 +53,242 @@ class TimedDownloads:
     def __init__(
         self,
         coordinator: Coordinator,
+        stores: Mapping[int, Store],
         one_by_one: OneByOne,
         paths: Paths,
-        outcomes: Outcomes,
-        ledger: Ledger,
+        accounts: Accounts,
+        network: FlowNetwork,
+        outages: Outages,
     ) -> None:
-        experiment, timing = coordinator.experiment, coordinator.experiment.timing
-        self.clock_stops: list[float] = []
+        experiment = coordinator.experiment
         self._coordinator = coordinator
+        self._stores = stores
         self._one_by_one = one_by_one
         self._paths = paths
-        self._outcomes = outcomes
-        self._ledger = ledger
-        sizes, self._pace, self._scale = experiment.trace.catalogue.size_bytes, 1.0, 1.0
-        if timing.as_emulated and timing.pace:
-            sizes, self._pace = experiment.payload_bytes, timing.pace
-        else:
-            self._scale = experiment.size_scale
-        self._sizes: list[int] = sizes.tolist()
-        self._clock = EventClock()
-        self._carried = CarriedBytes(
-            len(experiment.topology.arcs), ledger.carried_bin_s / self._pace
-        )
-        self._links = Links(coordinator.directory.routes, self._carried)
-        self._transport = Transport(self._clock, self._carried, Random(experiment.seed))
+        self._accounts = accounts
+        self._network = network
+        self._clock, self._transport = network.clock, network.transport
+        self._outages = outages
         self._legs: dict[int, _Legs] = {}
-        self._arriving: dict[Hashable, Flow] = {}
-        """By (cache, object) and, for private caches, by (site, client, object)."""
+        self._arriving: dict[_Place, Flow] = {}
         self._has_private = [bool(node.client_storage) for node in experiment.topology.nodes]
-        self._download_s = outcomes.time_downloads()
+        self._download_s = accounts.outcomes.time_downloads()
         self._latency_s = np.full(len(self._download_s), np.nan, np.float32)
         self._delayed = np.zeros(len(self._download_s), bool)
+        self._retries: list[tuple[Request, int]] = []
+        self._last_paths: dict[int, int] = {}
+        """By row, for the requests whose first try failed."""
+        self._refused_s = 0.0
+        if experiment.events and experiment.timing.detection_s:
+            one_by_one.route = lambda request: self._answering(
+                request, coordinator.router.route(request)
+            )
         self._open_first_connections()
 
     def serve(self, first: int, requests: Trace) -> tuple[Ints, Ints, list[Download]]:
         """As `OneByOne.serve`, for the requests from row `first` of the outcomes on."""
-        coordinator, one_by_one, run_until = (
-            self._coordinator,
-            self._one_by_one,
+        coordinator, one_by_one = self._coordinator, self._one_by_one
+        run_until, times_s = (
             self._clock.run_until,
+            self._network.network_s(requests.time_s).tolist(),
         )
-        times_s = self._network_s(requests.time_s).tolist()
         keys, paths, extras = requests.object.copy(), [], []
         for row, request in enumerate(requests):
             run_until(times_s[row])
             offer = coordinator.strategy.offer(request) if coordinator.offers else None
             if offer and offer.objects:
-                (keys[row], path), *others = taken = one_by_one.take(request, offer)
+                (keys[row], _), *others = taken = one_by_one.take(request, offer)
                 extras += [(row, *other) for other in others]
                 each = [self._prepare(request._replace(object=key), way) for key, way in taken]
-                for waiting, following in pairwise(each):
-                    waiting.then = following
-                waiting = each[0]
+                for attempt, following in pairwise(each):
+                    attempt.then = following
+                attempt = each[0]
             else:
-                waiting = self._prepare(request, path := one_by_one.download(request))
-            paths.append(path)
-            if path != FAILED:
-                waiting.row = first + row
-            self._start(waiting)
+                attempt = self._prepare(request, one_by_one.download(request))
+            paths.append(attempt.path)
+            attempt.row = first + row
+            self._start(attempt)
         return keys, np.array(paths), extras
 
-    def stop_clock(self, time_s: float) -> None:
-        """Let all flows end while the run's clock stands at a trace time."""
-        clock, carried = self._clock, self._carried
-        clock.run_until(float(self._network_s(time_s)))
-        stopped_s = clock.now_s
-        self._transport.sharing.advance_all()
-        for queue in self._links.queues.values():
-            if queue.free_s > stopped_s:
-                backlog = (queue.free_s - stopped_s) * queue.rate
-                carried.book(queue.series, stopped_s, queue.free_s, -backlog)
-        carried.stop(stopped_s)
-        clock.run_while(lambda: self._transport.under_way)
-        carried.resume(clock.now_s - stopped_s)
-        if time_s > self._ledger.start_s:
-            self.clock_stops.append(clock.now_s - stopped_s)
-
-    def follow_event(self, killed: int | None) -> None:
-        """Links may have changed, and a node that was killed has lost its connections."""
-        self._links.set_routes(self._coordinator.directory.routes)
+    def forget_legs(self) -> None:
+        """Links or routes have changed."""
         self._legs.clear()
-        if killed is not None:
-            self._links.close_connections(killed)
 
-    def finish(self) -> Ints:
-        """Let the last flows end, and complete the outcomes. Returns `Run.carried`."""
-        self._clock.run_until(inf)
-        outcomes, ledger, rates = self._outcomes, self._ledger, self._links.top_rates
+    def book_retries(self) -> None:
+        """This must come before routes change."""
+        if self._retries:
+            self._retries.sort()
+            requests, paths = zip(*self._retries, strict=True)
+            time_s, _, keys, _, duration_s = map(np.array, zip(*requests, strict=True))
+            spread = self._coordinator.experiment.trace.duration_s is not None
+            self._accounts.note_traffic(
+                time_s, keys, np.array(paths), duration_s if spread else None
+            )
+            self._retries.clear()
+
+    def finish(self) -> None:
+        """Complete the outcomes, once the last flow has ended."""
+        self.book_retries()
+        outcomes, first = self._accounts.outcomes, self._coordinator.experiment.first_measured
+        for row, path in self._last_paths.items():
+            key = outcomes.object[row : row + 1]
+            self._accounts.note_outcomes(first + row, key, np.array([path]))
         outcomes.latency_s[:] = self._latency_s
         outcomes.outcome[self._delayed] = Outcome.COLLAPSED
-        bins = round(ledger.bins * ledger.bin_s / ledger.carried_bin_s)
-        to_wire = WIRE_SHARE * self._scale
-        total = np.cumsum(self._carried.table(bins, rates) * to_wire, axis=1).round()
-        return _within(np.diff(total, prepend=0), rates, self._carried.bin_s * to_wire)
-
-    def _network_s(self, time_s: Floats | float) -> Floats:
-        elapsed_s = np.subtract(time_s, self._ledger.start_s) / self._pace
-        return np.asarray(elapsed_s + self._carried.stood_s)
 
     def _open_first_connections(self) -> None:
         """Each cache has one to its origin, and so have the clients of a site without a cache."""
         experiment, directory = self._coordinator.experiment, self._coordinator.directory
-        topology = experiment.topology
+        topology, links = experiment.topology, self._network.links
         if topology.origins:
             for cache in topology.caches:
-                self._links.open_connection(cache, directory.origin(cache), by_client=False)
+                links.open_connection(Ends(cache, directory.origin(cache), Pool.MISSES))
             for site in experiment.sites:
                 if topology.nodes[site].role == "router":
-                    self._links.open_connection(site, directory.origin(site), by_client=True)
+                    links.open_connection(Ends(site, directory.origin(site), Pool.CLIENTS))
 
-    def _prepare(self, request: Request, path: int) -> _Waiting:
+    def _answering(self, request: Request, chain: Chain) -> Chain:
+        self._refused_s = 0.0
+        if self._outages.dead:
+            routes = self._coordinator.directory.routes
+            chain, self._refused_s = self._outages.around_dead_nodes(request.site, chain, routes)
+        return chain
+
+    def _prepare(self, request: Request, path: int) -> _Attempt:
         """Make a download's flows, so that later requests find the object on its way."""
         _, site, key, client, _ = request
-        waiting, arriving = _Waiting(), self._arriving
-        if path < 0:
-            if path == LOCAL:
-                waiting.flow, waiting.is_private = arriving.get((site, client, key)), True
-            return waiting
+        attempt, arriving = _Attempt(request, path), self._arriving
+        if path == LOCAL:
+            attempt.flow = arriving.get((site, client, key))
+            return attempt
+        if self._refused_s:
+            attempt.refused_s = self._refused_s
+        if path == FAILED:
+            return attempt
         server, fills, last_leg, index_leg = self._legs.get(path) or self._find_legs(path)
-        flow, size = arriving.get((server, key)), self._sizes[key]
+        flow, size, deepest = arriving.get((server, key)), self._network.sizes[key], None
         for cache, leg in fills:
-            flow = arriving[cache, key] = Flow(leg, size, flow, waiting.deepest is not None)
-            flow.on_end.append((self._arrived, ((cache, key), flow)))
-            waiting.deepest = waiting.deepest or flow
+            flow = Flow(leg, request, size, flow, deepest is not None)
+            self._expect((cache, key), flow)
+            deepest = deepest or flow
         if last_leg:
-            flow = Flow(last_leg, size, flow, waiting.deepest is not None)
-            waiting.deepest, waiting.is_remote = waiting.deepest or flow, True
+            flow = Flow(last_leg, request, size, flow, deepest is not None)
+            deepest, attempt.is_remote = deepest or flow, True
         if flow and self._has_private[site]:
-            arriving[site, client, key] = flow
-            flow.on_end.append((self._arrived, ((site, client, key), flow)))
+            self._expect((site, client, key), flow)
         if index_leg:
             listed = len(self._coordinator.replicas.get(key, ()))
-            waiting.lookup = Flow(index_leg, listed * INDEX_ENTRY_BYTES)
-        waiting.flow = flow
-        return waiting
+            attempt.lookup = Flow(index_leg, request, listed * INDEX_ENTRY_BYTES)
+            attempt.lookup.purpose = Purpose.LOOKUP
+        attempt.flow, attempt.deepest = flow, deepest
+        return attempt
 
     def _find_legs(self, number: int) -> _Legs:
-        path, leg = self._paths[number], self._links.leg
+        path, leg = self._paths[number], self._network.links.leg
         (site, first), *upstream = path.legs
         index = path.index_server
         self._legs[number] = legs = (
             path.legs[-1][1],
-            [(cache, leg(cache, asked, by_client=False)) for cache, asked in reversed(upstream)],
-            None if first == site else leg(site, first, by_client=True),
-            None if index is None or index == site else leg(site, index, by_client=True),
+            [(cache, leg(Ends(cache, asked, Pool.MISSES))) for cache, asked in reversed(upstream)],
+            None if first == site else leg(Ends(site, first, Pool.CLIENTS)),
+            None if index is None or index == site else leg(Ends(site, index, Pool.CLIENTS)),
         )
         return legs
 
-    def _arrived(self, news: tuple[Hashable, Flow]) -> None:
+    def _expect(self, place: _Place, flow: Flow) -> None:
+        self._arriving[place] = flow
+        flow.on_end.append((self._arrived, (place, flow)))
+
+    def _arrived(self, news: tuple[_Place, Flow]) -> None:
         place, flow = news
         if self._arriving.get(place) is flow:
             del self._arriving[place]
+            if flow.broken and len(place) == 3:
+                self._one_by_one.discard_privately(*place)
+            elif flow.broken:
+                self._stores[place[0]].discard(place[1])
 
-    def _start(self, waiting: _Waiting) -> None:
-        waiting.start_s = self._clock.now_s
-        if waiting.lookup:
-            waiting.lookup.on_end.append((self._fetch, waiting))
-            self._transport.ask(waiting.lookup)
+    def _start(self, attempt: _Attempt) -> None:
+        attempt.start_s = now_s = self._clock.now_s
+        if not attempt.failures:
+            attempt.first_start_s = now_s
+        if attempt.lookup:
+            attempt.lookup.on_end.append((self._connect, attempt))
+            self._transport.ask(attempt.lookup)
         else:
-            self._fetch(waiting)
+            self._connect(attempt)
 
-    def _fetch(self, waiting: _Waiting) -> None:
-        flow, waiting.asked_s = waiting.flow, self._clock.now_s
-        if waiting.lookup:
-            waiting.lookup_s = waiting.asked_s - waiting.lookup.asked_s
+    def _connect(self, attempt: _Attempt) -> None:
+        attempt.fetch_s = self._clock.now_s
+        if attempt.lookup and attempt.lookup.broken:
+            if attempt.flow and attempt.deepest:
+                self._transport.abort(attempt.flow)
+            self._fail(attempt)
+        elif attempt.refused_s:
+            self._clock.at(attempt.fetch_s + attempt.refused_s, self._fetch, attempt)
+        else:
+            self._fetch(attempt)
+
+    def _fetch(self, attempt: _Attempt) -> None:
+        flow = attempt.flow
         if flow is None or flow.ended:
-            waiting.flow = None
-            return self._done(waiting)
-        flow.on_end.append((self._done, waiting))
-        if waiting.deepest:
+            if flow and not flow.broken:
+                attempt.flow = None
+            return self._done(attempt)
+        flow.on_end.append((self._done, attempt))
+        if attempt.deepest:
             self._transport.ask(flow)
 
-    def _done(self, waiting: _Waiting) -> None:
-        flow, row, now_s = waiting.flow, waiting.row, self._clock.now_s
+    def _done(self, attempt: _Attempt) -> None:
+        flow, row, now_s, delayed = attempt.flow, attempt.row, self._clock.now_s, False
+        if attempt.path == FAILED or (flow and flow.broken):
+            return self._fail(attempt)
         if row >= 0:
-            self._download_s[row] = now_s - waiting.start_s
-            first_s = 0.0
-            if waiting.is_private:
-                first_s = now_s - waiting.start_s
-            elif flow:
-                asked_s = flow.asked_s if waiting.is_remote else waiting.asked_s
-                first_s = max(min(flow.first_s, now_s) - asked_s, 0.0)
-                if waiting.deepest is None or waiting.deepest.delayed:
-                    self._delayed[row] = True
-            self._latency_s[row] = waiting.lookup_s + first_s
-        if waiting.then:
-            self._start(waiting.then)
+            first_s = now_s
+            if flow and attempt.path != LOCAL:
+                first_s = max(min(flow.first_s, now_s), attempt.fetch_s)
+                if attempt.deepest is None or attempt.deepest.delayed:
+                    self._delayed[row] = delayed = True
+                if attempt.is_remote and not attempt.failures:
+                    first_s -= flow.handshake_s
+            if attempt.lookup and not attempt.failures:
+                first_s -= attempt.lookup.handshake_s
+            self._download_s[row] = now_s - attempt.first_start_s
+            self._latency_s[row] = first_s - attempt.first_start_s
+        self._close(attempt, attempt.path, delayed)
 
+    def _fail(self, attempt: _Attempt) -> None:
+        now_s, timing = self._clock.now_s, self._coordinator.experiment.timing
+        since_s = (now_s - attempt.first_start_s, now_s - attempt.start_s)
+        if (wait_s := timing.retry_after_s(attempt.failures + 1, *since_s)) is None:
+            if attempt.row >= 0:
+                self._last_paths[attempt.row] = FAILED
+            self._close(attempt, FAILED, delayed=False)
+        else:
+            self._clock.at(now_s + wait_s, self._retry, attempt)
 
-def _within(carried: Floats, rates: Mapping[int, float], bytes_per_rate: float) -> Ints:
-    """Rounding to whole bytes must not take a bin over its link's rate."""
-    for arc, rate in rates.items():
-        np.minimum(carried[arc], np.floor(rate * bytes_per_rate), out=carried[arc])
-    return np.maximum(carried, 0).astype(np.int64)
+    def _retry(self, failed: _Attempt) -> None:
+        request = failed.request
+        chain = self._answering(request, self._coordinator.fall_back(request))
+        attempt = self._prepare(request, self._one_by_one.download(request, chain))
+        attempt.row, attempt.then, attempt.failures = failed.row, failed.then, failed.failures + 1
+        attempt.first_start_s = failed.first_start_s
+        self._retries.append((request, attempt.path))
+        if attempt.row >= 0:
+            self._last_paths[attempt.row] = attempt.path
+        self._start(attempt)
+
+    def _close(self, attempt: _Attempt, path: int, delayed: bool) -> None:
+        if self._coordinator.prefetches and attempt.row >= 0:
+            for cache, key, source in self._one_by_one.prefetch(attempt.request, path, delayed):
+                self._prefetch(Request(attempt.request.time_s, cache, key), source)
+        if attempt.then:
+            self._start(attempt.then)
+
+    def _prefetch(self, what: Request, source: int) -> None:
+        leg = self._network.links.leg(Ends(what.site, source, Pool.PUSHES))
+        flow = Flow(leg, what, self._network.sizes[what.object])
+        flow.purpose = Purpose.PUSH
+        self._expect((what.site, what.object), flow)
+        self._accounts.note_transfer(leg.routes, Purpose.PUSH, source, what.site, what, 1)
+        self._transport.ask(flow)

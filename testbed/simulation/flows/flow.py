@@ -4,8 +4,10 @@ from collections.abc import Callable
 from math import inf
 from typing import TYPE_CHECKING, Any
 
+from nodes.protocol import Purpose
 from testbed.simulation.flows.cubic import Cubic
 from testbed.simulation.flows.links import Leg
+from traces.model import Request
 
 if TYPE_CHECKING:
     from testbed.simulation.flows.sharing import Membership
@@ -22,8 +24,8 @@ class Flow:
 
     tcp: Cubic
     """Set once the request has been made."""
-    asked_s = 0.0
-    """When the request left on an open connection."""
+    purpose = Purpose.DELIVERY
+    handshake_s = 0.0
     first_s = inf
     last_s = 0.0
     """When the first byte arrives, and the last of those that have been `delivered`."""
@@ -47,15 +49,37 @@ class Flow:
     complete = False
     """Whether `last_s` is final."""
     ended = False
+    asked = False
+    stalled = False
+    """Whether a cut link holds it up."""
+    broken = False
+    """Whether it ended before it was whole."""
 
     def __init__(
-        self, leg: Leg, body_bytes: int, source: "Flow | None" = None, fetches: bool = False
+        self,
+        leg: Leg,
+        request: Request,
+        body_bytes: int,
+        source: "Flow | None" = None,
+        fetches: bool = False,
     ) -> None:
         """`source` brings the object to this flow's server. With `fetches`, this flow's request
         sets it off; otherwise an earlier request does."""
         self.leg = leg
+        self.request = request
+        """What its bytes are booked under."""
         self.size = body_bytes + HEAD_BYTES
         self.source = source
         self.fetches = fetches
         self.on_end: list[tuple[Callable[[Any], None], Any]] = []
         """Functions to call when the last byte arrives, each with its argument."""
+
+    @property
+    def is_held_up(self) -> bool:
+        """Whether it, or a flow that feeds it, waits at a cut link."""
+        flow: Flow | None = self
+        while flow and not flow.complete:
+            if flow.stalled:
+                return True
+            flow = flow.source
+        return False

@@ -4,14 +4,14 @@ Sizes and rates count payload: a link's rate and queue are cut by the share that
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping
+from enum import Enum, auto
 from itertools import pairwise
-from math import prod
-from typing import TYPE_CHECKING
+from math import inf, prod
+from typing import TYPE_CHECKING, NamedTuple
 
 from testbed.simulation.flows.carried import CarriedBytes, Series
 from testbed.simulation.flows.cubic import SEGMENT, WIRE_SHARE, Cubic, steady_rate
-from topologies.network_map import Link
 from topologies.routes import Routes
 
 if TYPE_CHECKING:
@@ -25,6 +25,22 @@ _LEAST_QUEUE_BYTES = 2**20
 _SPARE_CONNECTIONS = 8
 _IDLE_S = 2.0
 """Connections beyond the spare ones are closed once they have been idle for this long."""
+
+
+class Pool(Enum):
+    """Those at a node who share connections among themselves, and with nobody else."""
+
+    CLIENTS = auto()
+    MISSES = auto()
+    PUSHES = auto()
+
+
+class Ends(NamedTuple):
+    asker: int
+    server: int
+    pool: Pool
+    cap_bps: float | None = None
+    """The rate of payload at which each answer is paced."""
 
 
 class LinkQueue:
@@ -64,18 +80,24 @@ class Leg:
     __slots__ = (
         *("arcs", "back_s", "forward_s", "hops", "idle", "largest_train", "lead_s", "loss"),
         *("queues", "rate", "reverse", "rtt_s", "series", "steady_rate", "unqueued", "until_loss"),
+        *("ends", "routes"),
     )
 
     def __init__(
         self,
-        arcs: Sequence[tuple[int, Link, LinkQueue | None]],
-        reverse: Sequence[LinkQueue],
+        ends: Ends,
+        routes: Routes,
+        queues: Mapping[int, LinkQueue],
         carried: CarriedBytes,
         idle: deque[Cubic],
     ) -> None:
-        self.arcs = tuple(arc for arc, _, _ in arcs)
+        self.ends, self.routes = ends, routes
+        nodes = routes.path(ends.server, ends.asker)[:-1]
+        self.arcs = tuple(int(routes.next_arc[node, ends.asker]) for node in nodes)
+        """Empty if no path joins the ends."""
+        arcs = [(arc, routes.topology.links[arc // 2], queues.get(arc)) for arc in self.arcs]
         self.queues = tuple(queue for _, _, queue in arcs if queue)
-        self.reverse = tuple(reverse)
+        self.reverse = tuple(queues[arc ^ 1] for arc in self.arcs if arc ^ 1 in queues)
         self.idle = idle
         delays_s = [link.delay_s for _, link, _ in arcs]
         self.forward_s = sum(delays_s)
@@ -96,7 +118,7 @@ class Leg:
         self.loss = 1 - prod(1 - link.loss for _, link, _ in arcs)
         self.until_loss: float | None = None
         """The bytes that will pass before the next is lost at random."""
-        self.steady_rate = steady_rate(self.rtt_s, self.loss)
+        self.steady_rate = min(steady_rate(self.rtt_s, self.loss), (ends.cap_bps or inf) / 8)
         self.series = carried.series(self.arcs)
         unqueued = [arc for arc, _, queue in arcs if not queue]
         self.unqueued = carried.series(unqueued) if unqueued else None
@@ -115,14 +137,14 @@ class Links:
         self.top_rates: dict[int, float] = {}
         """The highest rate that each arc has had, for those that were never unlimited."""
         self._carried = carried
-        self._idle: dict[tuple[int, int], deque[Cubic]] = {}
+        self._idle: dict[tuple[int, int, Pool], deque[Cubic]] = {}
         self.set_routes(routes)
         self.top_rates = {arc: queue.rate for arc, queue in self.queues.items()}
 
-    def set_routes(self, routes: Routes) -> None:
+    def set_routes(self, routes: Routes, now_s: float = 0.0) -> None:
         """Flows under way keep their legs, but meet the new rates of the queues on them."""
         self._routes = routes
-        self._legs: dict[tuple[int, int], Leg] = {}
+        self._legs: dict[Ends, Leg] = {}
         for arc in range(2 * len(routes.topology.links)):
             link = routes.topology.links[arc // 2]
             if not (rate_bps := link.rate_bps(arc)):
@@ -130,34 +152,28 @@ class Links:
                 if queue := self.queues.pop(arc, None):
                     queue.configure(_UNLIMITED, None)
             elif queue := self.queues.get(arc):
+                backlog = max(queue.free_s - now_s, 0) * queue.rate
                 queue.configure(rate_bps, link.queue_bytes)
+                if backlog:
+                    queue.free_s = now_s + backlog / queue.rate
                 if arc in self.top_rates:
                     self.top_rates[arc] = max(self.top_rates[arc], queue.rate)
             else:
                 series = self._carried.series([arc])
                 self.queues[arc] = LinkQueue(rate_bps, link.queue_bytes, series)
 
-    def leg(self, asker: int, server: int, by_client: bool) -> Leg:
-        """The clients of a site share connections among themselves, but not with its cache."""
-        ends = (~asker if by_client else asker, server)
+    def leg(self, ends: Ends) -> Leg:
         if ends not in self._legs:
-            routes, queues = self._routes, self.queues
-            arcs = [int(routes.next_arc[node, asker]) for node in routes.path(server, asker)[:-1]]
-            self._legs[ends] = Leg(
-                [(arc, routes.topology.links[arc // 2], queues.get(arc)) for arc in arcs],
-                [queues[arc ^ 1] for arc in arcs if arc ^ 1 in queues],
-                self._carried,
-                self._idle.setdefault(ends, deque()),
-            )
+            idle = self._idle.setdefault(ends[:3], deque())
+            self._legs[ends] = Leg(ends, self._routes, self.queues, self._carried, idle)
         return self._legs[ends]
 
-    def open_connection(self, asker: int, server: int, by_client: bool) -> None:
+    def open_connection(self, ends: Ends) -> None:
         """Shake hands ahead of need."""
-        ends = (~asker if by_client else asker, server)
-        self._idle.setdefault(ends, deque()).append(Cubic())
+        self._idle.setdefault(ends[:3], deque()).append(Cubic())
 
     def close_connections(self, node: int) -> None:
-        """Those that a node's process had, from either end."""
-        for ends, idle in self._idle.items():
-            if node in ends:
+        """Those that a node's process had. The clients at its site are another process."""
+        for (asker, server, pool), idle in self._idle.items():
+            if server == node or (asker == node and pool is not Pool.CLIENTS):
                 idle.clear()

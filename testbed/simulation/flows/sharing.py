@@ -34,6 +34,8 @@ class FlowClass:
         self.served = 0.0
         self.served_s = start_s
         """When `served` holds. A time yet to come means that the class waits for trains."""
+        self.growth = 0.0
+        """By how much a window has grown, had it been there from the start and met no loss."""
         self.windows = 0.0
         """What its flows' windows would add up to without losses."""
         self.timer_s = inf
@@ -47,7 +49,7 @@ class Membership:
         self.group = group
         self.size = size
         self.mark = group.served + size
-        self.window = flow.tcp.window
+        self.window = flow.tcp.window - group.growth
 
 
 class FairShare:
@@ -76,7 +78,7 @@ class FairShare:
         flow.steady = member = Membership(flow, group, size)
         heappush(group.members, (member.mark, next(self._order), member))
         group.flows += 1
-        group.windows += member.window
+        group.windows += flow.tcp.window
         for queue in leg.queues:
             queue.flows += 1
         self._share(group)
@@ -88,11 +90,13 @@ class FairShare:
     def leave(self, member: Membership, moved: int) -> None:
         group, flow, leg = member.group, member.flow, member.group.leg
         flow.steady = None
-        grown = member.window + LEAST_GROWTH * moved
-        rtt_s = leg.rtt_s
+        grown = member.window + group.growth
         if queue := group.bottleneck:
-            rtt_s = MEAN_OF_PEAK * (rtt_s + queue.limit / queue.rate)
-        flow.tcp.settle(grown, group.rate * rtt_s)
+            rtt_s = MEAN_OF_PEAK * (leg.rtt_s + queue.limit / queue.rate)
+            flow.tcp.settle(grown, group.rate * rtt_s)
+        else:
+            needed = group.rate * leg.rtt_s
+            flow.tcp.settle(max(grown, needed), needed if leg.loss else inf)
         group.windows -= grown
         group.flows -= 1
         for queue in leg.queues:
@@ -133,6 +137,10 @@ class FairShare:
         for group in self.classes.values():
             self._advance(group)
 
+    def share_anew(self) -> None:
+        """Links have new rates."""
+        self._set_rates(list(self.classes.values()))
+
     def _advance(self, group: FlowClass) -> None:
         now_s = self._clock.now_s
         if now_s > group.served_s:
@@ -140,11 +148,15 @@ class FairShare:
             self._carried.book(group.leg.series, group.served_s, now_s, each * group.flows)
             group.served += each
             group.served_s = now_s
-            group.windows += LEAST_GROWTH * each * group.flows
+            if group.bottleneck:
+                group.growth += LEAST_GROWTH * each
+                group.windows += LEAST_GROWTH * each * group.flows
 
     def _share(self, changed: FlowClass) -> None:
         """Give new rates to the classes that a change in one can reach."""
-        groups = _connected(changed)
+        self._set_rates(_connected(changed))
+
+    def _set_rates(self, groups: list[FlowClass]) -> None:
         for group in groups:
             self._advance(group)
         fill(groups)

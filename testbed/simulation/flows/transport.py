@@ -5,6 +5,7 @@ leg and are clocked by their acknowledgements. Slow start, queueing delay and lo
 that. A flow that would need many more trains becomes steady, and takes a fair share of its links.
 """
 
+from collections.abc import Callable
 from math import ceil, inf
 from random import Random
 
@@ -23,15 +24,18 @@ _MOST_TRAINS = 1000
 _CAUGHT_UP = 0.02
 """A flow keeps step with a steady source once it lags by this share of what it has to go."""
 
-_Train = tuple[Flow, int, int, int, bool, float, float]
-"""Its flow, its next hop, the bytes left and lost, whether the last segment was among those, when
-it was sent, and when its tail arrives. Its head arrives at the time of its event."""
+_Train = tuple[Flow, Leg, int, int, int, bool, float, float]
+"""Its flow, leg and next hop, the bytes left and lost, whether the last segment was among those,
+when it was sent, and when its tail arrives. Its head arrives at the time of its event."""
 
 
 class Transport:
     def __init__(self, clock: EventClock, carried: CarriedBytes, rng: Random) -> None:
         self.sharing = FairShare(clock, carried, self._left_steady)
-        self.under_way: set[Flow] = set()
+        self.under_way: dict[Flow, None] = {}
+        self.holds_up: Callable[[Flow], bool] | None = None
+        """Set while something is down. It takes over the requests that meet the fault."""
+        self.on_broken: Callable[[Flow], None] | None = None
         self._clock = clock
         self._carried = carried
         self._rng = rng
@@ -39,14 +43,18 @@ class Transport:
     def ask(self, flow: Flow) -> None:
         """Send a flow's request now, on an idle connection or after a handshake."""
         leg, at_s = flow.leg, self._clock.now_s
-        self.under_way.add(flow)
+        self.under_way[flow] = None
+        if self.holds_up and self.holds_up(flow):
+            return
+        flow.asked = True
         back_s = leg.back_s + self._wait_s(leg.reverse)
         if (tcp := leg.take_connection(at_s)) is None:
             tcp = Cubic()
             at_s += back_s + leg.forward_s + self._wait_s(leg.queues)
             if leg.loss:
                 at_s += self._retries_s(1 - (1 - leg.loss) ** 2, SYN_TIMEOUT_S)
-        flow.tcp, flow.asked_s = tcp, at_s
+            flow.handshake_s = at_s - self._clock.now_s
+        flow.tcp = tcp
         if leg.loss:
             at_s += self._retries_s(leg.loss, leg.rtt_s + LEAST_TIMEOUT_S)
         if flow.source is None:
@@ -54,6 +62,35 @@ class Transport:
             self._clock.at(at_s + back_s + leg.lead_s, self._send, flow)
         else:
             self._clock.at(at_s + back_s, self._follow, flow)
+
+    def stall(self, flow: Flow) -> None:
+        """Send nothing until `resume`."""
+        flow.stalled = True
+        if member := flow.steady:
+            self.sharing.leave(member, self.sharing.progress(member))
+
+    def resume(self, flow: Flow, leg: Leg) -> None:
+        """A retransmission has got through, perhaps over other links."""
+        flow.stalled, flow.leg = False, leg
+        if not flow.asked:
+            return self.ask(flow)
+        flow.tcp.lose(self._clock.now_s, inf)
+        flow.tcp.time_out()
+        self._send(flow)
+
+    def abort(self, flow: Flow) -> None:
+        """Break a flow off, with those that pass its bytes on, and those it has yet to ask for."""
+        if flow.complete or flow.broken:
+            return
+        flow.broken = flow.ended = True
+        self.stall(flow)
+        if self.on_broken:
+            self.on_broken(flow)
+        self._report(flow)
+        for follower in flow.followers:
+            self.abort(follower)
+        if flow.fetches and flow.source and not (flow.source.asked or flow.source.stalled):
+            self.abort(flow.source)
 
     def _wait_s(self, queues: tuple[LinkQueue, ...]) -> float:
         """For how long a small packet would queue."""
@@ -75,6 +112,10 @@ class Transport:
         """A request has reached a cache that was to fetch its object."""
         source, at_s = flow.source, self._clock.now_s
         assert source
+        if flow.broken:
+            return
+        if source.broken:
+            return self.abort(flow)
         if not source.ended:
             if isinstance(source.followers, list):
                 source.followers.append(flow)
@@ -95,7 +136,9 @@ class Transport:
 
     def _send(self, flow: Flow, span_s: float = 0.0, allowance: float = 0.0) -> None:
         """Send what the window lets go, or else `allowance`, over the next `span_s`."""
-        if flow.steady or flow.paused or (flow.source and self._keeps_step(flow, flow.source)):
+        if flow.steady or flow.paused or flow.stalled:
+            return
+        if flow.source and self._keeps_step(flow, flow.source):
             return
         if (waiting := flow.available - flow.sent) <= 0:
             return
@@ -103,7 +146,9 @@ class Transport:
         if not flow.trains:
             tcp.resume(now_s)
         room = tcp.window - flow.in_flight
-        if (waiting > room or self.sharing.classes) and self._is_steady(flow, waiting):
+        if leg.ends.cap_bps or (
+            (waiting > room or self.sharing.classes) and self._is_steady(flow, waiting)
+        ):
             return self._go_steady(flow, waiting)
         size, trains = waiting, 1
         if waiting > room or flow.followers or len(leg.hops) > 1:
@@ -126,15 +171,17 @@ class Transport:
         ):
             flow.used = flow.in_flight
         if trains == 1:
-            return self._cross((flow, 0, size, 0, False, now_s, now_s + span_s))
+            return self._cross((flow, leg, 0, size, 0, False, now_s, now_s + span_s))
         for n in range(trains):
             part = size * (n + 1) // trains - size * n // trains
-            self._cross((flow, 0, part, 0, False, now_s, now_s + span_s * (n + 1) / trains))
+            self._cross((flow, leg, 0, part, 0, False, now_s, now_s + span_s * (n + 1) / trains))
 
     def _cross(self, train: _Train) -> None:
         """Take a train through its next queue, and on to the one after it or to its end."""
-        flow, hop, size, lost, tail_lost, sent_s, tail_s = train
-        leg, clock = flow.leg, self._clock
+        flow, leg, hop, size, lost, tail_lost, sent_s, tail_s = train
+        if flow.broken:
+            return
+        clock = self._clock
         head_s = now_s = clock.now_s
         if leg.hops:
             queue, bucket_s, gap_s = leg.hops[hop]
@@ -154,7 +201,7 @@ class Transport:
             head_s = (start_s if start_s > now_s else now_s) + gap_s
             tail_s = (end_s if end_s > tail_s else tail_s) + gap_s
             if hop + 1 < len(leg.hops):
-                train = (flow, hop + 1, size, lost, tail_lost, sent_s, tail_s)
+                train = (flow, leg, hop + 1, size, lost, tail_lost, sent_s, tail_s)
                 return clock.at(head_s, self._cross, train)
         else:
             head_s, tail_s = head_s + leg.forward_s, tail_s + leg.forward_s
@@ -179,7 +226,7 @@ class Transport:
             if flow.in_flight == size:
                 # Nothing waits for this acknowledgement, so it needs no event.
                 return flow.tcp.acknowledge(acked_s, sent_s, size, flow.used, leg.rate)
-        train = (flow, hop, size, lost, tail_lost, sent_s, tail_s)
+        train = (flow, leg, hop, size, lost, tail_lost, sent_s, tail_s)
         clock.at(acked_s + self._wait_s(leg.reverse), self._acknowledge, train)
 
     def _lose_at_random(self, leg: Leg, size: int) -> int:
@@ -193,8 +240,8 @@ class Transport:
         return min(lost, size)
 
     def _acknowledge(self, train: _Train) -> None:
-        flow, _, size, lost, tail_lost, sent_s, _ = train
-        tcp, now_s, rate = flow.tcp, self._clock.now_s, flow.leg.rate
+        flow, leg, _, size, lost, tail_lost, sent_s, _ = train
+        tcp, now_s, rate = flow.tcp, self._clock.now_s, leg.rate
         flow.in_flight -= size + lost
         if size:
             tcp.acknowledge(now_s, sent_s, size, flow.used, rate)
@@ -232,7 +279,10 @@ class Transport:
             # Trains go before steady flows, and so must not take more than a fair share.
             if queue.flows:
                 rtt_s = leg.rtt_s + self.sharing.standing_s(queue)
-                if min(tcp.window, waiting) * (queue.flows + 1) > queue.rate * rtt_s:
+                if (
+                    min(tcp.window, waiting)
+                    > max(queue.rate / (queue.flows + 1), queue.spare) * rtt_s
+                ):
                     return True
         return False
 
@@ -275,6 +325,8 @@ class Transport:
 
     def _complete(self, flow: Flow) -> None:
         """All of a flow has been delivered. It cannot end before its source has."""
+        if flow.broken:
+            return
         if source := flow.source:
             if not source.complete:
                 return
@@ -289,7 +341,10 @@ class Transport:
         flow.ended, flow.followers = True, ()
         flow.tcp.idle_s = self._clock.now_s
         flow.leg.idle.append(flow.tcp)
-        self.under_way.remove(flow)
+        self._report(flow)
+
+    def _report(self, flow: Flow) -> None:
+        self.under_way.pop(flow, None)
         for action, argument in flow.on_end:
             action(argument)
         flow.on_end.clear()

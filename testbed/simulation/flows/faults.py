@@ -1,0 +1,102 @@
+"""What is down in fact, whatever the controller believes, and what that does to flows."""
+
+from controller.experiment import Event
+from nodes.protocol import Chain, Purpose
+from testbed.simulation.accounts import Accounts
+from testbed.simulation.flows.cubic import LEAST_TIMEOUT_S, SYN_TIMEOUT_S
+from testbed.simulation.flows.flow import HEAD_BYTES, Flow
+from testbed.simulation.flows.links import Leg, Pool
+from testbed.simulation.flows.network import FlowNetwork
+from topologies.routes import UNREACHABLE, Routes
+
+
+class Outages:
+    """A dead node refuses connections and breaks its own at once. A cut link is silent."""
+
+    def __init__(self, network: FlowNetwork, accounts: Accounts, timeout_s: float) -> None:
+        self.dead: set[int] = set()
+        self._cut: set[int] = set()
+        self._network = network
+        self._transport = network.transport
+        self._accounts = accounts
+        self._timeout_s = timeout_s
+
+    def happen(self, event: Event) -> None:
+        """A link that comes up carries nothing until routes lead over it: see `detect`."""
+        self._transport.holds_up, self._transport.on_broken = self._holds_up, self._take_back
+        if event.action == "restart":
+            self.dead.discard(event.target)
+        elif event.action == "kill":
+            self.dead.add(event.target)
+            self._network.links.close_connections(event.target)
+        elif event.action == "link_down":
+            self._cut.add(event.target)
+        for flow in list(self._transport.under_way):
+            if not (flow.complete or flow.broken):
+                self._holds_up(flow)
+
+    def detect(self, event: Event) -> None:
+        if event.action == "link_up":
+            self._cut.discard(event.target)
+
+    def around_dead_nodes(self, site: int, chain: Chain, routes: Routes) -> tuple[Chain, float]:
+        """The hops that answer, and the time that refusals take."""
+        hops, at, refused_s = [], site, 0.0
+        for hop in chain:
+            if routes.next_hop[at, hop.node] == UNREACHABLE:
+                continue
+            if hop.node in self.dead:
+                refused_s += routes.round_trip_s(at, hop.node)
+            else:
+                hops.append(hop)
+                at = hop.node
+        return tuple(hops), refused_s
+
+    def _take_back(self, flow: Flow) -> None:
+        """A flow was booked whole when it was made. Leave only what arrived."""
+        self._book_rest(flow, flow.leg, -1)
+
+    def _book_rest(self, flow: Flow, leg: Leg, sign: int) -> None:
+        if flow.purpose != Purpose.LOOKUP and (body := flow.size - HEAD_BYTES):
+            share = sign * min((flow.size - flow.delivered) / body, 1)
+            ends = (leg.ends.server, leg.ends.asker)
+            self._accounts.note_transfer(leg.routes, flow.purpose, *ends, flow.request, share)
+
+    def _holds_up(self, flow: Flow) -> bool:
+        asker, server, pool, _ = flow.leg.ends
+        if server in self.dead or (asker in self.dead and pool is not Pool.CLIENTS):
+            if flow.asked:
+                self._transport.abort(flow)
+            else:
+                clock = self._network.clock
+                clock.at(clock.now_s + flow.leg.rtt_s, self._transport.abort, flow)
+            return True
+        if not self._is_cut(flow.leg):
+            return False
+        if not flow.stalled:
+            self._transport.stall(flow)
+            is_open = flow.asked or flow.leg.idle
+            wait_s = flow.leg.rtt_s + LEAST_TIMEOUT_S if is_open else SYN_TIMEOUT_S
+            self._wait(flow, wait_s, self._network.clock.now_s + self._timeout_s)
+        return True
+
+    def _is_cut(self, leg: Leg) -> bool:
+        return not leg.arcs or any(arc // 2 in self._cut for arc in leg.arcs)
+
+    def _wait(self, flow: Flow, wait_s: float, deadline_s: float) -> None:
+        clock = self._network.clock
+        if clock.now_s + wait_s < deadline_s:
+            clock.at(clock.now_s + wait_s, self._retransmit, (flow, wait_s, deadline_s))
+        else:
+            clock.at(deadline_s, self._transport.abort, flow)
+
+    def _retransmit(self, attempt: tuple[Flow, float, float]) -> None:
+        """TCP tries again at doubling intervals, over whatever route there then is."""
+        flow, waited_s, deadline_s = attempt
+        if flow.broken or flow.complete:
+            return
+        if self._is_cut(leg := self._network.links.leg(flow.leg.ends)):
+            return self._wait(flow, 2 * waited_s, deadline_s)
+        self._book_rest(flow, flow.leg, -1)
+        self._book_rest(flow, leg, 1)
+        self._transport.resume(flow, leg)
