@@ -60,10 +60,11 @@ def add_validation(page: Page, view: View) -> None:
         if max(map(len, by_link.values())) > _MOST_POINTS:
             caption += " Points that would cover one another are drawn once."
         page.figure("validation", drawn, caption)
-    page.table(
-        ["check", "passed", "failed", "not made", "most of its tolerance used"],
-        (_tally(kind, own) for kind, own in kinds.items()),
-    )
+    columns = ["check", "passed", "failed", "not made", "most of its tolerance used"]
+    columns += ["least coverage"] * any(check.get("coverage") is not None for check in checks)
+    page.table(columns, (_tally(kind, own)[: len(columns)] for kind, own in kinds.items()))
+    if "least coverage" in columns:
+        page.text("Coverage is the share of the requests or bytes that a check looked at.")
     page.bullets(
         dict.fromkeys(
             f"Not made for {check['strategy']}: {check['check']}, as {check['detail']}."
@@ -99,12 +100,14 @@ def _tally(kind: str, checks: list[Check]) -> list[str | TableCell]:
         used = f"{max(map(_used, made)):,.0%}"
     else:
         used = "must be equal" if made else "-"
+    covered = [check["coverage"] for check in checks if check.get("coverage") is not None]
     return [
         kind,
         f"{passed:,}",
         TableCell(f"{failed:,}", "bad" if failed else None),
         f"{skipped:,}",
         used,
+        formatting.share(min(covered, default=None)),
     ]
 
 

@@ -25,13 +25,18 @@ class Panel(NamedTuple):
     """The value of a bar of full length, where panels share a scale."""
 
 
-def draw(labels: Sequence[str], panels: Sequence[Panel], columns: int) -> "Figure":
-    """One axes in inches holds all panels: an axes for each would take several times as long."""
+def draw(
+    labels: Sequence[str], panels: Sequence[Panel], columns: int, series_of: Sequence[int] = ()
+) -> "Figure":
+    """One axes in inches holds all panels: an axes for each would take several times as long.
+
+    `series_of` keeps each row's colour where the rows are not in their usual order.
+    """
     columns = min(columns, len(panels))
     left = _LETTER_IN * max(map(style.width, labels)) + 0.2
     width, height = (style.WIDTH_IN - left) / columns, _ROW_IN * (len(labels) + 1.7)
     drawn, axes = style.canvas(height * -(-len(panels) // columns))
-    colours = [style.colour(series) for series in range(len(labels))]
+    colours = [style.colour(series) for series in series_of or range(len(labels))]
     for position, panel in enumerate(panels):
         row, column = divmod(position, columns)
         x, top = left + column * width, drawn.get_figheight() - row * height

@@ -2,14 +2,14 @@
 
 from testbed.report import formatting
 from testbed.report.page import Page, TableCell
-from testbed.report.view import RunSummary, View
+from testbed.report.view import RunSummary, View, mark
 
-_SOUNDNESS = {"wire_bytes": "wire bytes", "latency": "latency", "timing": "timing"}
+_NAMES = {"download": "download time", "rates": "link rates"}
 
 
 def add_unsound_figures(page: Page, view: View) -> None:
-    for figure, name in _SOUNDNESS.items():
-        runs = [run for run in view.of("emulated") if not _sound(run).get(figure, True)]
+    for figure, name in _named(view.of("emulated"), "sound").items():
+        runs = [run for run in view.of("emulated") if mark(run, figure)]
         if names := ", ".join(run["strategy"] for run in runs):
             page.banner(
                 f"{formatting.UNSOUND} Not sound: the emulated {name} of {names}. See Fidelity.",
@@ -25,19 +25,16 @@ def add_fidelity(page: Page, view: View) -> None:
         "A figure is sound if it belongs to the network, and not to a busy host. Hits, cost and "
         "payload are counted, not timed."
     )
-    judged = [figure for figure in _SOUNDNESS if figure in _sound(runs[0])]
+    judged = _named(runs, "sound")
     page.table(
         [
-            *("strategy", *(_SOUNDNESS[figure] for figure in judged), "pace", "requests/s"),
+            *("strategy", *judged.values(), "pace", "requests/s"),
             *("CPU busy", "process lag, p95 ms", "delay line late, p95 ms", "host drops"),
         ],
         (
             [
                 run["strategy"],
-                *(
-                    TableCell("sound") if _sound(run)[f] else TableCell("not sound", "warn")
-                    for f in judged
-                ),
+                *(_verdict(fidelity["sound"].get(figure)) for figure in judged),
                 fidelity["pace"],
                 formatting.number(fidelity["requests_per_s"]),
                 f"{fidelity['cpu_busy']:.0%}",
@@ -49,6 +46,16 @@ def add_fidelity(page: Page, view: View) -> None:
             for fidelity in [run["fidelity"]]
         ),
     )
+    if covered := _named(runs, "coverage"):
+        page.text("Each verdict rests on this share of what it is about:")
+        page.table(
+            ["strategy", *covered.values()],
+            (
+                [run["strategy"], *(formatting.share(shares.get(figure)) for figure in covered)]
+                for run in runs
+                for shares in [run["fidelity"].get("coverage", {})]
+            ),
+        )
     page.bullets(
         f"{run['strategy']}: {'; '.join(reasons)}. Advice: {run['fidelity']['advice']}."
         for run in runs
@@ -56,5 +63,13 @@ def add_fidelity(page: Page, view: View) -> None:
     )
 
 
-def _sound(run: RunSummary) -> dict[str, bool]:
-    return dict(run["fidelity"]["sound"])
+def _named(runs: list[RunSummary], key: str) -> dict[str, str]:
+    """The figures under one key of any run's `fidelity`, with their names for readers."""
+    figures = (figure for run in runs for figure in run["fidelity"].get(key, {}))
+    return {figure: _NAMES.get(figure, figure.replace("_", " ")) for figure in figures}
+
+
+def _verdict(is_sound: bool | None) -> TableCell:
+    if is_sound is None:
+        return TableCell("not judged")
+    return TableCell("sound") if is_sound else TableCell("not sound", "warn")

@@ -35,6 +35,13 @@ def share(part: float | None) -> str:
     return "-" if part is None else f"{part:.2%}"
 
 
+def utilisation(part: float | None) -> str:
+    """A share of capacity, which may be far below 1% or far above 100%."""
+    if part is None or part != part:
+        return "-"
+    return "<0.001%" if 0 < part < 1e-5 else f"{number(100 * part, 3 if part >= 0.01 else 2)}%"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

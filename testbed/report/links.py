@@ -15,7 +15,9 @@ _BUSIEST = 5
 def add_classes(page: Page, view: View) -> None:
     page.section("Load by link class")
     load = both_ways(view.load)
-    delivered, pushed = (both_ways(view.by_arc(name)) for name in ("payload_bytes", "push_bytes"))
+    delivered, pushed = (
+        both_ways(view.full_size(name)) for name in ("payload_bytes", "push_bytes")
+    )
     cost = both_ways(view.by_arc("cost"))
     heaviest = sorted(view.classes, key=lambda name: -load[:, view.classes[name]].sum())
     marks = [mark(run, "wire_bytes") for run in view.shown]
@@ -94,23 +96,4 @@ def add_busiest(page: Page, view: View) -> None:
             if load[:, arc].any()
         ),
         left=2,
-    )
-    runs = np.arange(len(load))[:, None]
-    moved = np.sum([view.series(column)[runs, tops] for column in view.load_columns], axis=0)
-    rates = 8 * moved / view.results.link_series["duration"][0]
-    page.table(
-        ["strategy", "direction", "share of all load", "mean", "p95", "peak"],
-        (
-            [
-                strategy + marks[run],
-                view.arc_name(arc),
-                formatting.share(load[run, arc] / load[run].sum()),
-                *map(formatting.rate, (series.mean(), np.percentile(series, 95), series.max())),
-            ]
-            for run, strategy in enumerate(view.strategies)
-            for arc, series in zip(tops[run], rates[run], strict=True)
-            if load[run, arc]
-        ),
-        left=2,
-        fold="Their rates in trace time",
     )

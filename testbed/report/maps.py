@@ -1,21 +1,16 @@
 """The topology with links drawn by load: a map for each strategy, all on one scale."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from cdnbase.arrays import Bools, Floats, Ints
-from testbed.report import formatting, style
+from testbed.report import style
+from testbed.report.link_scale import LinkScale, by_load, by_utilisation
 from testbed.report.page import Page
 from testbed.report.view import View, both_ways, mark
-from topologies.layout import is_map, positions
+from topologies.layout import is_map
 
-# From viridis, which darkens steadily, so that the order holds without colour vision.
-_SHADES = ("#c2df23", "#6ccd5a", "#28ae80", "#21908d", "#31688e", "#443983", "#440154")
-_WIDTHS_PT = (0.8, 1.2, 1.7, 2.3, 3.0, 3.8, 4.8)
-_IDLE = "#d4d4d4"
-_WIDEST_RANGE = 3000
 _SHAPES = {"origin": "s", "cache": "o", "router": "D"}
 _MOST_MAPS = 12
 _MOST_NAMED_NODES = 45
@@ -27,14 +22,27 @@ _KEY_IN = 0.75
 def add_maps(page: Page, view: View) -> None:
     page.section("Where the traffic went")
     loads = both_ways(view.load)[:_MOST_MAPS]
+    caption = f"Both directions of each link together, on one scale. {view.load_meaning}"
+    _add(page, view, "map", loads, by_load(loads), "wire_bytes", caption)
+
+
+def add_utilisation_maps(page: Page, view: View) -> None:
+    peaks = np.fmax(view.peak_shares[:, ::2], view.peak_shares[:, 1::2])[:_MOST_MAPS]
+    caption = "Each link's peak as a share of its capacity, in its fuller direction."
+    _add(page, view, "utilisation-map", peaks, by_utilisation(view.peak_shares), "rates", caption)
+
+
+def _add(
+    page: Page, view: View, name: str, loads: Floats, scale: LinkScale, figure: str, caption: str
+) -> None:
+    """`figure` is what a run's fidelity calls these loads."""
     sheet = _Sheet(view, len(loads))
-    steps = _steps(loads)
     drawn, axes = style.canvas(sheet.height_in)
     for position, load in enumerate(loads):
-        title = view.labels[position] + mark(view.shown[position], "wire_bytes")
-        sheet.draw(axes, position, title, load, steps)
-    _draw_key(axes, view, loads.max(), steps, sheet.thinning)
-    caption = f"Both directions of each link together, on one scale. {view.load_meaning}"
+        title = view.labels[position] + mark(view.shown[position], figure)
+        sheet.draw(axes, position, title, load, scale)
+    scale.draw_key(axes, sheet.thinning, unlimited=bool(np.isnan(loads).any()))
+    _draw_roles(axes, view)
     if sheet.spokes.any():
         axes.text(1.5, 0.56, "A node's colour is the load on its link to the origin.", size=8)
         caption += (
@@ -45,7 +53,7 @@ def add_maps(page: Page, view: View) -> None:
         caption += f" The {sheet.labelled_class} links have their load written on them."
     if len(view.shown) > _MOST_MAPS:
         caption += f" Only the first {_MOST_MAPS} strategies are drawn."
-    page.figure("map", drawn, caption)
+    page.figure(name, drawn, caption)
 
 
 class _Sheet:
@@ -54,7 +62,7 @@ class _Sheet:
     def __init__(self, view: View, maps: int) -> None:
         self._view = view
         topology, ends = view.topology, view.ends
-        points = positions(topology)
+        points = view.positions
         self._roles = np.array([node.role for node in topology.nodes])
         from_origin = self._roles[ends] == "origin"
         fans = from_origin & (np.bincount(ends.ravel())[ends] > _MOST_SPOKES)
@@ -85,23 +93,26 @@ class _Sheet:
             self.labelled = rarest[:0]
             if declared and len(rarest) <= _MOST_LABELLED_LINKS:
                 self.labelled = rarest
-        self._taken: list[Floats] = []
+        # Boxes that no text may cover: their middles and half sizes, starting with the nodes.
+        self._taken = np.column_stack([self._points, np.full((len(points), 2), 0.05)])
+        self._taken[self._roles != "origin", 2:] = 0.04 if len(points) < 100 else 0.02
+        beside = np.array([[0, 0], [0, 0.13], [0, -0.13], [0.36, 0], [-0.36, 0]])[:, None]
         self._values = {
             link: spot
             for link in self.labelled
-            if (spot := self._claim(self._paths[link, [4, 3, 5]], 9)) is not None
+            if (spot := self._claim(beside + self._paths[link, [4, 3, 5]], 9)) is not None
         }
         self._names = self._place_names()
 
-    def draw(self, axes: Any, position: int, title: str, load: Floats, steps: Floats) -> None:
+    def draw(self, axes: Any, position: int, title: str, load: Floats, scale: LinkScale) -> None:
         row, column = divmod(position, self._columns)
         corner = np.array([column * self._cell[0], self.height_in - (row + 1) * self._cell[1]])
         axes.text(*corner + np.array([0.1, self._cell[1] - 0.2]), title, fontsize=10)
-        levels = np.where(load > 0, np.searchsorted(steps, load, side="right"), -1)
+        levels = scale.levels(load)
         points = self._points + corner
         dot_pt = float(np.clip(75 / len(points) ** 0.5, 1.5, 6))
         for level in np.unique(levels):
-            stroke = _stroke(level, steps, self.thinning)
+            stroke = scale.stroke(level, self.thinning)
             for bowed, points_used in ((False, [0, 8, 9]), (True, slice(None))):
                 # One line with gaps draws far faster than a line for each link.
                 if (chosen := (levels == level) & ~self.spokes & (self._bowed == bowed)).any():
@@ -121,7 +132,9 @@ class _Sheet:
             )
         frame = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.5, "pad": 1.5}
         for link, spot in self._values.items():
-            text = formatting.size(load[link])
+            if np.isnan(load[link]):
+                continue
+            text = scale.words(load[link])
             axes.text(
                 *spot + corner, text, ha="center", va="center", size=7.5, bbox=frame, zorder=6
             )
@@ -131,22 +144,22 @@ class _Sheet:
         nodes = topology.origins[:_MOST_NAMED_NODES]
         if len(topology.nodes) <= _MOST_NAMED_NODES:
             nodes = list(dict.fromkeys([*nodes, *range(len(topology.nodes))]))
-            self._taken += [np.array([*point, 0.04, 0.04]) for point in self._points]
         placed = []
         for node in nodes:
             name = style.label(topology.names[node], 14)
             aside = 0.032 * style.width(name) + 0.07
-            spots = self._points[node] + [[0, 0.13], [0, -0.14], [aside, 0], [-aside, 0]]
+            corners = [[x, y] for y in (0.13, -0.14) for x in (aside - 0.05, 0.05 - aside)]
+            spots = self._points[node] + [[0, 0.13], [0, -0.14], [aside, 0], [-aside, 0], *corners]
             if (spot := self._claim(spots, style.width(name))) is not None:
                 placed.append((name, spot))
         return placed
 
     def _claim(self, spots: Floats, letters: int) -> Floats | None:
-        """The first spot where a text covers no other."""
-        half = np.array([0.032 * letters, 0.07])
-        for spot in spots:
-            if not any((abs(box[:2] - spot) < box[2:] + half).all() for box in self._taken):
-                self._taken.append(np.array([*spot, *half]))
+        """The first spot where a text covers no node and no other text."""
+        half, taken = np.array([0.032 * letters, 0.07]), self._taken
+        for spot in spots.reshape(-1, 2):
+            if not (abs(taken[:, :2] - spot) < taken[:, 2:] + half).all(axis=1).any():
+                self._taken = np.vstack([taken, [*spot, *half]])
                 return np.asarray(spot)
         return None
 
@@ -159,44 +172,14 @@ def _paths(ends: Floats, bowed: Bools) -> Floats:
     return np.asarray(start + along * reach + 0.45 * along * (1 - along) * across)
 
 
-def _steps(loads: Floats) -> Floats:
-    """The loads at which the shade changes: equal ratios apart, or fewer if loads are alike."""
-    if not (used := loads[loads > 0]).size:
-        return np.empty(0)
-    high = used.max()
-    low = min(max(used.min(), high / _WIDEST_RANGE), high / 4)
-    return np.unique(np.ceil(np.geomspace(low, high, len(_SHADES) + 1)[1:-1]))
-
-
-def _stroke(level: int | Ints, steps: Floats, thinning: float) -> dict[str, Any]:
-    if level < 0:
-        return {"color": _IDLE, "linewidth": 0.6 * thinning, "zorder": 0.5}
-    shade = int(level) + len(_SHADES) - 1 - len(steps)
-    return {
-        "color": _SHADES[shade],
-        "linewidth": _WIDTHS_PT[shade] * thinning,
-        # Thin lines go over thick ones, so that both can be seen.
-        "zorder": 2 - shade / 10,
-        "solid_capstyle": "round",
-    }
-
-
 def _node_look(role: str, edge_pt: float) -> dict[str, Any]:
-    fill = style.COLOURS[1] if role == "origin" else "white"
+    fill = "#222222" if role == "origin" else "white"
     return {"mfc": fill, "mec": "#333333", "mew": edge_pt, "zorder": 4}
 
 
-def _draw_key(axes: Any, view: View, most: float, steps: Floats, thinning: float) -> None:
-    edges = 1.5 + 0.68 * np.arange(len(steps) + 2)
-    for level, (start, end) in enumerate([(0.4, 1.0), *pairwise(edges)], -1):
-        stroke = _stroke(level, steps, thinning) | {"solid_capstyle": "butt"}
-        axes.plot([start, end], [0.42, 0.42], **stroke)
-    axes.text(0.7, 0.2, "idle", ha="center", size=8)
-    top = [most] if len(steps) else []
-    for x, load in zip(edges, [0, *steps, *top], strict=False):
-        axes.text(x, 0.2, formatting.size(load), ha="center", size=8)
+def _draw_roles(axes: Any, view: View) -> None:
     roles = {node.role for node in view.topology.nodes}
     for position, role in enumerate(role for role in _SHAPES if role in roles):
-        x = 6.9 + 0.7 * position
+        x = 7.0 + 0.65 * position
         axes.plot(x, 0.33, _SHAPES[role], ms=5, **_node_look(role, 0.75))
         axes.text(x + 0.1, 0.33, role, va="center", size=8)

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from testbed.report import bars, formatting
 from testbed.report.page import Page, TableCell
-from testbed.report.view import RunSummary, View, mark
+from testbed.report.view import RunSummary, View, download_ms, mark, total_cost
 
 _SHOWN_ELSEWHERE = {
     *("requests", "failed", "hits", "hit_ratio", "byte_hit_ratio", "cost", "normalised_cost"),
-    *("push_cost", "lower_bound", "round_trip_error_ms"),
+    *("push_cost", "lower_bound", "round_trip_error_ms", "total_cost", "timed"),
+    *("peak_utilisation", "throughput_bps", "monthly_bill", "monthly_volume_cost"),
 }
 
 
@@ -28,53 +29,75 @@ def add_warnings(page: Page, view: View) -> None:
 
 
 def add_answer(page: Page, view: View) -> None:
-    runs = view.shown
+    order = sorted(range(len(view.shown)), key=lambda position: _rank(view.shown[position]))
+    runs = [view.shown[position] for position in order]
     page.section("Strategies")
     page.text(_headline(runs))
-    p95 = [run["latency_ms"]["p95"] for run in runs]
     costs, pushes, hits = ([run[key] for run in runs] for key in ("cost", "push_cost", "hit_ratio"))
-    dearest = max(costs + pushes)
+    totals = [formatting.brief(total_cost(run)) for run in runs]
     panels = [
-        bars.Panel(
-            "Delivery cost", costs, [formatting.brief(cost) for cost in costs], full=dearest
-        ),
-        bars.Panel("Push cost", pushes, [formatting.brief(cost) for cost in pushes], full=dearest),
+        bars.Panel("Total cost", costs, totals, pushes),
         bars.Panel("Hit ratio", hits, [f"{ratio:.1%}" for ratio in hits]),
-        bars.Panel(
-            "Latency, p95" if not any(map(mark, runs)) else f"p95 ({formatting.UNSOUND} not sound)",
-            [value or 0 for value in p95],
-            [
-                "-" if value is None else f"{value:,.{1 if value >= 1 else 3}f} ms{mark(run)}"
-                for run, value in zip(runs, p95, strict=True)
-            ],
-        ),
+        _times("First byte, p95", runs, [run["latency_ms"]["p95"] for run in runs], "latency"),
     ]
-    caption = f"{view.engine.capitalize()} runs. The two costs share a scale."
-    if any(map(mark, runs)):
-        caption += f" {formatting.UNSOUND} Not sound: the host added to this latency."
-    page.figure("strategies", bars.draw(view.labels, panels, 4), caption)
+    caption = f"{view.engine.capitalize()} runs, from the cheapest."
+    if any(pushes):
+        caption += " The hollow part of a cost is that of pushes."
+    figures = ["latency"]
+    if any(downloads := [download_ms(run, "p95") for run in runs]):
+        panels.append(_times("Download, p95", runs, downloads, "download"))
+        figures.append("download")
+    if any(mark(run, figure) for run in runs for figure in figures):
+        caption += f" {formatting.UNSOUND} Not sound: see Fidelity."
+    labels = [view.labels[position] for position in order]
+    page.figure("strategies", bars.draw(labels, panels, 4, order), caption)
     add_table(page, view)
 
 
+def _times(
+    title: str, runs: list[RunSummary], values_ms: list[float | None], figure: str
+) -> bars.Panel:
+    texts = [
+        "-" if value is None else f"{value:,.{1 if value >= 1 else 3}f} ms{mark(run, figure)}"
+        for run, value in zip(runs, values_ms, strict=True)
+    ]
+    return bars.Panel(title, [value or 0 for value in values_ms], texts)
+
+
 def add_table(page: Page, view: View) -> None:
+    def anyone_has(key: str) -> bool:
+        return any(run.get(key) for run in view.runs)
+
     columns: dict[str, Callable[[RunSummary], str | TableCell]] = {
         "strategy": lambda run: run["strategy"],
         "engine": lambda run: run["engine"],
-        "delivery cost": lambda run: formatting.number(run["cost"]),
-        "against no caches": lambda run: formatting.share(run["normalised_cost"]),
-        "push cost": lambda run: formatting.number(run["push_cost"]),
-        "hit ratio": lambda run: formatting.share(run["hit_ratio"]),
-        "byte hit ratio": lambda run: formatting.share(run["byte_hit_ratio"]),
-        "p50 ms": lambda run: latency_cell(run, run["latency_ms"]["p50"]),
-        "p95 ms": lambda run: latency_cell(run, run["latency_ms"]["p95"]),
+        "total cost": lambda run: formatting.number(total_cost(run)),
     }
-    if any(run["failed"] for run in view.runs):
+    if anyone_has("push_cost"):
+        columns["of which pushes"] = lambda run: formatting.number(run["push_cost"])
+    if (uncached := _cost_without_caches(view.runs)) is not None:
+        columns["against no caches"] = lambda run: formatting.share(total_cost(run) / uncached)
+    if anyone_has("monthly_bill"):
+        columns["monthly bill"] = lambda run: formatting.number(run.get("monthly_bill"))
+    columns["hit ratio"] = lambda run: formatting.share(run["hit_ratio"])
+    columns["byte hit ratio"] = lambda run: formatting.share(run["byte_hit_ratio"])
+    if anyone_has("peak_utilisation"):
+        columns["fullest link"] = lambda run: TableCell(
+            formatting.utilisation(run["peak_utilisation"]) + mark(run, "rates"),
+            "bad" if run["overloaded_links"] else None,
+        )
+    columns["first byte, p50 ms"] = lambda run: latency_cell(run, run["latency_ms"]["p50"])
+    columns["first byte, p95 ms"] = lambda run: latency_cell(run, run["latency_ms"]["p95"])
+    if any(download_ms(run, "p95") for run in view.runs):
+        columns["download, p95 ms"] = lambda r: latency_cell(r, download_ms(r, "p95"), "download")
+    if anyone_has("failed"):
         columns["failed"] = lambda run: TableCell(
             f"{run['failed']:,}", "bad" if run["failed"] else None
         )
-    page.table(
-        list(columns), ([cell(run) for cell in columns.values()] for run in view.runs), left=2
-    )
+    # A strategy's engines stay together, at the rank of the one that is shown.
+    ranks = {run["strategy"]: _rank(run) for run in (*view.runs, *view.shown)}
+    runs = sorted(view.runs, key=lambda run: ranks[run["strategy"]])
+    page.table(list(columns), ([cell(run) for cell in columns.values()] for run in runs), left=2)
     page.bullets(_bound(run) for run in view.shown if run.get("lower_bound") is not None)
 
 
@@ -90,20 +113,21 @@ def add_further_figures(page: Page, view: View) -> None:
             if isinstance(value, int | float) and name not in _SHOWN_ELSEWHERE
         )
         rows = [[name, *(_metric_cell(run, name) for run in runs)] for name in names]
-        rows += [
-            [name, *(formatting.number(run["figures"].get(name)) for run in runs)]
-            for name in dict.fromkeys(name for run in runs for name in run["figures"])
-        ]
+        for group, prefix in (("video", "video."), ("figures", "")):
+            own = [run.get(group) or {} for run in runs]
+            rows += [
+                [prefix + name, *(formatting.number(figures.get(name)) for figures in own)]
+                for name in dict.fromkeys(name for figures in own for name in figures)
+            ]
         fold = "" if engine == view.engine else f"The same, {engine}"
         page.table([engine, *(run["strategy"] for run in runs)], rows, fold=fold)
 
 
-def latency_cell(run: RunSummary, value_ms: float | None) -> TableCell:
+def latency_cell(run: RunSummary, value_ms: float | None, figure: str = "latency") -> TableCell:
     if value_ms is None:
         return TableCell("-")
-    return TableCell(
-        f"{value_ms:,.{2 if value_ms >= 1 else 3}f}{mark(run)}", "warn" if mark(run) else None
-    )
+    sign = mark(run, figure)
+    return TableCell(f"{value_ms:,.{2 if value_ms >= 1 else 3}f}{sign}", "warn" if sign else None)
 
 
 def _metric_cell(run: RunSummary, name: str) -> str | TableCell:
@@ -111,22 +135,30 @@ def _metric_cell(run: RunSummary, name: str) -> str | TableCell:
     return latency_cell(run, run.get(name)) if timed else formatting.number(run.get(name))
 
 
+def _rank(run: RunSummary) -> tuple[int, float]:
+    """Losing requests is a cheap way to lower cost, so that comes first."""
+    return run["failed"], total_cost(run)
+
+
+def _cost_without_caches(runs: list[RunSummary]) -> float | None:
+    known = (run["cost"] / run["normalised_cost"] for run in runs if run["normalised_cost"])
+    return next(known, None)
+
+
 def _headline(runs: list[RunSummary]) -> str:
-    # Losing requests is a cheap way to lower cost, so only those that lost fewest are ranked.
     fewest = min(run["failed"] for run in runs)
     ranked = [run for run in runs if run["failed"] == fewest]
-    best = _cheapest(ranked, lambda run: run["cost"])
-    part = best[0]["normalised_cost"]
-    cost = formatting.number(best[0]["cost"])
-    cost += "" if part is None else f", or {part:.1%} of the cost without caches"
+    best, uncached = _cheapest(ranked, total_cost), _cost_without_caches(runs)
+    cost = formatting.number(total := total_cost(best[0]))
+    cost += "" if uncached is None else f", or {total / uncached:.1%} of the cost without caches"
+    what = "The total cost" + ", pushes included," * any(run["push_cost"] for run in runs)
     if len(runs) == 1:
-        return f"Delivery under {_names(best)} costs {cost}."
-    among = "" if ranked == runs else " Strategies that failed more requests are not ranked."
-    text = f"Delivery costs least under {_names(best)}: {cost}."
-    with_pushes = _cheapest(ranked, lambda run: run["cost"] + run["push_cost"])
-    if with_pushes != best:
-        total = formatting.number(with_pushes[0]["cost"] + with_pushes[0]["push_cost"])
-        text += f" With pushes counted, the least is {total}, under {_names(with_pushes)}."
+        return f"{what} is {cost}."
+    among = "" if ranked == runs else " Strategies that failed more requests are ranked last."
+    text = f"{what} is least under {_names(best)}: {cost}."
+    if (to_deliver := _cheapest(ranked, lambda run: run["cost"])) != best:
+        delivery = formatting.number(to_deliver[0]["cost"])
+        text += f" Delivery alone costs least under {_names(to_deliver)}: {delivery}."
     return text + among
 
 

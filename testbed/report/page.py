@@ -70,7 +70,7 @@ class Page:
         svg = style.save(drawn, self._folder, name)
         svg = re.sub(r"(?s)<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1)
         # Every figure numbers its groups from one, and ids must be unique in a page.
-        svg = re.sub(r'<g id="[^"]*"', "<g", svg)
+        svg = re.sub(r'(<g|<image [^>]*?) id="[^"]*"', r"\1", svg)
         # Narrow plots keep the scale of wide ones, and stand side by side where two fit.
         share = drawn.get_figwidth() / style.WIDTH_IN
         narrow = round(98 * share) if share < 0.95 else 0
@@ -86,6 +86,7 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
+        templates.filters["prose"] = _prose
         html = templates.get_template("page.html.j2").render(blocks=self._blocks, **self._heading)
         path = self._folder / "report.html"
         files.write_text(path, _CONTROL.sub(lambda found: repr(found[0])[1:-1], html))
@@ -93,3 +94,10 @@ class Page:
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, "fold": "", **content})
+
+
+def _prose(text: str) -> str:
+    """Messages are written for the terminal too, where backticks stand for code."""
+    from markupsafe import Markup, escape
+
+    return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(text))))

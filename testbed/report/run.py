@@ -3,7 +3,18 @@
 from pathlib import Path
 
 from cdnbase.errors import MachineError
-from testbed.report import agreement, fidelity, formatting, latency, links, maps, overview, timeline
+from testbed.report import (
+    agreement,
+    bills,
+    fidelity,
+    formatting,
+    latency,
+    links,
+    maps,
+    overview,
+    timeline,
+    utilisation,
+)
 from testbed.report.page import Page
 from testbed.report.view import View
 from testbed.results import folder as files
@@ -17,10 +28,13 @@ def write_report(results: StoredResults, folder: Path) -> list[str]:
     page = Page(folder, results.summary["name"], _subtitle(view))
     warnings = [agreement.add_verdict, fidelity.add_unsound_figures, overview.add_warnings]
     if results.summary["complete"]:
-        of_links = [maps.add_maps, links.add_classes, links.add_busiest, timeline.add_timeline]
+        of_links = [utilisation.add_utilisation, bills.add_bills, maps.add_maps]
+        of_links += [links.add_classes, links.add_busiest, timeline.add_timeline]
+        has_links = bool(results.topology.links)
         sections = [
-            *(*warnings, overview.add_answer, _add_notes),
-            *(of_links if results.topology.links else []),
+            *([utilisation.add_overloads] if has_links else []),
+            *(*warnings, overview.add_answer, _add_timing, _add_notes),
+            *(of_links if has_links else []),
             *(latency.add_latency, fidelity.add_fidelity, agreement.add_validation),
             overview.add_further_figures,
         ]
@@ -49,7 +63,8 @@ def _subtitle(view: View) -> str:
     ]
     if view.runs:
         facts.append(formatting.counted(view.runs[0]["requests"], "measured request"))
-        facts.append(" and ".join(view.engines))
+        kinds = [f"{engine} ({_kind(view, engine)})" for engine in view.engines]
+        facts.append(" and ".join(kinds))
     return (
         " ".join(filter(None, [view.results.scenario.get("description"), ", ".join(facts)])) + "."
     )
@@ -61,12 +76,39 @@ def _add_stop(page: Page, view: View) -> None:
     page.banner(f"These results are incomplete: {cause}. {rest}", "bad")
 
 
+def _kind(view: View, engine: str) -> str:
+    return "timed" if any(run.get("timed") for run in view.of(engine)) else "counted"
+
+
+def _add_timing(page: Page, view: View) -> None:
+    meanings = {
+        "timed": "transfers take time on one clock, and a link's rate is what it carried",
+        "counted": (
+            "a link's rate is what it was offered at the requests' trace times, which can be more "
+            "than it could carry"
+        ),
+    }
+    kinds = {engine: _kind(view, engine) for engine in view.engines}
+    if len(set(kinds.values())) == 1:
+        kinds = {"": kinds[view.engine]}
+    page.text(
+        " ".join(f"The {e}{' ' * bool(e)}runs are {k}: {meanings[k]}." for e, k in kinds.items())
+    )
+    page.bullets(
+        f"{run['strategy']}: the clock stood {formatting.counted(stops, 'time')} for instant "
+        f"pushes or events, for {run['clock_stopped_seconds']:.3g} s in all. Rates leave out what "
+        "moved then."
+        for run in view.shown
+        if (stops := run.get("clock_stops"))
+    )
+
+
 def _add_notes(page: Page, view: View) -> None:
     notes = [f"Note: {note}" for note in view.results.summary["notes"]]
     if (scale := view.results.scenario["size_scale"]) != 1:
         notes.append(
-            f"Objects were sent at {scale:g} times their size (size_scale). Bytes and rates on "
-            "this page are as sent; costs are for full sizes."
+            f"Objects were sent at {scale:g} times their size (`size_scale`). This page gives "
+            "bytes, rates and costs at full size, except in the checks of a validation."
         )
     page.bullets(notes)
 

@@ -9,72 +9,84 @@ from cdnbase.arrays import Floats
 from cdnbase.units import format_duration, parse_duration
 from testbed.report import formatting, style
 from testbed.report.page import Page
-from testbed.report.view import View
+from testbed.report.time_axis import TimeAxis
+from testbed.report.view import View, mark
+from testbed.results.rates import p95
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_UNITS_S = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 _MOST_EVENT_LABELS = 30
 
 
 def add_timeline(page: Page, view: View) -> None:
     page.section("Load over time")
-    start_s, bin_s = view.results.link_series.select("time", "duration").row(0)
-    delivered, pushed = view.series("payload_bytes"), view.series("push_bytes")
-    edges_s = start_s + bin_s * np.arange(delivered.shape[2] + 1)
-    groups = {"All links together": np.ones(delivered.shape[1], bool)}
+    kind, bin_s = view.rates[0].kind, view.rates[0].bin_s
+    axis = TimeAxis(view.rates)
+    groups = {"All links together": np.ones(len(view.topology.arcs), bool)}
     if view.topology.origins:
         groups["Out of the origin"] = np.isin(view.ends.ravel(), view.topology.origins)
-    unit = next(name for name, s in _UNITS_S.items() if np.ptp(edges_s) >= 3 * s or s == 1)
+    # An instant push would dwarf all else. A timed run's clock stands while it is made.
+    pushed = [
+        view.series(run, "push_bytes") * (8 / bin_s / view.size_scale) * (kind == "offered")
+        for run in view.shown
+    ]
     events = sorted(view.results.scenario.get("events", []), key=lambda e: parse_duration(e["at"]))
     events_s = np.array([parse_duration(event["at"]) for event in events])
     drawn, panels = style.figure(1, len(groups), (style.WIDTH_IN, 3.2))
     rows = []
     for axes, (title, arcs) in zip(panels, groups.items(), strict=True):
-        rates, pushes = (8 * moved[:, arcs].sum(axis=1) / bin_s for moved in (delivered, pushed))
-        _draw_rates(axes, view.labels, edges_s / _UNITS_S[unit], rates)
-        _draw_events(axes, events_s / _UNITS_S[unit], edges_s / _UNITS_S[unit])
+        whole = [rates.bps[arcs].sum(axis=0) for rates in view.rates]
+        delivered = [
+            np.maximum(own - push[arcs].sum(axis=0), 0)
+            for own, push in zip(whole, pushed, strict=True)
+        ]
+        _draw_rates(axes, view.labels, axis, delivered)
+        _draw_events(axes, events_s / axis.unit_s, axis.edges)
         axes.set_title(title, loc="left", size=10, pad=14 if events else 6)
-        axes.set_xlabel(f"trace time in {unit}")
+        axes.set_xlabel(axis.label)
         rows += [
             [
                 title.lower(),
-                strategy,
-                *map(formatting.rate, (own.mean(), np.percentile(own, 95), own.max())),
-                formatting.rate((own + push).max()),
+                run["strategy"] + mark(run, "rates"),
+                *map(formatting.rate, (own.mean(), p95(own[None])[0], own.max(), total.max())),
             ]
-            for strategy, own, push in zip(view.strategies, rates, pushes, strict=True)
+            for run, own, total in zip(view.shown, delivered, whole, strict=True)
         ]
     style.legend(drawn, 6)
     caption = (
-        f"Delivered payload, {view.engine}, in bins of {format_duration(bin_s)}; the trace may end "
-        "within the last. A marker is the peak, and a dash at the right edge the 95th percentile. "
-        "A byte counts once for each link that it crosses."
+        f"{'Offered payload without pushes' if kind == 'offered' else 'Carried load'}, "
+        f"{view.engine}, in bins of {format_duration(bin_s)}; the trace may end within the last. "
+        "A marker is the peak, and a dash at the right edge the 95th percentile. "
+        f"A byte counts once for each link that it crosses.{axis.caveat}"
     )
     page.figure("load-over-time", drawn, caption + " Numbered lines are events." * bool(events))
     page.bullets(
         f"Event {number}, at {event['at']}: {_describe(event)}"
-        + " (during the warm-up)" * bool(at_s < edges_s[0])
-        + " (after the last request)" * bool(at_s >= edges_s[-1])
+        + " (during the warm-up)" * bool(at_s < axis.edges[0] * axis.unit_s)
+        + " (after the last request)" * bool(at_s >= axis.edges[-1] * axis.unit_s)
         for number, (event, at_s) in enumerate(zip(events, events_s, strict=True), 1)
     )
-    page.table(["links", "strategy", "mean", "p95", "peak", "peak with pushes"], rows, left=2)
+    columns = ["links", "strategy", "mean", "p95", "peak"]
+    columns += ["peak with pushes"] * any(push.any() for push in pushed)
+    page.table(columns, (row[: len(columns)] for row in rows), left=2)
 
 
-def _draw_rates(axes: "Axes", labels: list[str], edges: Floats, rates: Floats) -> None:
+def _draw_rates(axes: "Axes", labels: list[str], axis: TimeAxis, rates: list[Floats]) -> None:
     from matplotlib.ticker import FuncFormatter
 
+    edges = axis.edges
     # Each bin is a level stretch, with a point in its middle for the peak's marker.
     x = np.column_stack([edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]]).ravel()
     margin = edges[-1] + np.ptp(edges) * np.array([0.015, 0.05])
     for series, (label, own) in enumerate(zip(labels, rates, strict=True)):
         look = style.line(series) | {"markersize": 6, "markeredgecolor": "white", "linewidth": 1.2}
-        peak = [3 * int(own.argmax()) + 1]
-        axes.plot(x, own.repeat(3), label=label, markevery=peak, clip_on=False, **look)
-        axes.plot(margin, [np.percentile(own, 95)] * 2, color=look["color"], linewidth=2)
+        peaks = axis.columns(own)
+        peak = [3 * int(peaks.argmax()) + 1]
+        axes.plot(x, peaks.repeat(3), label=label, markevery=peak, clip_on=False, **look)
+        axes.plot(margin, p95(own[None]).repeat(2), color=look["color"], linewidth=2)
     axes.set_xlim(edges[0], margin[1])
-    axes.set_ylim(0, 1.08 * rates.max() or 1)
+    axes.set_ylim(0, 1.08 * max(own.max() for own in rates) or 1)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: formatting.rate(value)))
     axes.locator_params(axis="y", nbins=4)
     axes.locator_params(axis="x", nbins=6, steps=[1, 2, 4, 5, 10])

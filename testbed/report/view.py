@@ -8,7 +8,9 @@ import polars as pl
 
 from cdnbase.arrays import Floats, Ints
 from testbed.report import formatting, style
+from testbed.results.rates import Rates
 from testbed.results.stored import StoredResults
+from topologies.layout import positions
 
 RunSummary = dict[str, Any]
 _TRAFFIC = ("payload_bytes", "push_bytes", "lookup_bytes")
@@ -25,6 +27,7 @@ class View:
         self.engine = "emulated" if "emulated" in self.engines else "simulated"
         """Where only one engine's figures are shown, a measurement goes before a computation."""
         self.shown = self.of(self.engine)
+        self.size_scale: float = results.scenario["size_scale"]
 
     def of(self, engine: str) -> list[RunSummary]:
         return [run for run in self.runs if run["engine"] == engine]
@@ -41,25 +44,54 @@ class View:
         """A column of links.csv, by shown run and link direction."""
         return self._links[column].cast(pl.Float64).to_numpy().reshape(len(self.shown), -1)
 
-    def series(self, column: str) -> Floats:
-        """A column of link_series.parquet, by shown run, link direction and time bin."""
-        shape = (len(self.shown), len(self.topology.arcs), -1)
-        rows = self.results.link_series.lazy().filter(engine=self.engine)
-        return rows.select(column).cast(pl.Float64).collect().to_series().to_numpy().reshape(shape)
+    def full_size(self, column: str) -> Floats:
+        """The same for bytes, with `size_scale` undone."""
+        return self.by_arc(column) / self.size_scale
+
+    def series(self, run: RunSummary, column: str) -> Floats:
+        """A column of link_series.parquet, by link direction and time bin."""
+        rows = self.results.link_series.lazy().filter(strategy=run["strategy"], engine=self.engine)
+        values = rows.select(column).cast(pl.Float64).collect().to_series()
+        return values.to_numpy().reshape(len(self.topology.arcs), -1)
+
+    @cached_property
+    def rates(self) -> list[Rates]:
+        """Of each shown run. Results without rates get them from their payload."""
+        stored, rates = self.results.link_series, []
+        start_s, bin_s = stored.select("time", "duration").row(0)
+        for run in self.shown:
+            if "rate_bps" in stored.columns:
+                bps, capacity = (self.series(run, name) for name in ("rate_bps", "capacity_bps"))
+            else:
+                sent = np.sum([self.series(run, column) for column in _TRAFFIC], axis=0)
+                bps, links = 8 * sent / bin_s / self.size_scale, self.topology.links
+                given = [link.rate_bps(arc) or np.nan for link in links for arc in (0, 1)]
+                capacity = np.broadcast_to(np.array(given)[:, None], bps.shape)
+            kind: Any = "carried" if run.get("timed") else "offered"
+            rates.append(Rates(kind, start_s, bin_s, bps, capacity))
+        return rates
+
+    @cached_property
+    def peak_shares(self) -> Floats:
+        """The peak utilisation by shown run and direction. NaN where a link is unlimited."""
+        return np.array([np.fmax.reduce(rates.utilisation, axis=1) for rates in self.rates])
 
     @property
-    def load_columns(self) -> tuple[str, ...]:
-        return ("wire_bytes",) if self.engine == "emulated" else _TRAFFIC
+    def _is_counted_by_the_kernel(self) -> bool:
+        """Headers do not shrink with objects, so a count of scaled ones cannot be scaled back."""
+        return self.engine == "emulated" and self.size_scale == 1
 
     @cached_property
     def load(self) -> Floats:
         """All the bytes that crossed a link, by shown run and direction."""
-        return np.asarray(np.sum([self.by_arc(column) for column in self.load_columns], axis=0))
+        columns = ("wire_bytes",) if self._is_counted_by_the_kernel else _TRAFFIC
+        return np.asarray(np.sum([self.full_size(column) for column in columns], axis=0))
 
     @property
     def load_meaning(self) -> str:
-        if self.engine == "simulated":
-            return "Load is the computed payload of deliveries, pushes and lookups."
+        if not self._is_counted_by_the_kernel:
+            how = "computed" if self.engine == "simulated" else "logged"
+            return f"Load is the {how} payload of deliveries, pushes and lookups."
         unsound = any(mark(run, "wire_bytes") for run in self.shown)
         caveat = f" {formatting.UNSOUND} The host dropped frames, so the count is not sound."
         meaning = "Load is the kernel's count: deliveries, pushes, lookups and their headers."
@@ -69,6 +101,10 @@ class View:
     def ends(self) -> Ints:
         """The two nodes of each link."""
         return np.array(self.topology.arcs[::2], np.int64).reshape(-1, 2)
+
+    @cached_property
+    def positions(self) -> Floats:
+        return positions(self.topology)
 
     @cached_property
     def classes(self) -> dict[str, Ints]:
@@ -106,7 +142,18 @@ class View:
 
 def mark(run: RunSummary, figure: str = "latency") -> str:
     """The sign for a figure that is not sound, else nothing."""
-    return formatting.UNSOUND if "fidelity" in run and not run["fidelity"]["sound"][figure] else ""
+    is_sound = run.get("fidelity", {}).get("sound", {}).get(figure, True)
+    return formatting.UNSOUND if is_sound is False else ""
+
+
+def total_cost(run: RunSummary) -> float:
+    return float(run["cost"] + run["push_cost"])
+
+
+def download_ms(run: RunSummary, figure: str) -> float | None:
+    """None where downloads were neither timed nor modelled."""
+    value: float | None = (run.get("download_ms") or {}).get(figure)
+    return value
 
 
 def both_ways(by_arc: Floats) -> Floats:
