@@ -8,6 +8,7 @@ import numpy as np
 from testbed.report import formatting, style
 from testbed.report.page import Page, TableCell
 from testbed.report.view import View
+from testbed.validation.verdicts import verdicts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,25 +24,14 @@ _MOST_POINTS = 400
 
 def add_verdict(page: Page, view: View) -> None:
     if validation := view.results.validation:
-        checks = validation["checks"]
-        made = sum(check["ok"] is not None for check in checks)
-        failed = sum(check["ok"] is False for check in checks)
-        rest = f" {len(checks) - made:,} more could not be made." * (made < len(checks))
-        if validation["agree"]:
-            pace = validation["pace"]
-            page.banner(
-                f"The engines agree: all {made:,} checks passed at pace {pace}.{rest}", "good"
-            )
-        else:
-            ours = any(check["ok"] is False and not is_outside(check) for check in checks)
-            who = "The engines disagree" if ours else "The loads given with --against do not hold"
-            page.banner(f"{who}: {failed:,} of {made:,} checks failed.{rest}", "bad")
+        for text, good in verdicts(validation):
+            page.banner(text, "good" if good else "bad")
 
 
 def add_validation(page: Page, view: View) -> None:
     if not view.results.validation:
         return
-    page.section("Simulated against emulated")
+    page.section("Simulated against emulated" if len(view.engines) > 1 else "Other simulators")
     checks: list[Check] = view.results.validation["checks"]
     kinds: dict[str, list[Check]] = defaultdict(list)
     for check in checks:
@@ -81,11 +71,6 @@ def add_validation(page: Page, view: View) -> None:
             page.text(f"{title}:")
         columns = ["strategy", "check", "subject", "expected", "measured", "tolerance"]
         page.table(columns, map(_row, own[:_MOST_ROWS]), left=3, fold=title if ok else "")
-
-
-def is_outside(check: Check) -> bool:
-    """Whether it judges another simulator. Such a check is named after that one's file."""
-    return check["check"].endswith((" payload", " push")) and check["check"] not in _AXES
 
 
 def _used(check: Check) -> float:
@@ -138,6 +123,6 @@ def _draw_links(axes: "Axes", view: View, kind: str, checks: list[Check]) -> Non
         axis.set_major_locator(LogLocator(subs=steps, numticks=6))
         axis.set_minor_locator(NullLocator())
         axis.set_major_formatter(FuncFormatter(lambda value, _: formatting.brief(value, "B")))
-    across, up = _AXES.get(kind, ("in the file", "emulated"))
+    across, up = _AXES.get(kind, ("in the file", view.engine))
     axes.set(xlim=limits, ylim=limits, xlabel=across, ylabel=up)
     axes.set_title(style.label(kind, 30), loc="left", size=10)

@@ -1,5 +1,6 @@
 """The report of a run, made from its stored results alone."""
 
+import shlex
 from pathlib import Path
 
 from cdnbase.errors import MachineError
@@ -19,6 +20,7 @@ from testbed.report.page import Page
 from testbed.report.view import View
 from testbed.results import folder as files
 from testbed.results.stored import StoredResults
+from testbed.validation.verdicts import file_of
 
 
 def write_report(results: StoredResults, folder: Path) -> list[str]:
@@ -119,8 +121,10 @@ def _add_repeating(page: Page, view: View) -> None:
     command = "validate" if len(view.engines) > 1 else view.engine.removesuffix("d")
     if summary["complete"]:
         page.text("In the folder of this page:")
-        outside = any(map(agreement.is_outside, (results.validation or {}).get("checks", [])))
-        page.code(f"cdnbed {command} scenario.yaml --out again" + " --against LINKS.csv" * outside)
+        checks = (results.validation or {}).get("checks", [])
+        outside = dict.fromkeys(c.get("path", file) for c in checks if (file := file_of(c)))
+        against = "".join(f" --against {shlex.quote(path)}" for path in outside)
+        page.code(f"cdnbed {command} scenario.yaml --out again{against}")
     else:
         page.text("Give the command that was cut short the scenario.yaml beside this page.")
     delay = f"; link delay by {summary['delay_method']}" if summary["delay_method"] else ""

@@ -69,7 +69,7 @@ def test_a_failed_check_is_in_the_verdict_the_table_and_the_figure(read, stored)
     stored.validation["agree"] = False
     check = next(c for c in stored.validation["checks"] if c["check"] == "link payload")
     check.update(ok=False, measured=0, detail="a wrong route")
-    assert "disagree: 1 of 32 checks failed" in read(agreement.add_verdict, stored).text
+    assert "DISAGREE: 1 of 32 checks failed" in read(agreement.add_verdict, stored).text
     page = read(agreement.add_validation, stored)
     assert f"{check['subject']}: a wrong route" in page.text
     crosses = page.figures["validation"].axes[0].lines[-1]
@@ -80,7 +80,7 @@ def test_another_simulators_fault_is_not_laid_on_the_engines(read, stored):
     check = next(c for c in stored.validation["checks"] if c["check"] == "link payload")
     stored.validation["checks"].append(check | {"check": "ns3.csv payload", "ok": False})
     stored.validation["agree"] = False
-    assert "given with --against do not hold" in read(agreement.add_verdict, stored).text
+    assert "ns3.csv DISAGREES with the emulator" in read(agreement.add_verdict, stored).text
     panel = read(agreement.add_validation, stored).figures["validation"].axes[2]
     assert panel.get_title("left") == "ns3.csv payload"
 
