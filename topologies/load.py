@@ -10,6 +10,7 @@ import numpy as np
 from cdnbase.errors import InputError, suggest
 from cdnbase.files.file_option import files_in
 from cdnbase.options import check, check_options
+from topologies.amend import amended
 from topologies.builders import TOPOLOGIES
 from topologies.builtin.zoo import ZOO, read_zoo
 from topologies.centrality import Budget, spread_budget
@@ -30,7 +31,8 @@ def load_topology(spec: Spec, folder: Path, seed: int) -> tuple[Topology, dict[s
     """The topology, and its spec with every default filled in and files as absolute paths.
 
     A spec is a file name relative to `folder`, a built-in name, `zoo:NAME`, a mapping with `name`
-    or `file` and options, or a mapping with `nodes` and `links`.
+    or `file` and options, or a mapping with `nodes` and `links`. Beside `file` or `zoo:NAME`,
+    `nodes` maps names to further keys of those nodes.
     """
     found = load_with_source(spec, folder, seed)
     return found.topology, found.spec
@@ -45,6 +47,11 @@ def load_with_source(spec: Spec, folder: Path, seed: int) -> LoadedTopology:
         is_inline = isinstance(found.spec.get("nodes"), list)
         keys = describe(topology) if is_inline else found.spec | budget.model_dump(mode="json")
         return LoadedTopology(topology, keys, found.imported)
+    is_imported = "file" in options or str(options.get("name")).startswith(ZOO)
+    if is_imported and isinstance(by_name := options.get("nodes"), Mapping):
+        del options["nodes"]
+        with files_in(folder):
+            return amended(load_with_source(options, folder, seed), by_name)
     if "file" in options:
         path = _path(options.pop("file"), folder)
         with files_in(path.parent):

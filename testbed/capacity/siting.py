@@ -234,7 +234,8 @@ def _split(layout: Layout, request: SiteRequest, rough: _Scorer, exact: _Scorer)
     if rough is exact:
         return search.refine(layout, request.step, exact)
     layout = min([layout, search.improve(layout, (), request.step, rough)], key=exact)
-    return min([layout, *search.shifts(layout, max(request.step // 2, 1))], key=exact)
+    likeliest = sorted(search.shifts(layout, max(request.step // 2, 1)), key=rough)[:_FINALISTS]
+    return min([layout, *likeliest], key=exact)
 
 
 def _simulated(experiment: Experiment, config: StrategyConfig) -> dict[str, Any]:

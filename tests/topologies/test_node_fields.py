@@ -53,3 +53,15 @@ def test_a_bad_value_names_its_key(tmp_path, node, link, message):
     }
     with pytest.raises(InputError, match=message):
         load_topology(spec, tmp_path, 1)
+
+
+def test_a_scenario_adds_keys_to_the_nodes_of_a_link_list(tmp_path):
+    (tmp_path / "links.csv").write_text("a,b\norigin,x\nx,y\n")
+    nodes = {"x": {"role": "router", "prefixes": "10.0.0.0/8"}, "y": {"storage": "1GB"}}
+    topology, resolved = load_topology({"file": "links.csv", "nodes": nodes}, tmp_path, 1)
+    x, y = (topology.nodes[topology.index[name]] for name in "xy")
+    assert (x.role, x.prefixes, x.clients, str(y.storage)) == ("router", ("10.0.0.0/8",), 1, "1GB")
+    assert load_topology(resolved, tmp_path, 1)[0] == topology
+    for wrong, words in [({"z": {}}, "no node 'z'"), ({"y": {"prefixes": "x"}}, "y: .*prefixes: ")]:
+        with pytest.raises(InputError, match=words):
+            load_topology({"file": "links.csv", "nodes": wrong}, tmp_path, 1)
