@@ -9,7 +9,7 @@ from topologies.spec import REFUSED_KEYS, describe, from_mapping
 
 
 def amended(found: LoadedTopology, by_name: Mapping[Any, Any]) -> LoadedTopology:
-    """The map with these keys on its nodes. Requests start where they did, unless `clients` says."""
+    """The map with these keys on its nodes. A change of role moves no requests."""
     topology, described = found.topology, describe(found.topology)
     nodes = described["nodes"]
     for site in topology.sites:

@@ -89,7 +89,7 @@ def _draw_nodes(axes: "Axes", topology: Topology, points: Floats) -> None:
 
 
 def _draw_names(figure: "Figure", axes: "Axes", topology: Topology, points: Floats) -> None:
-    """Origins first, then the nodes with the most links. A name that would overlap is left out."""
+    """Origins first, then the nodes with the most links. A name covers no node or name."""
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     rank = link_counts(topology)
@@ -98,6 +98,9 @@ def _draw_names(figure: "Figure", axes: "Axes", topology: Topology, points: Floa
     if len(order) > 2 * _MAX_LABELS:
         order = order[rank[order] > rank[order[_MAX_LABELS]]]
     taken: list[Bbox] = []
+    nodes = axes.transData.transform(
+        points if len(points) <= _MAX_LABELS else points[topology.origins]
+    )
     for node in order:
         name = topology.names[node]
         if len(name) > _MAX_LABEL_CHARACTERS:
@@ -114,7 +117,7 @@ def _draw_names(figure: "Figure", axes: "Axes", topology: Topology, points: Floa
                 parse_math=False,
             )
             box = label.get_window_extent().padded(1)
-            if not box.count_overlaps(taken):
+            if not box.count_overlaps(taken) and not box.count_contains(nodes):
                 taken.append(box)
                 break
             label.remove()

@@ -12,6 +12,8 @@ _MAX_STRESS_NODES = 500
 _MAX_LEAVES_IN_A_ROW = 16
 # How far a node is put from its neighbour on a map, as a share of the map's extent.
 _STEP = 0.04
+_ORIGIN_STEP = 0.45
+"""The same for an origin, times the root of the number of nodes: its links carry the most."""
 
 
 def positions(topology: Topology) -> Floats:
@@ -23,7 +25,9 @@ def positions(topology: Topology) -> Floats:
     ends = np.array(topology.arcs, np.int64).reshape(-1, 2)
     if is_map(topology):
         points = _project(coordinates(topology))
-        return _uncover(_place_the_rest(points, np.isfinite(points[:, 0]), ends), topology.origins)
+        given = np.isfinite(points[:, 0])
+        points = _place_the_rest(points, given, ends)
+        return _uncover(points, topology.origins, np.flatnonzero(~given))
     if len(topology.links) < len(topology.nodes) or len(topology.nodes) > _MAX_STRESS_NODES:
         return _tree(topology)
     import networkx as nx
@@ -68,17 +72,18 @@ def _place_the_rest(points: Floats, placed: Bools, ends: Ints) -> Floats:
     return points
 
 
-def _uncover(points: Floats, origins: list[int]) -> Floats:
+def _uncover(points: Floats, origins: list[int], guessed: Ints) -> Floats:
     """Move nodes off one another, and origins to free space, so that their links can be seen."""
     step = _STEP * np.ptp(points, axis=0).max()
     covered = np.ones(len(points), bool)
     covered[np.unique(points, axis=0, return_index=True)[1]] = False
     points[covered] += 0.4 * step * _directions(np.flatnonzero(covered))
+    reach = step * max(2.5, _ORIGIN_STEP / _STEP / len(points) ** 0.5)
     for origin in origins:
-        spots = points[origin] + np.vstack([[0, 0], 2.5 * step * _directions(np.arange(21))])
+        spots = points[origin] + np.vstack([[0, 0], reach * _directions(np.arange(21))])
         others = np.delete(points, origin, axis=0)
         room = np.linalg.norm(spots[:, None] - others, axis=2).min(axis=1)
-        if room[0] < step / 2:
+        if room[0] < (reach / 2 if origin in guessed else step / 2):
             points[origin] = spots[room.argmax()]
     return points
 

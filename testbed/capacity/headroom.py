@@ -17,15 +17,13 @@ from controller.directory import Directory
 from controller.experiment import Event, Experiment, StrategyConfig
 from nodes.protocol import Outcome, Purpose
 from testbed.capacity.load_model import LoadModel, chains_of, has_limits, is_modelled
-from testbed.capacity.offered import as_offered
+from testbed.capacity.offered import as_offered, thin_bin_notes
 from testbed.results import folder as files
 from testbed.results.bins import bin_width_s
 from testbed.results.rates import arc_name, link_rates, p95
 from testbed.scenario.resolve import Job
 from testbed.simulation.engine import simulate_one
 from topologies.routes import Routes
-
-_FEW_REQUESTS_A_BIN = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +74,7 @@ def headroom_of(
         found.sort(key=lambda case: (-case["failed"], -case["peak_utilisation"]))
         cases += [study.case(None), *found]
         notes += study.notes
-    bin_s = bin_width_s(experiment)
-    measured = len(experiment.trace) - experiment.first_measured
-    each = measured / max((experiment.end_s - experiment.warmup_s) / bin_s, 1)
-    if each < _FEW_REQUESTS_A_BIN:
-        notes.append(
-            f"a bin holds only about {each:.2g} requests, so single downloads make the peaks; "
-            "a wider `rate_bin` shows the sustained load"
-        )
-    result = Headroom(cases, bin_s, notes)
+    result = Headroom(cases, bin_width_s(experiment), notes + thin_bin_notes(experiment))
     if out is not None:
         files.clear(out)
         files.write_text(out / "scenario.yaml", files.as_yaml(job.keys))

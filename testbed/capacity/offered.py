@@ -4,6 +4,9 @@ from dataclasses import replace
 
 from controller.experiment import Experiment
 from controller.timing import Timing
+from testbed.results.bins import bin_width_s
+
+_FEW_REQUESTS_A_BIN = 100
 
 
 def as_offered(experiment: Experiment) -> tuple[Experiment, list[str]]:
@@ -11,3 +14,14 @@ def as_offered(experiment: Experiment) -> tuple[Experiment, list[str]]:
     notes = ["the scenario's events are left out"] if experiment.events else []
     counted = Timing(rate_bin_s=experiment.timing.rate_bin_s)
     return replace(experiment, events=(), timing=counted), notes
+
+
+def thin_bin_notes(experiment: Experiment) -> list[str]:
+    bins = max((experiment.end_s - experiment.warmup_s) / bin_width_s(experiment), 1)
+    each = (len(experiment.trace) - experiment.first_measured) / bins
+    if each >= _FEW_REQUESTS_A_BIN:
+        return []
+    return [
+        f"a bin holds only about {each:.2g} requests, so single downloads make the peaks; "
+        "a wider `rate_bin` shows the sustained load"
+    ]

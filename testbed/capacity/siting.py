@@ -15,7 +15,7 @@ from controller.experiment import Choice, Experiment, StrategyConfig
 from controller.strategies.caching import Edge, NoCache
 from testbed.capacity import site_search as search
 from testbed.capacity.load_model import LoadModel, chains_of, is_modelled
-from testbed.capacity.offered import as_offered
+from testbed.capacity.offered import as_offered, thin_bin_notes
 from testbed.capacity.sampling import TraceSample
 from testbed.capacity.site_request import SiteRequest
 from testbed.capacity.site_search import Layout
@@ -74,6 +74,7 @@ def site_caches(
     if out is not None:
         files.check_free(out, force)
     experiment, notes = as_offered(job.experiment)
+    notes += thin_bin_notes(experiment) if request.objective == "peak" else []
     config, modelled = _strategies(job.contenders)
     score = _Scorer(experiment, modelled, request)
     layouts, how = _search(experiment, modelled, request, score, progress)

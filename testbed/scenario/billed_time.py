@@ -6,7 +6,7 @@ from controller.experiment import Experiment
 _MISSED = (
     (300, "it does not fill one 5-minute bin, so the billed rates are too low"),
     (19 * 300, "with fewer than 20 bins of 5 minutes, the 95th percentile is the peak"),
-    (DAY_S - 300, "it does not hold a day's peaks and troughs"),
+    (DAY_S - 300, "it does not hold a whole day"),
     (7 * DAY_S - 300, "it does not hold every day of the week"),
     (28 * DAY_S - 300, "the bill takes the other weeks to be like these"),
 )

@@ -64,7 +64,7 @@ def test_requests_do_not_move_with_the_caches(line):
 
 def test_it_says_when_the_strategy_is_not_the_one_that_it_searched_with(random_map):
     found = site(random_map(1, 4), caches=2, budget="4MB", strategy="hash-routing", steps=2)
-    assert not found.search["exhaustive"] and "assumed plain edge" in found.notes[0]
+    assert not found.search["exhaustive"] and "assumed plain edge" in " ".join(found.notes)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from testbed.report import run as run_report
 from testbed.report.results import Results
 
 FIGURES = {"strategies", "map", "link-classes", "load-over-time", "latency"}
+OF_CAPACITY = {"utilisation-map", "heat-map", "link-rates"}
 SCRIPT = "</svg><script>document.title='ran'</script>"
 NAMES = ["<img src=x>", "$x^$", "_東京"]
 MEASURE = """<script>
@@ -71,11 +72,11 @@ def test_report_draws_a_format_1_folder_and_force_leaves_none_of_it(stored, tmp_
     stored.save(out, report=False)
     report(out)
     assert figures(out) == {
-        f"{n}.{end}" for n in {*FIGURES, "validation"} for end in ("svg", "pdf")
+        f"{n}.{end}" for n in {*FIGURES, *OF_CAPACITY, "validation"} for end in ("svg", "pdf")
     }
     page = (out / "report.html").read_text()
     assert "The engines agree" in page and "cdnbed validate scenario.yaml --out again" in page
-    assert len(browse(out / "report.html")["heights"]) == 6
+    assert len(browse(out / "report.html")["heights"]) == 9
     stored.save(out, force=True, report=False)
     assert not (out / "figures").exists()
 

@@ -17,16 +17,22 @@ def texts(drawn):
     return [text.get_text() for text in drawn.axes[0].texts]
 
 
-def test_the_answer_names_the_cheapest_with_and_without_pushes(read, stored):
-    assert "costs least under greedy: 1,258, or 45.6%" in read(overview.add_answer, stored).text
-    assert "With pushes" not in read(overview.add_answer, stored).text
+def test_strategies_are_ranked_with_their_pushes(read, stored):
+    of(stored, "greedy")["push_cost"] = 0
+    page = read(overview.add_answer, stored)
+    assert "least under greedy: 1,258, or 45.6%" in page.text and "alone" not in page.text
+    assert [row[0] for row in page.rows[1:]] == ["greedy", "greedy", "edge", "edge"]
     of(stored, "greedy")["push_cost"] = 1000
-    assert "the least is 2,173, under edge" in read(overview.add_answer, stored).text
+    page = read(overview.add_answer, stored)
+    assert "pushes included, is least under edge: 2,173" in page.text
+    assert "Delivery alone costs least under greedy: 1,258" in page.text
+    assert page.rows[-1][:4] == ["greedy", "emulated", "2,258", "1,000"]
+    assert "First byte, p95" in texts(page.figures["strategies"])
 
 
 def test_a_strategy_cannot_win_by_failing_requests(read, stored):
     of(stored, "greedy").update(failed=7, faults={"timed out": 7}, warnings=["no history"])
-    assert "costs least under edge" in read(overview.add_answer, stored).text
+    assert "is least under edge" in read(overview.add_answer, stored).text
     said = read(overview.add_warnings, stored).text
     assert "7 of 240 requests failed" in said and "timed out" in said
     assert "greedy: no history" in said
@@ -108,6 +114,7 @@ def test_the_maps_share_one_scale(read, stored):
 def test_each_low_priority_link_of_orange_has_its_own_figure(read, run):
     results = run("simulate", "demo", {"trace.requests": 2000, "strategies": ["cooperative"]})
     low = results.links.filter(pl.col("class") == "low-priority")["payload_bytes"].to_numpy()
+    low = low / results.scenario["size_scale"]
     sizes = [approximate_size(n) if n else "0" for n in low[::2] + low[1::2]]
     names = ["Lille ↔ Metz", "Lyon ↔ Nice", "Limoges ↔ Poitiers"]
     rows = read(links.add_classes, results).rows[-3:]
@@ -119,9 +126,8 @@ def test_rates_and_events_are_where_the_tables_put_them(read, stored):
     page = read(timeline.add_timeline, stored)
     out = stored.link_series.filter(strategy="edge", engine="emulated", src="origin")
     mbit = out["payload_bytes"].to_numpy() * 8 / 0.05 / 1e6
-    figures = [
-        f"{value:.3g} Mbit/s" for value in (mbit.mean(), np.percentile(mbit, 95), mbit.max())
-    ]
+    high = np.percentile(mbit, 95, method="inverted_cdf")
+    figures = [f"{value:.3g} Mbit/s" for value in (mbit.mean(), high, mbit.max())]
     assert ["out of the origin", "edge", *figures] in [row[:5] for row in page.rows]
     for axes in page.figures["load-over-time"].axes:
         assert [ends[0, 0] for ends in axes.collections[0].get_segments()] == [0.8, 1.4]

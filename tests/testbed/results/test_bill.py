@@ -1,4 +1,8 @@
+import numpy as np
 import pytest
+
+from testbed import Link, Node, Topology
+from testbed.results.billing import billed, monthly_bill
 
 
 def priced(tmp_path, rows, **keys):
@@ -43,3 +47,18 @@ def test_idle_bins_count_and_a_duration_spreads_its_bytes(run, tmp_path):
 
 def test_a_map_without_prices_has_no_bill(run, line):
     assert run("simulate", line).summary["runs"][0]["monthly_bill"] is None
+
+
+def test_the_busier_direction_alone_is_billed():
+    topology = Topology((Node("a"), Node("b")), (Link("a", "b", price_per_mbps=3),))
+    rates = billed(topology, np.array([[9e6] + [1e6] * 19, [0] * 10 + [2e6] * 10]))
+    assert rates.tolist() == [0, 2e6] and monthly_bill(topology, rates) == 6
+
+
+@pytest.mark.parametrize(
+    ("last_s", "words"),
+    [(60, "rates are too low"), (2 * 86400, "day of the week"), (30 * 86400, "")],
+)
+def test_a_note_says_what_a_short_trace_misses(run, tmp_path, last_s, words):
+    notes = run("simulate", priced(tmp_path, [(0, "a", 9), (last_s, "b", 9)])).summary["notes"]
+    assert [words in note for note in notes if "too short" in note] == [True] * bool(words)
