@@ -13,7 +13,7 @@ LOST = "†"
 FEWER_SEEDS = "‡"
 _MEANINGS = {
     LOST: "Requests failed. They add no cost, load or latency, so do not compare these figures.",
-    UNSOUND: "Not sound: the host added to this time.",
+    UNSOUND: "Not sound: the host, and not only the network, had a part in this figure.",
     FEWER_SEEDS: "Some seeds gave no value, and are left out.",
 }
 
@@ -35,8 +35,16 @@ class Entry(NamedTuple):
 
 
 def marks_for(metric: str, failed: bool, unsound: bool) -> str:
-    is_time = "latency" in metric or "_ms" in metric
-    return LOST * (failed and metric != "failed") + UNSOUND * (unsound and is_time)
+    return LOST * (failed and metric != "failed") + UNSOUND * unsound
+
+
+def soundness_column(metric: str) -> str:
+    """The column that says whether an emulated run's figure is sound. Counts have none."""
+    if metric.startswith(("download_ms", "video_")):
+        return "download_sound"
+    if metric in ("peak_utilisation", "overloaded_links", "monthly_bill"):
+        return "rates_sound"
+    return "latency_sound" if "latency" in metric or "_ms" in metric else ""
 
 
 def best_entries(entries: Sequence[Entry], metric: str) -> list[list[Entry]]:

@@ -36,6 +36,7 @@ _METRICS = {
     "cost": Metric("delivery cost", "", "lowest"),
     "normalised_cost": Metric("cost against no caches", "%", "lowest"),
     "push_cost": Metric("push cost"),
+    "total_cost": Metric("cost with pushes", "", "lowest"),
     "failed": Metric("failed requests"),
     "peak_utilisation": Metric("peak link utilisation", "%", "lowest"),
     "overloaded_links": Metric("number of overloaded links", "", "lowest"),

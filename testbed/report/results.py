@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cdnbase.errors import InputError, suggest
-from testbed.report.comparison import Entry, Value, comparison_table, marks_for
+from testbed.report.comparison import Entry, Value, comparison_table, marks_for, soundness_column
 from testbed.report.text_table import TextTable
 from testbed.results.stored import StoredResults, flatten
 from testbed.validation.verdicts import verdicts
@@ -51,9 +51,11 @@ class Results(StoredResults):
         alarms = ["failed"] if metrics else ["failed", "overloaded_links"]
         shown = [*(metrics or _HEADLINE), *(k for k in alarms if any(r.get(k) for r in rows))]
         for row in rows:
-            faults = bool(row["failed"]), row.get("latency_sound") is False
+            lost = bool(row["failed"])
             values = {
-                key: Value(row[key], marks=marks_for(key, *faults))
+                key: Value(
+                    row[key], None, marks_for(key, lost, row.get(soundness_column(key)) is False)
+                )
                 for key in shown
                 if row.get(key) is not None
             }

@@ -10,7 +10,7 @@ from testbed.report import comparison
 from testbed.report.comparison import Entry, Value
 from testbed.report.text_table import TextTable
 from testbed.sweeps.cells import Cell
-from testbed.sweeps.seeds import Baseline, faults
+from testbed.sweeps.seeds import Baseline, with_faults
 
 
 class Overview:
@@ -27,8 +27,7 @@ class Overview:
     ) -> None:
         self._by = [*keys, "strategy", "engine"]
         if baseline is None:
-            found = faults(runs, self._by)
-            estimates = estimates.join(found, self._by, nulls_equal=True, maintain_order="left")
+            estimates = with_faults(estimates, runs, self._by)
         self.estimates = estimates
         self.keys = keys
         self.seeds = seeds

@@ -22,7 +22,8 @@ _Place = tuple[int, int]
 """A cell's position, and a seed."""
 _LATER_FIGURES = (
     *("miss_ratio", "byte_miss_ratio", "timed", "peak_utilisation", "overloaded_links"),
-    *("monthly_bill", "revalidations", "stale", "video", "download_ms"),
+    *("monthly_bill", "revalidations", "stale", "video", "download_ms", "total_cost"),
+    *("monthly_volume_cost", "wire_bytes_sound", "timing_sound", "download_sound", "rates_sound"),
 )
 
 

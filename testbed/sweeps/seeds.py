@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from testbed.report.comparison import soundness_column
 from testbed.sweeps.cells import Cell
 from testbed.sweeps.estimate import Estimate
 
@@ -42,7 +43,7 @@ def paired_differences(
 ) -> pl.DataFrame:
     """Each run less the run of `base` that has its seed, and differs only in the columns `chosen`.
 
-    The last two columns say whether either run of a pair lost requests, or had unsound latency.
+    The last two columns say whether either run of a pair lost requests, or was not sound.
     """
     by = [*keys, "strategy", "engine"]
     others = runs.join(base, [*by, "seed"], how="anti", nulls_equal=True, maintain_order="left")
@@ -52,17 +53,23 @@ def paired_differences(
     pairs = others.join(theirs, shared, nulls_equal=True, maintain_order="left")
     partners = base[pairs["_partner"]]
     gaps = pairs.select(*by, *(pairs[name] - partners[name] for name in metrics))
-    either = faults(pl.concat([pairs.drop("_partner"), partners.with_columns(pairs[by])]), by)
-    means = seed_means(gaps, keys, metrics)
-    return means.join(either, by, how="left", nulls_equal=True, maintain_order="left")
+    both = pl.concat([pairs.drop("_partner"), partners.with_columns(pairs[by])])
+    return with_faults(seed_means(gaps, keys, metrics), both, by)
 
 
-def faults(runs: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
-    """For each group of runs, whether any lost requests, and whether any had unsound latency."""
+def with_faults(estimates: pl.DataFrame, runs: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+    """Add whether any run behind an estimate lost requests, and whether any was not sound."""
     lost = pl.col("failed") > 0 if _has(runs, "failed", numeric=True) else pl.lit(False)
-    unsound = ~pl.col("latency_sound") if _has(runs, "latency_sound") else pl.lit(False)
-    marked = runs.select(*by, any_failed=lost, any_unsound=unsound)
-    return marked.group_by(*by).agg(pl.col("any_failed", "any_unsound").any())
+    columns = {metric: soundness_column(metric) for metric in estimates["metric"].unique()}
+    flags = {name for name in columns.values() if _has(runs, name)}
+    groups = runs.select(*by, *flags, any_failed=lost).group_by(*by)
+    found = groups.agg(pl.col("any_failed").any(), *(pl.col(name).all() for name in flags))
+    unsound = pl.lit(False)
+    for metric, name in columns.items():
+        if name in flags:
+            unsound |= (pl.col("metric") == metric) & ~pl.col(name)
+    joined = estimates.join(found, by, nulls_equal=True, maintain_order="left")
+    return joined.with_columns(any_unsound=unsound).drop(flags)
 
 
 def _has(runs: pl.DataFrame, name: str, numeric: bool = False) -> bool:

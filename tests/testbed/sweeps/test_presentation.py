@@ -84,6 +84,23 @@ def test_link_figures_are_metrics(line):
     assert "needs prices" in result.warnings[-1]
 
 
+def test_only_the_figures_that_are_not_sound_are_marked(line):
+    def figures(job):
+        row = {"hits": 1, "latency_ms_p50": 2, "download_ms_p50": 3, "latency_sound": True}
+        sound = job.experiment.seed == 1
+        return [row | {"strategy": name, "download_sound": sound or name == "b"} for name in "ab"]
+
+    result = sweep(line, None, seeds=2, compute=figures)
+    for overview, strategy in ((result.overview(), "a"), (result.overview(baseline="a"), "b")):
+        marked = overview.estimates.filter("any_unsound").select("strategy", "metric")
+        assert marked.rows() == [(strategy, "download_ms_p50")]
+
+
+def test_a_label_keeps_a_name_that_later_became_a_figure(line):
+    result = sweep(line, None, cells=[Cell({}, {"miss_ratio": "low"})], seeds=1)
+    assert set(result.runs["miss_ratio"]) == {"low"}
+
+
 def test_pairs_go_by_seed_when_a_run_is_missing():
     def figures(job):
         seed, size = job.experiment.seed, job.keys["topology"]["nodes"][2]["storage"]
