@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cdnbase.arrays import Floats
+from testbed.simulation.flows.cubic import ACK_SHARE
 
 Series = defaultdict[int, float]
 """Bytes by bin."""
@@ -60,7 +61,11 @@ class CarriedBytes:
             table[list(arcs)] += np.bincount(bins, list(series.values()), table.shape[1])
         for arc, rate in rates.items():
             table = _defer_excess(table, arc, rate * self.bin_s)
-        return table
+        # Acknowledgements take no time in the model, so they get only the room that data leaves.
+        room = np.full((self._arcs, 1), np.inf)
+        room[list(rates), 0] = np.multiply(list(rates.values()), self.bin_s)
+        acknowledgements = table[np.arange(self._arcs) ^ 1] * ACK_SHARE
+        return table + np.minimum(acknowledgements, (room - table).clip(0))
 
 
 def _defer_excess(table: Floats, arc: int, capacity: float) -> Floats:

@@ -18,7 +18,7 @@ from testbed.simulation.flows.sharing import FairShare, FlowClass
 
 _TRAINS_PER_ROUND_TRIP = 6
 """A train holds a link for about this part of a round trip, which bounds its error in a queue."""
-_STEADY_WINDOWS = 32
+_STEADY_WINDOWS = 64
 """A flow with this many full windows to go is steady."""
 _MOST_TRAINS = 1000
 _CAUGHT_UP = 0.02

@@ -50,3 +50,20 @@ def run_flows(topology, requests, sizes, strategy="no-cache", **keys):
         np.array([job.experiment.topology.index[site] for site in sites]),
     )
     return simulate_one(replace(job.experiment, trace=trace), job.contenders[0])
+
+
+def random_case(seed):
+    rng = np.random.default_rng(seed)
+    names = ["origin", *"abcde"]
+    links = []
+    for n, name in enumerate(names[1:], 1):
+        more = [{}, {}, {"queue": "20kB"}, {"queue": "2kB"}, {"loss": "2%"}][rng.integers(5)]
+        rate = [None, 0.3, 1, 30][rng.integers(4)]
+        above = names[rng.integers(1, n) if n > 1 else 0]
+        links.append((above, name, rate, float(rng.choice([0, 1, 30])), more))
+    small = {"role": "cache", "storage": "3 objects"}
+    topology = network(*links, a=small, b=small, d=small, e={"client_storage": "2 objects"})
+    sizes = np.exp(rng.uniform(0, np.log(rng.choice([1e5, 3e6, 1e9])), 8)).astype(int)
+    times_s = np.append(0, np.cumsum(rng.exponential(sizes.mean() / MB + 0.01, 29)))
+    requests = [(at_s, str(rng.choice(names[1:])), rng.integers(8)) for at_s in times_s]
+    return topology, requests, sizes, str(rng.choice(["lce", "cooperative", "lcd", "no-cache"]))

@@ -5,7 +5,7 @@ from pytest import approx
 from nodes.protocol import Outcome
 from testbed.simulation.flows.clock import EventClock
 from testbed.simulation.flows.flow import HEAD_BYTES
-from tests.testbed.simulation.flow_runs import CACHE, MB, WIRE, network, run_flows
+from tests.testbed.simulation.flow_runs import CACHE, MB, WIRE, network, random_case, run_flows
 
 GB = 1000 * MB
 LINE = network(("origin", "home", 1, 5, {"queue": "100kB"}))
@@ -113,6 +113,7 @@ def test_an_overloaded_link_carries_its_rate_until_the_last_byte():
     run = run_flows(LINE, [(n / 2, "home", 0) for n in range(20)], [2 * MB], rate_bin="1s")
     share = run.carried[0] / (MB * WIRE)
     assert len(share) == 41
+    assert run.carried[1].sum() == approx(40 * MB / 1448 / 2 * 66, rel=0.01)
     assert share.max() <= 1 and share[:-1].min() > 0.95
 
 
@@ -135,7 +136,7 @@ def test_a_pace_brings_arrivals_closer_and_scaled_links_undo_the_scale():
     keys["emulation"]["scale_links"] = True
     run = run_flows(LINE, requests, [GB], **keys)
     assert run.outcomes.download_s.tolist() == approx([1000, 1000], rel=0.001)
-    assert run.carried.sum() == approx(0.2 * GB * WIRE, rel=0.001)
+    assert run.carried[0].sum() == approx(0.2 * GB * WIRE, rel=0.001)
 
 
 def test_the_clock_stands_for_an_event_and_not_for_a_slot():
@@ -147,24 +148,7 @@ def test_the_clock_stands_for_an_event_and_not_for_a_slot():
     run = run_flows(LINE, requests, [10 * MB], events=[{"at": "4s", "set_link": change}])
     assert run.outcomes.download_s.tolist() == approx([10, 5], rel=0.01)
     assert run.clock_stops == approx([6], rel=0.01)
-    assert run.carried.sum() == approx((4 + 10) * MB * WIRE, rel=0.01)
-
-
-def random_case(seed):
-    rng = np.random.default_rng(seed)
-    names = ["origin", *"abcde"]
-    links = []
-    for n, name in enumerate(names[1:], 1):
-        more = [{}, {}, {"queue": "20kB"}, {"queue": "2kB"}, {"loss": "2%"}][rng.integers(5)]
-        rate = [None, 0.3, 1, 30][rng.integers(4)]
-        above = names[rng.integers(1, n) if n > 1 else 0]
-        links.append((above, name, rate, float(rng.choice([0, 1, 30])), more))
-    small = {"role": "cache", "storage": "3 objects"}
-    topology = network(*links, a=small, b=small, d=small, e={"client_storage": "2 objects"})
-    sizes = np.exp(rng.uniform(0, np.log(rng.choice([1e5, 3e6, 1e9])), 8)).astype(int)
-    times_s = np.append(0, np.cumsum(rng.exponential(sizes.mean() / MB + 0.01, 29)))
-    requests = [(at_s, str(rng.choice(names[1:])), rng.integers(8)) for at_s in times_s]
-    return topology, requests, sizes, str(rng.choice(["lce", "cooperative", "lcd", "no-cache"]))
+    assert run.carried[0].sum() == approx((4 + 10) * MB * WIRE, rel=0.01)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -177,7 +161,7 @@ def test_any_run_ends_moves_the_bytes_of_a_counted_one_and_keeps_to_its_links_ra
     assert (run.outcomes.latency_s >= counted.outcomes.latency_s * 0.9999).all()
     payload, carried = run.ledger.bytes.sum(axis=(0, 2)), run.carried.sum(axis=1)
     assert (carried >= payload * WIRE - 30).all()
-    assert (carried <= 1.5 * payload * WIRE + 60 * 1514).all()
+    assert (carried <= 1.5 * payload * WIRE + 60 * 1514 + 0.03 * carried[np.arange(10) ^ 1]).all()
     for number, link in enumerate(case[0]["links"]):
         if "bandwidth" in link:
             most = float(link["bandwidth"][:-4]) * MB / 8 * run.ledger.bin_s
