@@ -80,3 +80,20 @@ def test_lru_k_follows_its_definition(k, tmp_path):
 def test_lru_2_beats_lru_on_its_example():
     lru, lru_2 = testbed.simulate(EXAMPLES / "lru_k.yaml").runs["hit_ratio"]
     assert lru_2 > lru + 0.05
+
+
+def test_prefetching_turns_later_segments_into_hits_and_pays_for_them(tmp_path):
+    names = ["a/09.m4s", "a/10.m4s", "b/1.mp4", "a/11.m4s", "b/2.mp4", "logo"]
+    hits, results = outcomes("prefetch.yaml", names, tmp_path, {})
+    assert hits == [False, True, False, True, True, False]
+    assert results.runs["push_bytes"].to_list() == [3000]
+
+
+@pytest.mark.emulation
+def test_prefetching_is_the_same_on_both_engines():
+    changes = {"trace.viewings": 12, "emulation.fidelity": "bytes"}
+    results = testbed.validate(
+        EXAMPLES / "prefetch.yaml", changes, strategies=["next-segment"], pace="serial"
+    )
+    assert results.ok
+    assert results.runs["push_bytes"].min() > 0

@@ -55,6 +55,9 @@ def test_a_wrong_server_is_found_though_the_hit_ratio_is_right(against, tmp_path
     ratio, differing = results.validation["checks"]
     assert (ratio["ok"], differing["measured"]) == (True, 1)
     assert "line 7, which has 'a' from 'west'; simulated: 'a' from 'east'" in differing["detail"]
+    page = (tmp_path / "out/report.html").read_text()
+    assert "ns3.csv DISAGREES with the simulator: 1 of 2" in page and "The engines" not in page
+    assert f"cdnbed simulate scenario.yaml --out again --against {tmp_path}/ns3.csv" in page
 
 
 def test_a_file_may_include_the_warm_up(against):

@@ -101,6 +101,14 @@ def test_a_label_keeps_a_name_that_later_became_a_figure(line):
     assert set(result.runs["miss_ratio"]) == {"low"}
 
 
+def test_a_timed_sweep_has_download_times(line):
+    vary = {"topology.links.0.bandwidth": ["1Mbit", "10Mbit"]}
+    result = sweep(line, vary, seeds=1, strategies="no-cache", pace="1x", metric="download_ms_p50")
+    slow, fast = result.runs["download_ms_p50"]
+    assert slow > 65536 * 8 / 1e3 > fast > 65536 * 8 / 1e4
+    assert "median download time (ms)" in result.to_markdown()
+
+
 def test_pairs_go_by_seed_when_a_run_is_missing():
     def figures(job):
         seed, size = job.experiment.seed, job.keys["topology"]["nodes"][2]["storage"]
