@@ -159,12 +159,11 @@ class BackgroundPush:
             return _UNCAPPED_CONNECTIONS
         sizes = self._context.catalogue.size_bytes[[key for key, _ in copies]]
         round_trip_s = self._context.directory.routes.round_trip_s(node, copies[0][1])
-        bits = (
-            8
-            * max(float(sizes.mean()), 1)
-            * (self._experiment.size_scale if timing.as_emulated else 1)
-        )
-        needed = math.ceil(10 * timing.push_rate_bps * round_trip_s / bits)
+        # Both engines take the emulator's view, in which round trips do not shrink.
+        rate_bps, bits = timing.push_rate_bps, 8 * max(float(sizes.mean()), 1)
+        if timing.pace:
+            rate_bps *= timing.pace if timing.scale_links else 1 / self._experiment.size_scale
+        needed = math.ceil(10 * rate_bps * round_trip_s / bits)
         return max(min(needed, len(copies), _MOST_CONNECTIONS), 1)
 
     def _note_progress(self, now_s: float) -> None:

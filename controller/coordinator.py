@@ -112,7 +112,8 @@ class Coordinator:
         self.plans.append(
             SlotPlan(step.number, placement, plan.lower_bound, plan.figures, plan.node_figures)
         )
-        if not self.background:
+        is_instant = self.experiment.timing.first_push_is_instant and not step.number
+        if not self.background or is_instant:
             return self._placement.moves()
         self.background.begin(self._placement.moves(), step.number, now_s, step.start_s)
         return Moves()
@@ -155,7 +156,7 @@ class Coordinator:
         else:
             directory.set_routes(routes_after(directory.routes, event))
             self.strategy.routes_changed()
-        if self.background and self.background.records:
+        if self.background:
             self.background.revise(self._placement.moves(), now_s or event.at_s)
             return Moves()
         return self._placement.moves() if event.action in ("restart", "link_up") else Moves()

@@ -22,6 +22,8 @@ class Timing:
     push_lead_s: float = 0.0
     push_rate_bps: float | None = None
     """The most that each cache fetches replicas at. It is scaled as the links are."""
+    first_push_is_instant: bool = False
+    """Whether the run starts with the first plan in place, as a CDN that is running has it."""
     detection_s: float = 0.0
     """How long the controller takes to learn of an event, in trace time."""
     timeout_s: float = 60.0

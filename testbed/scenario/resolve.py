@@ -118,6 +118,7 @@ def _timing(schema: Schema) -> Timing:
         schema.push.mode == "background",
         schema.push.lead,
         schema.push.rate,
+        schema.push.first == "instant",
         schema.detection,
         schema.timeout or (2.0 if schema.detection else Timing.timeout_s),
     )

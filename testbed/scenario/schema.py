@@ -104,6 +104,9 @@ class PushSettings(Model):
     mode: Literal["instant", "background"] = "instant"
     lead: Duration = Field(default=0.0, description="How long before its slot a push starts")
     rate: Bandwidth = Field(default=None, description="The most that each cache fetches at")
+    first: Literal["background", "instant"] = Field(
+        default="background", description="instant starts the run with the first plan in place"
+    )
 
     @model_validator(mode="after")
     def _takes_time(self) -> Self:

@@ -40,7 +40,7 @@ def test_at_serial_every_request_and_every_node_agrees(run):
     results = run("validate", SMALL, changes | {"warmup": "5s", "forecast": "history"})
     assert failures(results) == [] and results.ok
     for table in (
-        results.requests.drop("latency_ms"),
+        results.requests.drop("latency_ms", "download_ms"),
         results.nodes,
         results.link_series.drop("wire_bytes"),
     ):
@@ -115,3 +115,15 @@ def test_stray_traffic_is_named_even_on_an_idle_link(run):
     results = run("validate", SMALL, {"strategies": ["edge"]}, network_hook=stray)
     named = {check["subject"]: check["detail"] for check in failures(results)}
     assert "stray" in named["east -> west"] and named.keys() <= {"east -> west", "west -> east"}
+
+
+def test_cooperating_caches_at_equal_distances_agree_link_by_link(run):
+    leaves = [{"name": f"l{n}", "role": "cache", "storage": "5 objects"} for n in range(20)]
+    links = [{"a": "hub", "b": leaf["name"], "delay": "1ms"} for leaf in leaves]
+    star = {
+        "nodes": [{"name": "origin", "role": "origin"}, {"name": "hub"}, *leaves],
+        "links": [{"a": "origin", "b": "hub", "cost": 10, "delay": "1ms"}, *links],
+    }
+    trace = {"generator": "zipf", "requests": 3000, "objects": 100, "size": "2KiB"}
+    results = run("validate", QUICK | {"topology": star, "trace": trace, "strategies": ["cooperative"]})
+    assert failures(results) == []

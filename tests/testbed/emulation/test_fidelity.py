@@ -52,7 +52,7 @@ def test_a_link_with_the_wrong_delay_fails_the_latency_check(run):
 @pytest.mark.emulation
 def test_a_congested_link_raises_real_latency_and_is_named_as_the_cause(run):
     changes = {"strategies": ["no-cache"], "warmup": "0s", "trace.requests": 200, "trace.rate": 100}
-    results = run("validate", "congested", changes)
+    results = run("validate", "congested", changes | {"simulation.timing": "none"})
     simulated, emulated = results.summary["runs"]
     assert emulated["latency_ms"]["p50"] > 2 * simulated["latency_ms"]["p50"]
     assert emulated["fidelity"]["queued_links"] == ["origin -> border"]
