@@ -1,4 +1,4 @@
-description: A peering link near its capacity, where the simulator's latency is wrong.
+description: A peering link near its capacity, where downloads wait in its queue.
 version: 1
 topology:
   nodes:

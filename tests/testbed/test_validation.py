@@ -125,5 +125,7 @@ def test_cooperating_caches_at_equal_distances_agree_link_by_link(run):
         "links": [{"a": "origin", "b": "hub", "cost": 10, "delay": "1ms"}, *links],
     }
     trace = {"generator": "zipf", "requests": 3000, "objects": 100, "size": "2KiB"}
-    results = run("validate", QUICK | {"topology": star, "trace": trace, "strategies": ["cooperative"]})
+    results = run(
+        "validate", QUICK | {"topology": star, "trace": trace, "strategies": ["cooperative"]}
+    )
     assert failures(results) == []

@@ -1,0 +1,122 @@
+"""Timed runs against what the link rates predict, and `validate` on untouched runs.
+
+Run as root: python benchmarks/clock.py [rates] [dilation] [scale] [latency] [untouched]
+"""
+
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import testbed
+
+GOODPUT = 1448 / 1514
+"""A link's rate counts Ethernet frames."""
+
+
+def one_link(trace: Any, **link: str) -> dict[str, Any]:
+    nodes = [{"name": "origin", "role": "origin"}, {"name": "home"}]
+    return {
+        "topology": {"nodes": nodes, "links": [{"a": "origin", "b": "home", **link}]},
+        "trace": trace,
+        "strategies": ["no-cache"],
+        "emulation": {"pace": "1x", "dilation": 1},
+    }
+
+
+def rates() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "requests.csv")
+        for count in (1, 2):
+            path.write_text("time,object,size\n" + "".join(f"0,{n},25MB\n" for n in range(count)))
+            keys = one_link({"file": str(path)}, delay="10ms", bandwidth="50Mbit")
+            taken_s = testbed.emulate(keys).requests["download_ms"].to_numpy() / 1000
+            predicted_s = count * 25e6 * 8 / 50e6 / GOODPUT
+            errors = ", ".join(f"{s:.2f} s ({s / predicted_s - 1:+.1%})" for s in sorted(taken_s))
+            print(f"{count} download(s) of 25 MB, predicted {predicted_s:.2f} s: {errors}")
+
+
+def dilation() -> None:
+    trace = {"generator": "zipf", "requests": 400, "size": "200kB", "size_spread": 0.5, "rate": 20}
+    keys = one_link(trace, delay="20ms", bandwidth="40Mbit", queue="250kB")
+    for name, scenario in (("congested", "congested"), ("80% load with drops", keys)):
+        runs = [
+            testbed.emulate(scenario, {"emulation.dilation": d}, strategies=["no-cache"]).runs
+            for d in (1, 4)
+        ]
+        plain, dilated = (run["download_ms_mean"][0] for run in runs)
+        print(
+            f"{name}: mean {plain:.1f} ms, at dilation 4 {dilated:.1f} ({dilated / plain - 1:+.1%})"
+        )
+
+
+def scale() -> None:
+    trace = {"generator": "zipf", "requests": 600, "size": "2MB", "rate": 15}
+    keys = one_link(trace, delay="2ms", bandwidth="500Mbit") | {"rate_bin": "1s"}
+    scaled = {"size_scale": 0.01, "emulation.scale_links": True}
+    full, small = (testbed.emulate(keys, c).links["p95_utilisation"][0] for c in ({}, scaled))
+    print(f"p95 utilisation: {full:.1%} at full size, {small:.1%} at a hundredth")
+
+
+def latency() -> None:
+    keys = {
+        "topology": {"name": "orange", "storage": "200 objects"},
+        "trace": {"generator": "zipf", "requests": 3000, "objects": 5000, "size": "16KiB"},
+        "strategies": ["edge"],
+    }
+    for factor in (1, "auto", 10):
+        results = testbed.validate(keys, {"emulation.dilation": factor})
+        ours, theirs = (results.requests.filter(engine=e) for e in ("simulated", "emulated"))
+        both = theirs.with_columns(late_ms=theirs["latency_ms"] - ours["latency_ms"])
+        late = dict(both.group_by("outcome").agg(pl.col("late_ms").median()).rows())
+        run = results.summary["runs"][1]
+        print(
+            f"dilation {factor} ({run['fidelity']['dilation']:g}): the host adds "
+            f"{late['miss']:.2f} ms to the median miss and {late['hit']:.2f} to a hit; sound: "
+            f"{run['fidelity']['sound']['latency']}; {run['wall_seconds']:.0f} s"
+        )
+
+
+def mixed(seed: int) -> dict[str, Any]:
+    """A small scenario in which the pace, the links, the sizes and the strategy vary."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices: Any) -> Any:
+        return choices[rng.integers(len(choices))]
+
+    caches = [{"name": name, "role": "cache", "storage": "12 objects"} for name in "abc"]
+    trunk = {"delay": pick("2ms", "10ms"), "bandwidth": pick("20Mbit", "100Mbit", "1Gbit")}
+    links = [{"a": "origin", "b": "a", "cost": 10, "loss": pick(0, 0, 0, 0.01), **trunk}]
+    links += [{"a": "a", "b": n, "delay": pick("0ms", "1ms"), "bandwidth": "1Gbit"} for n in "bc"]
+    trace = {"generator": "zipf", "requests": 300, "objects": 80, "rate": 60}
+    return {
+        "seed": seed,
+        "topology": {"nodes": [{"name": "origin", "role": "origin"}, *caches], "links": links},
+        "trace": trace | {"size": pick("4KiB", "32KiB"), "size_spread": pick(0, 1)},
+        "warmup": "1s",
+        "slot": pick(None, "2s"),
+        "events": pick([], [], [{"at": "3s", "kill": "b"}]),
+        "strategies": [pick("no-cache", "edge", "lce", "cooperative", "greedy", "lcd")],
+        "emulation": {"pace": ("serial", "max", "1x")[seed % 3], "dilation": pick(1, 2)},
+    }
+
+
+def untouched() -> None:
+    made, disagreed = [], 0
+    for seed in range(30):
+        checks = testbed.validate(mixed(seed)).validation["checks"]
+        made.append(statistics.mean(check["ok"] is not None for check in checks))
+        if failed := [check for check in checks if check["ok"] is False]:
+            disagreed += 1
+            print(f"seed {seed}: {failed}")
+    print(f"{disagreed} of 30 untouched runs disagree; {np.mean(made):.0%} of the checks were made")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (rates, dilation, scale, latency, untouched)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
