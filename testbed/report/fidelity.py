@@ -28,7 +28,7 @@ def add_fidelity(page: Page, view: View) -> None:
     judged = _named(runs, "sound")
     page.table(
         [
-            *("strategy", *judged.values(), "pace", "requests/s"),
+            *("strategy", *judged.values(), "pace", "dilation", "requests/s"),
             *("CPU busy", "process lag, p95 ms", "delay line late, p95 ms", "host drops"),
         ],
         (
@@ -36,6 +36,7 @@ def add_fidelity(page: Page, view: View) -> None:
                 run["strategy"],
                 *(_verdict(fidelity["sound"].get(figure)) for figure in judged),
                 fidelity["pace"],
+                formatting.number(fidelity.get("dilation", 1)),
                 formatting.number(fidelity["requests_per_s"]),
                 f"{fidelity['cpu_busy']:.0%}",
                 f"{fidelity['loop_lag_p95_ms']:.2f}",

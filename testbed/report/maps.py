@@ -144,12 +144,15 @@ class _Sheet:
         nodes = topology.origins[:_MOST_NAMED_NODES]
         if len(topology.nodes) <= _MOST_NAMED_NODES:
             nodes = list(dict.fromkeys([*nodes, *range(len(topology.nodes))]))
-        placed = []
+        placed, on_links = [], self._paths[~self.spokes].reshape(-1, 2)
         for node in nodes:
             name = style.label(topology.names[node], 14)
             aside = 0.032 * style.width(name) + 0.07
             corners = [[x, y] for y in (0.13, -0.14) for x in (aside - 0.05, 0.05 - aside)]
             spots = self._points[node] + [[0, 0.13], [0, -0.14], [aside, 0], [-aside, 0], *corners]
+            # Of the spots that are free, those off the links come first.
+            near = abs(on_links - spots[:, None]) < [0.032 * style.width(name), 0.08]
+            spots = spots[np.argsort(near.all(axis=2).any(axis=1), kind="stable")]
             if (spot := self._claim(spots, style.width(name))) is not None:
                 placed.append((name, spot))
         return placed

@@ -10,6 +10,7 @@ _SHOWN_ELSEWHERE = {
     *("requests", "failed", "hits", "hit_ratio", "byte_hit_ratio", "cost", "normalised_cost"),
     *("push_cost", "lower_bound", "round_trip_error_ms", "total_cost", "timed"),
     *("peak_utilisation", "throughput_bps", "monthly_bill", "monthly_volume_cost"),
+    "no_cache_cost",
 }
 
 
@@ -141,7 +142,12 @@ def _rank(run: RunSummary) -> tuple[int, float]:
 
 
 def _cost_without_caches(runs: list[RunSummary]) -> float | None:
-    known = (run["cost"] / run["normalised_cost"] for run in runs if run["normalised_cost"])
+    """The first release stored only the ratio to it."""
+    known = (
+        run.get("no_cache_cost") or run["cost"] / run["normalised_cost"]
+        for run in runs
+        if run.get("no_cache_cost") or run["normalised_cost"]
+    )
     return next(known, None)
 
 

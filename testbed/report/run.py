@@ -13,6 +13,7 @@ from testbed.report import (
     links,
     maps,
     overview,
+    recovery,
     timeline,
     utilisation,
 )
@@ -37,6 +38,7 @@ def write_report(results: StoredResults, folder: Path) -> list[str]:
             *([utilisation.add_overloads] if has_links else []),
             *(*warnings, overview.add_answer, _add_timing, _add_notes),
             *(of_links if has_links else []),
+            *([recovery.add_recovery, recovery.add_pushes] if has_links else []),
             *(latency.add_latency, fidelity.add_fidelity, agreement.add_validation),
             overview.add_further_figures,
         ]

@@ -1,13 +1,13 @@
 """Load over trace time, with the scenario's events."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cdnbase.arrays import Floats
-from cdnbase.units import format_duration, parse_duration
+from cdnbase.units import format_duration
 from testbed.report import formatting, style
+from testbed.report.events import EventMarks
 from testbed.report.page import Page
 from testbed.report.time_axis import TimeAxis
 from testbed.report.view import View, mark
@@ -15,8 +15,6 @@ from testbed.results.rates import p95
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_EVENT_LABELS = 30
 
 
 def add_timeline(page: Page, view: View) -> None:
@@ -31,8 +29,7 @@ def add_timeline(page: Page, view: View) -> None:
         view.series(run, "push_bytes") * (8 / bin_s / view.size_scale) * (kind == "offered")
         for run in view.shown
     ]
-    events = sorted(view.results.scenario.get("events", []), key=lambda e: parse_duration(e["at"]))
-    events_s = np.array([parse_duration(event["at"]) for event in events])
+    marks = EventMarks(view, axis)
     drawn, panels = style.figure(1, len(groups), (style.WIDTH_IN, 3.2))
     rows = []
     for axes, (title, arcs) in zip(panels, groups.items(), strict=True):
@@ -42,8 +39,8 @@ def add_timeline(page: Page, view: View) -> None:
             for own, push in zip(whole, pushed, strict=True)
         ]
         _draw_rates(axes, view.labels, axis, delivered)
-        _draw_events(axes, events_s / axis.unit_s, axis.edges)
-        axes.set_title(title, loc="left", size=10, pad=14 if events else 6)
+        marks.draw(axes)
+        axes.set_title(title, loc="left", size=10, pad=14 if marks.events else 6)
         axes.set_xlabel(axis.label)
         rows += [
             [
@@ -60,13 +57,8 @@ def add_timeline(page: Page, view: View) -> None:
         "A marker is the peak, and a dash at the right edge the 95th percentile. "
         f"A byte counts once for each link that it crosses.{axis.caveat}"
     )
-    page.figure("load-over-time", drawn, caption + " Numbered lines are events." * bool(events))
-    page.bullets(
-        f"Event {number}, at {event['at']}: {_describe(event)}"
-        + " (during the warm-up)" * bool(at_s < axis.edges[0] * axis.unit_s)
-        + " (after the last request)" * bool(at_s >= axis.edges[-1] * axis.unit_s)
-        for number, (event, at_s) in enumerate(zip(events, events_s, strict=True), 1)
-    )
+    page.figure("load-over-time", drawn, caption + marks.caption)
+    page.bullets(marks.described())
     columns = ["links", "strategy", "mean", "p95", "peak"]
     columns += ["peak with pushes"] * any(push.any() for push in pushed)
     page.table(columns, (row[: len(columns)] for row in rows), left=2)
@@ -91,26 +83,3 @@ def _draw_rates(axes: "Axes", labels: list[str], axis: TimeAxis, rates: list[Flo
     axes.locator_params(axis="y", nbins=4)
     axes.locator_params(axis="x", nbins=6, steps=[1, 2, 4, 5, 10])
     axes.grid(axis="y")
-
-
-def _draw_events(axes: "Axes", times: Floats, edges: Floats) -> None:
-    """Events too close to number one by one share a label."""
-    numbers = np.flatnonzero((times >= edges[0]) & (times < edges[-1]))
-    if not len(numbers):
-        return
-    top = axes.get_ylim()[1]
-    axes.vlines(times[numbers], 0, top, color="black", linewidth=0.7, linestyle=(0, (2, 2)))
-    apart = np.diff(times[numbers]) > np.ptp(edges) / _MOST_EVENT_LABELS
-    for group in np.split(numbers, np.flatnonzero(apart) + 1):
-        text = "-".join(str(number + 1) for number in dict.fromkeys(group[[0, -1]]))
-        axes.text(times[group].mean(), top, text, ha="center", va="bottom", size=8)
-
-
-def _describe(event: Mapping[str, Any]) -> str:
-    action, target = next(item for item in event.items() if item[0] != "at" and item[1] is not None)
-    if isinstance(target, Mapping):
-        changes = [f"{key} {value}" for key, value in target.items() if key not in ("a", "b")]
-        target = f"{target['a']} ↔ {target['b']}, {', '.join(changes)}"
-    elif isinstance(target, list):
-        target = " ↔ ".join(target)
-    return f"{action} {target}"

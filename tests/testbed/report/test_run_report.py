@@ -72,11 +72,13 @@ def test_report_draws_a_format_1_folder_and_force_leaves_none_of_it(stored, tmp_
     stored.save(out, report=False)
     report(out)
     assert figures(out) == {
-        f"{n}.{end}" for n in {*FIGURES, *OF_CAPACITY, "validation"} for end in ("svg", "pdf")
+        f"{n}.{end}"
+        for n in {*FIGURES, *OF_CAPACITY, "users-over-time", "validation"}
+        for end in ("svg", "pdf")
     }
     page = (out / "report.html").read_text()
     assert "The engines agree" in page and "cdnbed validate scenario.yaml --out again" in page
-    assert len(browse(out / "report.html")["heights"]) == 9
+    assert len(browse(out / "report.html")["heights"]) == 10
     stored.save(out, force=True, report=False)
     assert not (out / "figures").exists()
 
@@ -99,7 +101,7 @@ def test_users_names_stay_text_in_a_browser(run, tmp_path, browse):
     run("simulate", scenario).save(tmp_path / "out")
     found = browse(tmp_path / "out/report.html")
     assert {*NAMES, "_$a$"} <= {label.lstrip("\u200b") for label in found["labels"]}
-    assert SCRIPT in found["cells"] and len(found["heights"]) == len(FIGURES)
+    assert SCRIPT in found["cells"] and len(found["heights"]) == len(FIGURES) + 1
 
 
 def test_310_hotspots_make_a_small_page_without_their_origin_links(run, tmp_path, browse):

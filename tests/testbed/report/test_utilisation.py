@@ -2,7 +2,17 @@ import numpy as np
 import polars as pl
 import pytest
 
-from testbed.report import agreement, bills, latency, links, maps, overview, timeline, utilisation
+from testbed.report import (
+    agreement,
+    bills,
+    latency,
+    links,
+    maps,
+    overview,
+    recovery,
+    timeline,
+    utilisation,
+)
 from testbed.report.fidelity import add_fidelity, add_unsound_figures
 from testbed.report.link_scale import OVER, by_utilisation
 from testbed.report.view import View
@@ -99,3 +109,32 @@ def test_backticks_become_code_and_what_is_in_them_stays_text(read, stored, tmp_
     stored.summary["runs"][0]["warnings"] = ["set `<b>`"]
     read(overview.add_warnings, stored)
     assert "set <code>&lt;b&gt;</code>" in (tmp_path / "report.html").read_text()
+
+
+def test_a_fault_shows_as_a_dip_and_a_recovery(read, run, line, tmp_path):
+    rows = [f"{n / 10},east,x,1000" for n in range(300)]
+    (tmp_path / "t.csv").write_text("\n".join(["time,site,object,size", *rows]))
+    events = [{"at": "10s", "kill": "east"}, {"at": "10s", "kill": "origin"}]
+    events += [{"at": "20s", "restart": node} for node in ("east", "origin")]
+    changes = {"trace": str(tmp_path / "t.csv"), "events": events, "rate_bin": "10s"}
+    page = read(recovery.add_recovery, run("simulate", line.only(["edge-lru"]), changes))
+    hits, failed, ms = (a.lines[0].get_ydata()[::2] for a in page.figures["users-over-time"].axes)
+    assert hits == pytest.approx([99, 0, 99]) and failed.tolist() == [0, 100, 0]
+    assert ms == pytest.approx([0.24, np.nan, 0.24], nan_ok=True)
+    assert not read(recovery.add_recovery, run("simulate", line)).figures
+
+
+def test_background_pushes_and_detection_are_marked_and_listed(read, stored):
+    plan = {"slot": 0, "started": 0.5, "due": 1, "in_place": 1.5, "late_seconds": 0.5}
+    push = {"plans": [plan | {"replicas": 9, "late_replicas": 4}]}
+    push |= {"download_ms_during": 80, "download_ms_otherwise": None}
+    push |= {"peak_utilisation_during": 0.9, "peak_utilisation_otherwise": 0.1}
+    View(stored).shown[1]["push"], stored.scenario["detection"] = push, "200ms"
+    rows = read(recovery.add_pushes, stored).rows
+    assert rows[1] == ["greedy", "emulated", "9", "4", "80.00", "-", "90%", "10%"]
+    assert rows[3][2:] == ["0", "0.5", "1", "1.5", "0.5", "9", "4"]
+    _, learnt, shaded = (
+        read(timeline.add_timeline, stored).figures["load-over-time"].axes[0].collections
+    )
+    assert [ends[0, 0] for ends in learnt.get_segments()] == pytest.approx([1, 1.6])
+    assert set(shaded.get_paths()[0].vertices[:, 0]) == {0.5, 1.5}
