@@ -8,7 +8,7 @@ slot: 1d
 # The next day's plan is made at 02:00, and each cache fetches its new videos at up to 2 Gbit/s.
 push: {mode: background, lead: 4h, rate: 2Gbit, first: instant}
 rate_bin: 15min
-size_scale: 0.00002
+size_scale: 0.00001
 emulation: {pace: 900x, scale_links: true}
 strategies:
   - {name: optimal, label: from-history}

@@ -1,7 +1,8 @@
 """Holds an emulated run against its simulated twin, and against the kernel's own counts."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from testbed.results.record import MINOR_LINK_SHARE, Run
 HIT_RATIO_POINTS = 0.005
 COST_SHARE = 0.01
 LINK_SHARE = 0.05
+PUSH_TIME_SHARE = 0.10
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def verdict(checks: Sequence[Check], pace: str) -> dict[str, Any]:
 
 def compare(experiment: Experiment, simulated: Run, emulated: Run, serial: bool) -> list[Check]:
     pair = _Pair(experiment, simulated, emulated, serial)
-    return [*pair.requests(), *pair.totals(), pair.pinned(), *pair.links()]
+    return [*pair.requests(), *pair.totals(), pair.pinned(), *pair.links(), *pair.pushes()]
 
 
 def within(
@@ -97,10 +99,13 @@ class _Pair:
         runs = (self._simulated, self._emulated)
         missed = (Outcome.MISS, Outcome.FAILED)
         ours, theirs = (1 - np.isin(run.outcomes.outcome, missed).mean() for run in runs)
-        yield within(self._label, "hit ratio", (ours, theirs, HIT_RATIO_POINTS * self._slack))
+        count = len(self._simulated.outcomes.outcome)
+        check = within(self._label, "hit ratio", (ours, theirs, HIT_RATIO_POINTS * self._slack))
+        yield self._unless_a_race(check, min(ours, 1 - ours), 1 / count)
         for name, purpose in (("cost", Purpose.DELIVERY), ("push cost", Purpose.PUSH)):
             ours, theirs = (run.ledger.cost[purpose].sum() for run in runs)
-            yield within(self._label, name, (ours, theirs, COST_SHARE * ours * self._slack))
+            check = within(self._label, name, (ours, theirs, COST_SHARE * ours * self._slack))
+            yield self._unless_a_race(check, ours, ours / count) if name == "cost" else check
 
     def pinned(self) -> Check:
         names, objects = self._experiment.topology.names, self._experiment.trace.catalogue.names
@@ -127,6 +132,8 @@ class _Pair:
             run.ledger.bytes.sum(axis=(0, 2)) for run in (self._simulated, self._emulated)
         )
         tolerances = balance.tolerance
+        sizes = self._experiment.payload_bytes[self._simulated.outcomes.object].astype(float)
+        typical_bytes = sizes @ sizes / max(sizes.sum(), 1)
         for arc in np.flatnonzero(computed + balance.counted + balance.explained).tolist():
             link, counted = arc_name(topology, arc), balance.counted[arc]
             if computed[arc] or logged[arc]:
@@ -136,7 +143,8 @@ class _Pair:
                     logged[arc],
                     tolerance * self._slack + balance.rerouted[arc],
                 )
-                yield within(self._label, "link payload", values, link)
+                check = within(self._label, "link payload", values, link)
+                yield self._unless_a_race(check, max(values[:2]), typical_bytes)
             surplus = int(counted - balance.explained[arc])
             fault = (
                 f"{surplus:,} bytes crossed it that no transfer explains: stray or misrouted"
@@ -146,6 +154,37 @@ class _Pair:
             values = (balance.explained[arc], counted, tolerances[arc])
             covered = max(1 - balance.allowed[arc] / max(counted, 1), 0)
             yield within(self._label, "wire bytes", values, link, fault, covered)
+
+    def pushes(self) -> Iterator[Check]:
+        """How long each background push took, where both engines let it take time."""
+        for ours, theirs in zip(self._simulated.pushes, self._emulated.pushes, strict=False):
+            label, plan = self._label, f"slot {ours.slot}"
+            if ours.in_place_s is not None and theirs.in_place_s is not None:
+                expected_s, found_s = (
+                    ours.in_place_s - ours.started_s,
+                    theirs.in_place_s - ours.started_s,
+                )
+                tolerance = PUSH_TIME_SHARE * expected_s + self._emulated.ledger.bin_s
+                check = within(label, "push time (s)", (expected_s, found_s, tolerance), plan)
+            else:
+                values = (ours.on_time, theirs.on_time, PUSH_TIME_SHARE * ours.replicas + 1)
+                check = within(label, "replicas on time", values, plan)
+            if not check.ok and not self._measured.fidelity["sound"]["rates"]:
+                check = replace(check, ok=None, detail="the emulated rates are not sound")
+            yield check
+
+    def _unless_a_race(self, check: Check, total: float, each: float) -> Check:
+        """A timed run cannot keep overlapping requests in order, and one swap changes the next.
+
+        A gap within the chance variation of a `total` that is made of steps of `each` is then
+        no disagreement, and no pass either.
+        """
+        if check.ok or self._emulated.carried is None or check.expected is None:
+            return check
+        assert check.measured is not None
+        if abs(check.measured - check.expected) > 2 * math.sqrt(total * each):
+            return check
+        return replace(check, ok=None, detail="requests that overlap can take either order")
 
     def _describe(self, rows: Any) -> str:
         """The first of some requests, and what each engine did with it."""
