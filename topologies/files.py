@@ -9,7 +9,7 @@ from cdnbase.errors import InputError
 from cdnbase.files.yamlfile import line_of, parse_yaml
 from cdnbase.options import check
 from topologies.importers.complete import complete
-from topologies.importers.formats import READERS, detect, read_map_text
+from topologies.importers.formats import READERS, detect, read_map_text, refuse_unread_format
 from topologies.importers.interpret import interpret
 from topologies.importers.options import FileOptions
 from topologies.importers.records import Records
@@ -25,6 +25,8 @@ def survey_file(path: Path, options: dict[str, Any]) -> LoadedTopology:
     text = read_map_text(path, encoding, records.notes)
     source = {"file": str(path), "encoding": encoding}
     detected = detect(path, text)
+    if not options.get("format") and path.suffix.lower() not in (".yaml", ".yml"):
+        refuse_unread_format(path, text)
     if detected == "yaml" and not options.get("format"):
         if options:
             raise InputError(
@@ -38,6 +40,11 @@ def survey_file(path: Path, options: dict[str, Any]) -> LoadedTopology:
         FileOptions, {**options, "format": options.get("format") or detected}, "topology"
     )
     assert chosen.format
+    if chosen.matrix and chosen.format != "matrix":
+        raise InputError(
+            f"topology: matrix: {path.name} is {chosen.format}, and no matrix; remove it"
+        )
+    records.matrix_measure = chosen.matrix
     READERS[chosen.format](text, records)
     raw = interpret(records, path.stem, chosen)
     resolved = source | chosen.model_dump(mode="json")

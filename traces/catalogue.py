@@ -10,7 +10,7 @@ from traces.codes import encode
 from traces.log import Log
 from traces.model import Catalogue
 from traces.names import PackedNames
-from traces.readers.fields import option
+from traces.options import map_option, option
 from traces.table import Table
 
 _USUAL_SIZE_BYTES = 64 * 1024
@@ -68,7 +68,7 @@ def with_bodies(table: Table, where: str, notes: list[str]) -> Table:
     if "size" not in table.rows:
         raise InputError(
             f"{where}: replay_bytes is 'logged', but no column is known to hold the size; "
-            f"name it with {option('map', 'size=COLUMN')}"
+            f"name it with {map_option({'size': 'COLUMN'})}"
         )
     kept = np.flatnonzero((_sent(table.rows) != 0).fill_null(True))
     if not len(kept):

@@ -13,6 +13,7 @@ from cdnbase.memory import require_memory
 from cdnbase.options import Model
 from cdnbase.units import DAY_S
 from traces.model import MAX_REQUESTS, NO_CLIENT, Trace
+from traces.options import NO_VERSION
 from traces.selection import from_zero
 
 _JITTER_S = 30.0
@@ -74,6 +75,8 @@ def _with_copies(trace: Trace, total: int, rng: np.random.Generator) -> Trace:
     if whole.client is not None:
         others = whole.client + copy * (int(whole.client.max()) + 1)
         changes["client"] = np.where(whole.client == NO_CLIENT, NO_CLIENT, others).astype(np.int32)
+    if whole.version is not None:  # An older version, dealt out later, would be a change.
+        changes["version"] = np.where(copy == 0, whole.version, NO_VERSION).astype(np.int32)
     return replace(whole, **changes)
 
 

@@ -12,8 +12,8 @@ from traces.catalogue import build_catalogue
 from traces.draws import draw_sites, site_weights
 from traces.log import Log
 from traces.model import NO_CLIENT, Trace
+from traces.options import NO_VERSION, map_option
 from traces.prefixes import nodes_by_prefix
-from traces.readers.fields import option
 from traces.selection import stable_fractions
 from traces.sites import UNPLACED, SiteNames
 
@@ -68,7 +68,12 @@ def place(
     digits = 6 if abs(time_s[0]) > 1e6 else 9
     np.round(np.subtract(time_s, time_s[0], out=time_s), digits, out=time_s)
     duration_s = log.rows["duration"].fill_null(0).to_numpy() if "duration" in log.rows else None
-    return Trace(catalogue, time_s, objects, site, client, duration_s, lat, lon, tuple(notes))
+    version = (
+        log.rows["version"].fill_null(NO_VERSION).to_numpy() if "version" in log.rows else None
+    )
+    return Trace(
+        catalogue, time_s, objects, site, client, duration_s, lat, lon, tuple(notes), version
+    )
 
 
 def _numbers(log: Log, field: str) -> Floats | None:
@@ -80,7 +85,7 @@ def _named_sites(log: Log, names: SiteNames, notes: list[str]) -> Ints:
         if names.listed:
             raise InputError(
                 f"{log.source}: sites is given, but no column is known to hold the site. Name it "
-                f"with {option('map', 'site=COLUMN')}, or set site_from_file: true"
+                f"with {map_option({'site': 'COLUMN'})}, or set site_from_file: true"
             )
         return np.full(len(log.rows), UNPLACED, np.int32)
     sites = log.names["site"].to_list()

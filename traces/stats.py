@@ -16,6 +16,8 @@ from traces.placement import place
 
 _MAX_SITES = 20_000
 _WEAK_CORRELATION = 0.4
+_SHOWN_REQUESTS = 3
+_SHOWN_FIELDS = ("time", "object", "size", "client", "site", "duration", "range_start", "range_end")
 
 
 def summarise(log: Log, locality: Locality | None) -> dict[str, Any]:
@@ -49,8 +51,15 @@ def summarise(log: Log, locality: Locality | None) -> dict[str, Any]:
         "zipf_alpha": fit_zipf(counts)[0],
         "asked_once_share": float((counts == 1).mean()),
         "locality": None if locality is None else _locality_figures(locality),
+        "first_requests": _first_requests(log),
         "notes": notes,
     }
+
+
+def _first_requests(log: Log) -> list[dict[str, Any]]:
+    """As they were understood, so that a reader can hold them against the file."""
+    first = log.take(slice(_SHOWN_REQUESTS)).spelled_out()
+    return first.select(name for name in _SHOWN_FIELDS if name in first).to_dicts()
 
 
 def request_counts(log: Log) -> Ints:

@@ -7,7 +7,7 @@ import polars as pl
 
 from cdnbase.arrays import Ints
 
-LABELS = ("object", "site", "client", "category")
+LABELS = ("object", "site", "client", "category", "version")
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from traces.table import Table
 
 _COLUMNS = ("time", "site", "client", "object", "size", "duration", "category", "lat", "lon")
 _ORACLE_COLUMNS = ("time", "object", "size")
-_RANGE = ("range_start", "range_end")
+_RARE_COLUMNS = ("range_start", "range_end", "version")
 _SUFFIXES = {
     ".csv": "csv",
     ".parquet": "parquet",
@@ -87,7 +87,9 @@ def as_log(trace: Trace, topology: Topology | None) -> Log:
 
 
 def _spelled_out(table: Table) -> pl.DataFrame:
-    return table.spelled_out().select(name for name in _COLUMNS + _RANGE if name in table.rows)
+    return table.spelled_out().select(
+        name for name in _COLUMNS + _RARE_COLUMNS if name in table.rows
+    )
 
 
 def _csv(log: Log, file: IO[bytes]) -> list[str]:

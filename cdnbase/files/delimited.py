@@ -1,28 +1,37 @@
-"""Rows of cells in small tables, such as lists of positions, links and placements."""
+"""Cutting the rows of a table into cells."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice
+from functools import cache
 from pathlib import Path
 
 from cdnbase.errors import InputError
 
 SEPARATORS = ",;\t| "
-HEADER_SEARCH_LINES = 30
 MAX_LINES_IN_A_ROW = 20
 """How far a reader that skips malformed rows looks for the end of a quoted cell."""
 
 
-def possible_headers(text: str, separators: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Each of the first lines, cut at each separator: its number, the separator and the cells."""
-    for number, line in enumerate(islice(io.StringIO(text), HEADER_SEARCH_LINES), 1):
-        for separator in separators:
-            with suppress(csv.Error):
-                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-                yield number, separator, cells
+def has_content(line: str) -> bool:
+    return bool(line.strip(' \t\r\n,;|"\x1a'))
+
+
+def split_line(line: str, separator: str) -> list[str] | None:
+    """The cells of one row, or None if a quote is left open. A space stands for any run of them."""
+    if separator == " ":
+        line = " ".join(line.split())
+    if '"' not in line and "\n" not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    cells, position = [], 0
+    while found := _cell_pattern(separator).match(line, position):
+        quoted, bare, end = found.groups()
+        cells.append(bare.strip() if quoted is None else quoted.replace('""', '"'))
+        if not end:
+            return cells
+        position = found.end()
+    return None
 
 
 def rows_below(
@@ -56,3 +65,13 @@ def _check_quotes(row: str, separator: str, padded: bool) -> None:
     if separator != " ":
         row = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', row, flags=re.MULTILINE)
     next(csv.reader(io.StringIO(row), delimiter=separator, skipinitialspace=padded, strict=True))
+
+
+@cache
+def _cell_pattern(separator: str) -> re.Pattern[str]:
+    between = re.escape(separator)
+    pad = "" if separator == " " else " *+"
+    quoted = f'{pad}"((?:[^"]|"")*+)"{pad}'
+    # A cell such as `"Heat" (1995)` is bare: its quotes close, but not at its end.
+    bare = f'((?:{pad}"[^"{between}\\n]*+"(?!")|(?!{pad}"))[^{between}\\n]*+)'
+    return re.compile(f"(?:{quoted}|{bare})({between}|\\Z)")

@@ -7,8 +7,9 @@ from itertools import islice
 
 from cdnbase.errors import InputError, suggest
 from cdnbase.files.cells import GUARDED
-from cdnbase.files.delimited import SEPARATORS, possible_headers, rows_below
+from cdnbase.files.delimited import has_content, rows_below
 from cdnbase.files.file_option import FileText
+from cdnbase.files.header import Header, common_separator, find_header
 
 
 class Sheet:
@@ -27,27 +28,26 @@ class Sheet:
     ) -> None:
         self.path = file.path
         self._text = file.text
-        for line, separator, cells in possible_headers(file.text, SEPARATORS):
-            self._header_line, self._separator = line, separator
-            self._header = [_heading(cell) for cell in cells]
-            self.fields: dict[str, int] = {}
-            for field, headings in columns.items():
-                found = [self._header.index(name) for name in headings if name in self._header]
-                if free := [at for at in found if at not in self.fields.values()]:
-                    self.fields[field] = free[0]
-            if self.fields.keys() >= set(required):
-                self._refuse_twins()
-                return
-        for _, separator, cells in possible_headers(file.text, SEPARATORS) if by_position else ():
-            if len(cells) == len(required) and not cells[0].startswith("#"):
-                self._header_line, self._separator, self._header = 0, separator, list(required)
-                self.fields = {field: at for at, field in enumerate(required)}
-                return
-        raise InputError(
-            f"{self.path}: no header names the columns; the first line must have "
-            f"{', '.join(required)}, and may have "
-            f"{', '.join(field for field in columns if field not in required)}"
-        )
+
+        def recognise(names: list[str]) -> tuple[bool, int]:
+            found = _positions(list(map(_heading, names)), columns)
+            return found.keys() >= set(required), len(found)
+
+        lines = file.text.split("\n", 1000)[:1000]
+        header = find_header(lines, recognise)
+        if by_position and not (header and header.is_complete):
+            rows = [line for line in lines if has_content(line) and not line.startswith("#")]
+            header = Header(0, common_separator(rows), list(required), is_complete=True)
+        if not (header and header.is_complete):
+            optional = ", ".join(field for field in columns if field not in required)
+            raise InputError(
+                f"{self.path}: no header names the columns; the first line must have "
+                f"{', '.join(required)}, and may have {optional}"
+            )
+        self._header_line, self._separator = header.line, header.separator
+        self._header = list(map(_heading, header.names))
+        self.fields = _positions(self._header, columns)
+        self._refuse_twins()
 
     def __iter__(self) -> Iterator[tuple[int, dict[str, str]]]:
         """Each row's line and fields."""
@@ -102,6 +102,15 @@ class Names:
 
 def unguarded(cell: str) -> str:
     return re.sub(GUARDED, r"\1", cell)
+
+
+def _positions(headings: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for field, known in columns.items():
+        found = [headings.index(name) for name in known if name in headings]
+        if free := [at for at in found if at not in positions.values()]:
+            positions[field] = free[0]
+    return positions
 
 
 def _tidy(name: str) -> str:

@@ -84,7 +84,7 @@ def as_utf8(
     first = next(blocks, b"")
     encoding = encoding or _wide_encoding(first)
     if not encoding and _is_binary(first[:4096]):
-        raise InputError(f"{path}: this is a binary file, not text; save it as UTF-8 text")
+        raise InputError(f"{path}: this is a binary file, in no format that cdnbed reads here")
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
     for block in chain([first.removeprefix(codecs.BOM_UTF8)], blocks, [b""]):
         pending = decoder.getstate()[0]
@@ -95,10 +95,15 @@ def as_utf8(
             text = decoder.decode(block, final=not block)
         except UnicodeError:
             if encoding:
-                raise InputError(f"{path}: is not valid {encoding}; save it as UTF-8") from None
+                cause = f"is not valid {encoding}; name another encoding, or save it as UTF-8"
+                raise InputError(f"{path}: {cause}") from None
             block = pending + block
             encoding = _code_page(block)
-            notes.append(f"{path.name} is not UTF-8; it was read as {encoding}, which is a guess")
+            notes.append(
+                f"{path.name} is UTF-8 but for a few bytes, which are kept as escapes like \\xe9"
+                if encoding == "utf-8"
+                else f"{path.name} is not UTF-8; it was read as {encoding}, which is a guess"
+            )
             # Escapes keep names that differ in an undefined byte apart.
             decoder = codecs.getincrementaldecoder(encoding)("backslashreplace")
             text = decoder.decode(block)

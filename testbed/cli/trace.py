@@ -7,7 +7,7 @@ import typer
 
 from cdnbase.errors import InputError
 from testbed.cli import miss_ratios, pictures
-from testbed.cli.options import AsJson, OwnSets, own_options, pairs
+from testbed.cli.options import AsJson, OwnSets, load_map, own_options, pairs
 from testbed.cli.terminal import print_json, printable, warn
 
 if TYPE_CHECKING:
@@ -25,10 +25,13 @@ Text = str | None
 Format = Annotated[
     Text,
     _option(
-        "csv, webcachesim, ids, oracleGeneral, wikimedia, meta, clf, squid, w3c or parquet. "
-        "Default: detected.",
+        "csv, json, parquet, clf, w3c, squid, haproxy, alb, elb, s3, lancache, envoy, logfmt, "
+        "webcachesim, ids or oracleGeneral. Default: detected.",
         "NAME",
     ),
+]
+LogFormat = Annotated[
+    Text, _option("The server's own nginx log_format or Apache LogFormat.", "FORMAT")
 ]
 Map = Annotated[
     list[str] | None,
@@ -72,6 +75,7 @@ def stats(
     topology: Sites = None,
     near_km: Annotated[float, typer.Option(min=0, help="Compare sites this near.")] = 5.0,
     format: Format = None,
+    log_format: LogFormat = None,
     map: Map = None,
     site_from_file: SiteFromFile = False,
     time_format: TimeFormat = None,
@@ -116,6 +120,7 @@ def mrc(
     as_json: AsJson = False,
     plot: pictures.Plot = None,
     format: Format = None,
+    log_format: LogFormat = None,
     map: Map = None,
     site_from_file: SiteFromFile = False,
     time_format: TimeFormat = None,
@@ -146,6 +151,7 @@ def convert(
     force: Force = False,
     as_json: AsJson = False,
     format: Format = None,
+    log_format: LogFormat = None,
     map: Map = None,
     site_from_file: SiteFromFile = False,
     time_format: TimeFormat = None,
@@ -212,11 +218,7 @@ def _read(files: list[str], context: typer.Context) -> "Log":
 def _topology(name: str | None, seed: int) -> "Topology | None":
     if name is None:
         return None
-    from testbed.plugins import loader
-    from topologies.load import load_topology
-
-    loader.load([])
-    return load_topology(name, Path.cwd(), seed)[0]
+    return load_map(name, {}, seed).topology
 
 
 def _destination(out: Path | None, to: str | None, force: bool) -> tuple[Path, str]:

@@ -39,7 +39,17 @@ def in_words(figures: dict[str, Any], near_km: float) -> list[tuple[str, str]]:
             ),
             ("top-20% Jaccard", _spread(locality["top_20_jaccard"])),
         ]
+    for k, request in enumerate(figures["first_requests"]):
+        rows.append(("" if k else "first requests", _request(**request)))
     return rows + [("note", note) for note in figures["notes"]]
+
+
+def _request(time: float, object: str, **fields: Any) -> str:
+    when = f"{time:g} s"
+    if 3e8 < time < 5e9:
+        when = f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3].removesuffix(".000")
+    known = (f"{field} {value!s:.60}" for field, value in fields.items() if value is not None)
+    return "  ".join([when, f"{object:.100}", *known])
 
 
 def _number(value: float | None) -> str:

@@ -167,7 +167,7 @@ def test_columns_are_mapped_by_name_or_number(rows):
         ("name,latitude,longitude\nx,1,2\n", {}, "a list of places, not a trace"),
         ("time,object\n", {}, "no data rows"),
         ("", {}, "no data rows"),
-        ('{"time": 1}\n', {}, "JSON"),
+        ('{"time": 1}\n', {}, "no column is known to hold the object"),
         (b"PK\x03\x04\0\0", {}, "archive or a workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), {}, "binary file"),
         (FILES["parquet"][1][:-20], {}, "damaged"),

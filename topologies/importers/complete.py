@@ -18,7 +18,7 @@ from topologies.spec import NodeSpec
 
 def complete(raw: RawMap, options: MapOptions) -> Topology:
     """The repaired map. If it has no origin it gets one more node, as origins forward nothing."""
-    raw = repair(raw)
+    raw = repair(raw, options.largest_component)
     links = _links(raw, options)
     degree = Counter(end for link in links for end in (link.a, link.b))
     origins = _own_origins(raw, degree, options)

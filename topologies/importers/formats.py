@@ -7,18 +7,38 @@ from typing import Literal
 
 from cdnbase.errors import InputError
 from cdnbase.files.text import as_text, read_blocks
+from topologies.importers.edgelists import read_as_relationships, read_edge_list
+from topologies.importers.gexf import read_gexf
 from topologies.importers.gml import read_gml
 from topologies.importers.graphml import read_graphml
-from topologies.importers.linklist import read_link_list
+from topologies.importers.linklist import has_header, read_link_list
+from topologies.importers.matrix import is_matrix, read_matrix
 from topologies.importers.minindn import read_minindn
 from topologies.importers.nodelink import read_node_link
 from topologies.importers.records import Records
-from topologies.importers.rocketfuel import read_rocketfuel
+from topologies.importers.rocketfuel import ROUTER_ROW, read_cch, read_rocketfuel
+from topologies.importers.sections import read_brite, read_inet, read_repetita
 from topologies.importers.sndlib import read_sndlib
 
 MAX_FILE_BYTES = 32 * 2**20
 
-Format = Literal["graphml", "gml", "sndlib", "minindn", "rocketfuel", "node-link", "csv"]
+Format = Literal[
+    "graphml",
+    "gexf",
+    "gml",
+    "sndlib",
+    "minindn",
+    "rocketfuel",
+    "cch",
+    "node-link",
+    "edgelist",
+    "caida",
+    "brite",
+    "inet",
+    "repetita",
+    "matrix",
+    "csv",
+]
 
 READERS: dict[Format, Callable[[str, Records], None]] = {
     "graphml": read_graphml,
@@ -27,25 +47,60 @@ READERS: dict[Format, Callable[[str, Records], None]] = {
     "minindn": read_minindn,
     "rocketfuel": read_rocketfuel,
     "node-link": read_node_link,
+    "gexf": read_gexf,
+    "cch": read_cch,
+    "edgelist": read_edge_list,
+    "caida": read_as_relationships,
+    "brite": read_brite,
+    "inet": read_inet,
+    "repetita": read_repetita,
+    "matrix": read_matrix,
     "csv": read_link_list,
 }
 
+_FIRST_ROW = r"\A(?:[ \t]*+(?:#.*)?\n)*+[ \t]*"
 _SIGNS: list[tuple[Format | Literal["yaml"], str]] = [
     ("sndlib", r"\A\s*<(?s:.*?)<(\w+:)?networkStructure\b"),
+    ("gexf", r"\A\s*(?=<)(?s:.*?)<(\w+:)?gexf\b"),
     ("graphml", r"\A\s*<[?!\w]"),
     ("node-link", r'\A\s*\{(?s:.*?)"(multigraph|directed|source)"\s*:'),
     ("yaml", r"\A\s*\{|^(nodes|links)[ \t]*:([ \t]*(#.*)?$|[ \t]+[\[&])"),
     ("gml", r"^[ \t]*graph\s*\["),
     ("sndlib", r"\A\s*\?SNDlib|^[ \t]*NODES[ \t]*\("),
     ("minindn", r"^[ \t]*\[[ \t]*(nodes|links)[ \t]*\]"),
+    ("brite", r"\A\s*Topology\s*:\s*\("),
+    ("repetita", _FIRST_ROW + r"NODES([ \t]+\d+)?\s+label[ \t]+x\b"),
+    ("inet", _FIRST_ROW + r"\d+[ \t]+\d+[ \t]*\n\s*[01]([ \t]+[-\d.]+){2}[ \t]*$"),
+    ("caida", _FIRST_ROW + r"\d+\|\d+\|(-1|0)(\|\w+)?[ \t]*$"),
+    ("cch", rf"^[ \t]*{ROUTER_ROW}"),
+    ("rocketfuel", r"^([^\s,]+,\+\S*\d[ \t]+){2}\d"),
+    ("edgelist", _FIRST_ROW + r"[^{\n]+[ \t,;]\{([\"'].*)?\}[ \t]*$"),
 ]
+_NOT_READ = {
+    "Graphviz DOT": r"^[ \t]*(strict\s+)?(di)?graph(\s+(\w+|\"[^\"\n]*\"))?\s*\{",
+    "Pajek": r"^\*vertices\s+\d",
+    "Matrix Market": r"\A%%MatrixMarket",
+    "DIMACS": r"^p[ \t]+(edge|sp|max|min)[ \t]+\d+[ \t]+\d",
+    "LEDA": r"^LEDA\.GRAPH",
+    "GT-ITM": r"\A\s*(GRAPH \(#nodes|\* GraphBase)",
+    "OMNeT++ NED": r"^[ \t]*network\s+\w+[^{]{0,200}\{",
+    "ndnSIM's annotated topology": r"^router[ \t]*$(?s:.*)^link[ \t]*$",
+    "CAIDA's ITDK": r"^(link L\d+:|node N\d+:)",
+    "a networkx adjacency list": r"\A#.*\n# GMT .*\n#",
+    "a Mininet script": r"^(from|import) mininet\b",
+    "Cytoscape JSON": r'\A\s*\{(?s:.*?)"elements"\s*:',
+    "GeoJSON": r'\A\s*\{(?s:.*?)"FeatureCollection"',
+    "XGMML": r"\A\s*<(?s:.*?)xmlns=\"[^\"]*XGMML",
+    "KML": r"\A\s*(?=<)(?s:.*?)<kml\b",
+    "a Repetita file of demands": r"\A\s*DEMANDS\s+\d+\s+label",
+}
 _SUFFIXES: dict[str, Format] = {
     ".graphml": "graphml",
     ".gml": "gml",
     ".intra": "rocketfuel",
+    ".edgelist": "edgelist",
     ".json": "node-link",
 }
-_ROCKETFUEL_ROW = re.compile(r"^([^\s,]+,\+\S*\d[ \t]+){2}\d", re.MULTILINE)
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 
 
@@ -67,9 +122,20 @@ def detect(path: Path, text: str) -> Format | Literal["yaml"]:
     for name, sign in _SIGNS:
         if re.search(sign, text, re.MULTILINE | re.IGNORECASE):
             return name
-    if _ROCKETFUEL_ROW.search(text[:4096]):
-        return "rocketfuel"
-    return next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")
+    if is_matrix(text):
+        return "matrix"
+    named = next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")
+    # Tables with a header are called edge lists too.
+    return "csv" if named == "edgelist" and has_header(text) else named
+
+
+def refuse_unread_format(path: Path, text: str) -> None:
+    for name, sign in _NOT_READ.items():
+        if re.search(sign, text[:65_536], re.MULTILINE | re.IGNORECASE):
+            raise InputError(
+                f"{path}: this is {name}, which cdnbed does not read; save the map as GraphML, "
+                "or as CSV with a header such as source,target,delay_ms"
+            )
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

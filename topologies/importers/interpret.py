@@ -7,9 +7,9 @@ from typing import Any, get_args
 from unicodedata import normalize
 
 from cdnbase.errors import InputError, suggest
+from cdnbase.files.numbers import AmbiguityError
 from topologies.importers.attributes import node_attribute
 from topologies.importers.measures import Measures, given
-from topologies.importers.numbers import AmbiguityError
 from topologies.importers.options import UnitOptions
 from topologies.importers.raw_map import RawLink, RawMap, RawNode, listing
 from topologies.importers.records import Record, Records

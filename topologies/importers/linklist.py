@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice, repeat
 
-from cdnbase.files.delimited import HEADER_SEARCH_LINES, MAX_LINES_IN_A_ROW, SEPARATORS, trimmed
+from cdnbase.files.delimited import MAX_LINES_IN_A_ROW, trimmed
+from cdnbase.files.header import HEADER_SEARCH_LINES, common_separator, find_header, is_value
 from topologies.importers.attributes import recognise
 from topologies.importers.records import Records
 
@@ -21,18 +22,13 @@ _END_NAMES = [
     ("u", "v"),
     ("1", "2"),
 ]
-_NO_HEADER = (
-    "no header says what the columns are; add one such as source,target,delay_ms,cost, "
-    "or set the option format if this is no list of links"
-)
+_NO_NAME = re.compile(r"[{}]|(^|\s)[-\d.]+\s+[-\d.]+(\s|$)")
+"""Braces and columns of numbers, which show that a row was cut in the wrong places."""
 
 
 def read_link_list(text: str, records: Records) -> None:
     records.directed, records.is_link_list = None, True
-    head = list(islice(records.lines(text), HEADER_SEARCH_LINES))
-    separator, header_line, columns = _find_header(head)
-    if not columns:
-        separator = _commonest_separator(head)
+    separator, header_line, columns = _layout(text, records)
     # Semicolons come from places where 1.000 is a thousand.
     records.doubtful_marks = ",." if separator == ";" else ","
     ends = _end_columns(columns)
@@ -45,8 +41,12 @@ def read_link_list(text: str, records: Records) -> None:
             units = chain(cells, repeat(""))
             headings = [_with_unit(name, next(units), number, records) for name in columns]
         elif cells != columns or _could_be_link(columns):
-            _add(number, cells, headings, ends, records)
+            _add(number, cells, headings, ends, separator, records)
     _check_header(header_line, columns, records)
+
+
+def has_header(text: str) -> bool:
+    return bool(_layout(text, Records(""))[1])
 
 
 def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -83,15 +83,25 @@ def _with_unit(name: str, cell: str, line: int, records: Records) -> str:
 
 
 def _add(
-    number: int, cells: list[str], columns: list[str], ends: tuple[int, int], records: Records
+    number: int,
+    cells: list[str],
+    columns: list[str],
+    ends: tuple[int, int],
+    separator: str,
+    records: Records,
 ) -> None:
     if not columns and len(cells) > 2:
-        records.add_malformed(number, _NO_HEADER)
+        records.add_malformed(number, _no_header(len(cells), separator))
     elif len(cells) > max(len(columns), 2):
         cause = f"{len(cells)} cells under {len(columns)} headings; quote cells with separators"
         records.add_malformed(number, cause)
     elif len(cells) <= max(ends) or not all(cells[end] for end in ends):
         records.add_malformed(number, "a link needs a node at each end")
+    elif not _end_columns(columns) and (
+        odd := [cells[k] for k in ends if _NO_NAME.search(cells[k])]
+    ):
+        cause = f"{odd[0]!r:.60} is no node's name, so this is no list of links that cdnbed knows"
+        records.add_malformed(number, cause)
     else:
         named = enumerate(zip(columns, cells, strict=False))
         attributes = {name or f"column {i + 1}": cell for i, (name, cell) in named if i not in ends}
@@ -110,26 +120,38 @@ def _check_header(line: int, columns: list[str], records: Records) -> None:
         records.notes.append(f"took line {line} for a link, because other links use its names")
 
 
-def _find_header(head: list[tuple[int, str]]) -> tuple[str, int, list[str]]:
-    """The separator, line and cells of the first row that names both ends, or else a measure."""
-    candidates = [
-        (separator, number, cells)
-        for number, line in head
-        for separator in SEPARATORS
-        if len(cells := _split(line.lstrip("#"), separator)) > 1
-        and not any(re.match(r"[-+.]?\d", cell) for cell in cells)
-        and (separator != " " or not set(line) & set(",;"))
-        and (separator != " " or _commonest_separator(head) == " ")
-    ]
+def _no_header(width: int, separator: str) -> str:
+    known = ("source", "target", "delay_ms", "bandwidth_mbps", "cost")
+    example = separator.join(
+        [*known, *(f"other{k}" for k in range(len(known), width))][:width][:20]
+    )
+    weights = ", or set the option format to edgelist if the third is a weight" * (width == 3)
+    return f"no header says what the columns are; add one such as '{example}'{weights}"
+
+
+def _layout(text: str, records: Records) -> tuple[str, int, list[str]]:
+    """The separator, and the line and cells of the header if there is one."""
+    head = list(islice(records.lines(text), HEADER_SEARCH_LINES))
     rows = [(number, line) for number, line in head if not _is_comment(line)]
-    for separator, number, cells in candidates:
-        follows_links = any(len(_split(line, separator)) > 1 for k, line in rows if k < number)
-        if _end_columns(cells) and not (follows_links and _could_be_link(cells)):
-            return separator, number, cells
-    for separator, number, cells in candidates:
-        if any(map(recognise, cells[2:])) and not any(map(recognise, cells[:2])):
-            return separator, number, cells
-    return "", 0, []
+    separator = common_separator([line for _, line in rows])
+    header = find_header(text.split("\n", 1000)[:1000], _names_links)
+    if header and header.is_complete:
+        above = (_split(line, header.separator) for number, line in rows if number < header.line)
+        follows_links = _could_be_link(header.names) and any(len(cells) > 1 for cells in above)
+        is_prose = header.separator == " " != separator
+        if not follows_links and not is_prose:
+            return header.separator, header.line, trimmed(header.names)
+    return separator, 0, []
+
+
+def _names_links(headings: list[str]) -> tuple[bool, int]:
+    """A header names both ends, or else measures after two columns of other names."""
+    if any(map(is_value, headings)):
+        return False, 0
+    if _end_columns(headings):
+        return True, 2
+    has_measures = any(map(recognise, headings[2:])) and not any(map(recognise, headings[:2]))
+    return has_measures, int(has_measures)
 
 
 def _end_columns(columns: list[str]) -> tuple[int, int] | None:
@@ -147,15 +169,6 @@ def _could_be_link(cells: list[str]) -> bool:
 
 def _stem(heading: str) -> str:
     return re.sub(r"[\W_]|node|router|site|city|name|id$", "", heading.lower())
-
-
-def _commonest_separator(head: list[tuple[int, str]]) -> str:
-    """The first separator that splits most rows."""
-    rows = [line for _, line in head if not _is_comment(line)]
-    for separator in ";\t|,":
-        if sum(separator in row.strip() for row in rows) > len(rows) / 2:
-            return separator
-    return " "
 
 
 def _is_comment(line: str) -> bool:

@@ -7,9 +7,9 @@ from typing import Any
 from cdnbase import units
 from cdnbase.errors import InputError
 from cdnbase.files.cells import ABSENT
+from cdnbase.files.numbers import AmbiguityError, decimal_mark, split_number
 from topologies.fields import UNLIMITED, parse_share
 from topologies.importers.attributes import Meaning, recognise
-from topologies.importers.numbers import AmbiguityError, decimal_mark, split_number
 from topologies.importers.options import UnitOptions
 from topologies.importers.raw_map import RawLink
 from topologies.importers.records import Record, Records

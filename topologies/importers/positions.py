@@ -8,7 +8,8 @@ import numpy as np
 
 from cdnbase.arrays import Floats
 from cdnbase.errors import InputError
-from cdnbase.files.delimited import SEPARATORS, possible_headers, rows_below, trimmed
+from cdnbase.files.delimited import SEPARATORS, rows_below, trimmed
+from cdnbase.files.header import find_header
 from cdnbase.files.text import read_text
 from topologies.importers.attributes import node_attribute
 
@@ -49,13 +50,18 @@ def read_positions(path: Path, notes: list[str]) -> Floats:
 
 def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
     # Not spaces, at which a title that names both axes would pass for the header.
-    for line, separator, cells in possible_headers(text, SEPARATORS.replace(" ", "")):
-        if _AXES.keys() <= set(map(_axis, cells)):
-            return line, separator, trimmed(cells)
+    header = find_header(text.split("\n", 1000)[:1000], _names_axes, SEPARATORS.replace(" ", ""))
+    if header and header.is_complete:
+        return header.line, header.separator, trimmed(header.names)
     raise InputError(
         f"{path}: no header names a latitude and a longitude; start the file with a line "
         "such as lat,lon"
     )
+
+
+def _names_axes(headings: list[str]) -> tuple[bool, int]:
+    axes = _AXES.keys() & set(map(_axis, headings))
+    return len(axes) == len(_AXES), len(axes)
 
 
 def _axis(heading: str) -> str | None:

@@ -36,6 +36,8 @@ class Records:
     """The unit of bare numbers, for each of delay and bandwidth that the format fixes."""
     doubtful_marks: str = ","
     """The marks that could stand for either decimals or thousands in this file."""
+    matrix_measure: str | None = None
+    """What the user says that the entries of an adjacency matrix are."""
     notes: list[str] = field(default_factory=list)
     _spellings: dict[str, str] = field(default_factory=dict)
 
@@ -72,6 +74,11 @@ class Records:
                 raise self.fault(number, f"over the limit of {MAX_LINE_CHARACTERS:,} characters")
             if line.strip():
                 yield number, line
+
+    def rows(self, text: str) -> Iterator[tuple[int, str]]:
+        """Like `lines`, without padding and without `#` comments."""
+        rows = ((number, line.strip()) for number, line in self.lines(text))
+        return ((number, row) for number, row in rows if not row.startswith("#"))
 
     def _spelling(self, key: str) -> str:
         """An accent may be part of its letter or follow it. A name keeps its first spelling."""

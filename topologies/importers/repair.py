@@ -3,12 +3,19 @@
 from collections import Counter
 from dataclasses import replace
 
+from cdnbase.errors import InputError
 from topologies.importers.raw_map import RawLink, RawMap, listing
 
 
-def repair(raw: RawMap) -> RawMap:
+def repair(raw: RawMap, may_drop_most: bool) -> RawMap:
     """A copy whose keys are the nodes' final names."""
     kept, *dropped = raw.components()
+    if 2 * len(kept) < len(raw.places) and not may_drop_most:
+        raise InputError(
+            f"{raw.where}: its {len(raw.places):,} nodes fall into {len(dropped) + 1:,} "
+            f"components, and the largest has only {len(kept):,}, so the file may be misread. "
+            "Check it, or set the option largest_component to true to keep that part alone"
+        )
     notes = list(raw.notes)
     names = _names(raw, notes)
     notes += listing(

@@ -1,8 +1,28 @@
-"""Rocketfuel's `latencies.intra` and `weights.intra`: a row for each direction of a link."""
+"""Rocketfuel's maps: routers in `.cch` files, and links in `latencies.intra` or `weights.intra`."""
 
+import re
 from pathlib import PurePath
 
 from topologies.importers.records import Records
+
+ROUTER_ROW = r"(\d+)[ \t]+@(\S*)[^\n>]*\(\d+\)[^\n>]*->"
+"""A router's number, its place, flags and its count of neighbours. The neighbours follow."""
+
+
+def read_cch(text: str, records: Records) -> None:
+    records.directed = records.is_link_list = True
+    for number, row in records.rows(text):
+        if router := re.match(ROUTER_ROW, row):
+            place = router[2].replace("+", " ").strip()
+            records.add_node(router[1], {"label": place if len(place) > 1 else ""}, number)
+            for neighbour in re.findall(r"<(\d+)>", row):
+                records.add_link(router[1], neighbour, {}, number)
+        elif not re.match(r"-\d+\s", row):
+            records.add_malformed(
+                number, "expected a router, such as: 1 @Paris (1) -> <2> =name r0"
+            )
+    if re.search(r"\{-\d|^-\d", text, re.MULTILINE):
+        records.notes.append("left out the routers of other networks, and the links to them")
 
 
 def read_rocketfuel(text: str, records: Records) -> None:
@@ -14,10 +34,8 @@ def read_rocketfuel(text: str, records: Records) -> None:
     else:
         measure = "delay (ms)"
         records.notes.append("read the third column as Rocketfuel's one-way latency in ms")
-    for number, row in records.lines(text):
+    for number, row in records.rows(text):
         cells = row.split()
-        if cells[0].startswith("#"):
-            continue
         if len(cells) == 3:
             records.add_link(cells[0], cells[1], {measure: cells[2]}, number)
         else:

@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from cdnbase.errors import InputError
-from traces.readers.batch import Batch, Source
-from traces.readers.fields import match
+from traces.readers.advice import spare_columns
+from traces.readers.batch import SAMPLE_ROWS, Batch, Source
+from traces.readers.fields import choose_columns
 from traces.readers.spec import FileSpec
+from traces.readers.values import Values
 
 BINARY_FORMATS = ("oracleGeneral", "parquet")
 
@@ -28,7 +30,9 @@ def is_oracle(start: bytes) -> bool:
 
 
 def open_oracle(data: Iterator[bytes], path: Path, spec: FileSpec) -> Source:
-    columns = match(["time", "id", "size"], spec.map, str(path))
+    columns = choose_columns(
+        ["time", "id", "size"], [Values(())] * 3, spec.map, str(path), [], is_table=False
+    )
     if "time" in columns:
         columns["time"] = columns["time"]._replace(unit=1.0)
 
@@ -52,7 +56,11 @@ def open_parquet(data: Iterator[bytes], path: Path, spec: FileSpec) -> Source:
         is_bare = file.read(4) == b"PAR1"
     table = pl.scan_parquet(path if is_bare else b"".join(data), glob=False)
     schema = table.collect_schema()
-    columns = match(schema.names(), spec.map, str(path))
+    values = [_values(column) for column in table.head(SAMPLE_ROWS).collect()]
+    notes: list[str] = []
+    columns = choose_columns(schema.names(), values, spec.map, str(path), notes, is_table=True)
+    if "version" in columns and schema[columns["version"].name].is_nested():
+        del columns["version"]
     for field, column in columns.items():
         if schema[column.name].is_nested():
             raise InputError(f"{path}: the {field} column '{column.name}' holds lists or records")
@@ -62,4 +70,13 @@ def open_parquet(data: Iterator[bytes], path: Path, spec: FileSpec) -> Source:
         table.slice(start, _PARQUET_BATCH_ROWS).collect().with_row_index("row")
         for start in range(0, count, _PARQUET_BATCH_ROWS)
     )
-    return Source("parquet", columns, (Batch(cells, len(cells)) for cells in pieces))
+    spare = spare_columns(schema.names(), values, [column.position for column in columns.values()])
+    batches = (Batch(cells, len(cells)) for cells in pieces)
+    return Source("parquet", columns, batches, notes=notes, spare_columns=spare)
+
+
+def _values(column: pl.Series) -> Values:
+    try:
+        return Values(column.cast(pl.String))
+    except pl.exceptions.PolarsError:  # Lists, durations and bytes.
+        return Values(())

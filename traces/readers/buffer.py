@@ -9,6 +9,7 @@ from cdnbase.errors import InputError
 from cdnbase.files.cells import GUARDED
 from traces.codes import Codebook
 from traces.model import MAX_REQUESTS
+from traces.readers.values import ADDRESS
 from traces.selection import Selection
 from traces.table import LABELS, Table
 
@@ -78,6 +79,9 @@ def _tidy(names: pl.Series) -> pl.Series:
     tidy = names.str.strip_chars()
     if names.name == "object":
         return names.zip_with(tidy == "", tidy)
+    if names.name == "client":  # Without a port, and without the proxies that follow it in a list.
+        tidy = tidy.str.replace(r'^"?(?:(\d+(?:\.\d+){3})|\[([\da-fA-F:.]+)\])(?::\d+)?"?$', "$1$2")
+        tidy = tidy.str.replace(rf'^"?({ADDRESS})(?::\d+)?\s*,.*', "$1")
     if names.name == "category":
         tidy = tidy.str.normalize("NFC")
     return tidy.set(tidy.is_in(["", "-"]).fill_null(False), None)

@@ -6,7 +6,7 @@ import re
 import polars as pl
 
 from cdnbase.errors import InputError
-from traces.readers.fields import option
+from traces.options import option
 
 _PARTS = (
     r"(?i)^\[?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
@@ -26,6 +26,7 @@ _ISO_PATTERNS = {
     r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?": "%Y-%m-%d %H:%M:%S%.f",
     r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z": "%Y-%m-%dT%H:%M:%S%.fZ",
     r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?[-+]\d\d:\d\d": "%Y-%m-%dT%H:%M:%S%.f%:z",
+    r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?[-+]\d{4}": "%Y-%m-%dT%H:%M:%S%.f%z",
 }
 _NO_DAYS = "the times have no date, so all are taken to lie on one day"
 

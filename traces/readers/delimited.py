@@ -1,15 +1,12 @@
 """Cutting delimited text into cells, so that a bad line spoils no other and keeps its number."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 
 import polars as pl
 
-from cdnbase.files.delimited import MAX_LINES_IN_A_ROW
+from cdnbase.files.delimited import MAX_LINES_IN_A_ROW, split_line
 from traces.readers.batch import Batch
-from traces.readers.fields import Column
 from traces.readers.lines import Block
 
 
@@ -24,34 +21,20 @@ class Dialect:
     quotes: bool = True
 
 
-def split_line(line: str, separator: str) -> list[str] | None:
-    """The cells of one row, or None if a quote is left open."""
-    if separator == " ":
-        line = " ".join(line.split())
-    cells, position = [], 0
-    while found := _cell_pattern(separator).match(line, position):
-        quoted, bare, end = found.groups()
-        cells.append(bare.strip() if quoted is None else quoted.replace('""', '"'))
-        if not end:
-            return cells
-        position = found.end()
-    return None
-
-
-def split_block(block: Block, dialect: Dialect, columns: Mapping[str, Column]) -> Batch:
-    """The cells of `columns` in every line, blank ones included."""
+def split_block(dialect: Dialect, block: Block, positions: Mapping[str, int]) -> Batch:
+    """The cells at `positions` in every line, blank ones included."""
     data, separator = block.data, dialect.separator
     if separator == " " and any(gap in data for gap in (b"  ", b"\t", b"\n ")):
-        data = _joined(block.lines.str.replace_all(r"[ \t]+", " ").str.strip_chars(" "))
+        data = Block.of(block.lines.str.replace_all(r"[ \t]+", " ").str.strip_chars(" ")).data
     quoted = dialect.quotes and b'"' in data
     rows = None
     if quoted:
         rows = _well_quoted(Block(data).lines, separator)
-        data = _joined(rows["text"])
+        data = Block.of(rows["text"]).data
 
-    last = max(column.position for column in columns.values())
+    last = max(position for field, position in positions.items() if field != "version")
     beyond = dialect.width
-    wanted = sorted({column.position for column in columns.values()} | {beyond})
+    wanted = sorted({*positions.values(), beyond})
     table = pl.scan_csv(
         data,
         has_header=False,
@@ -63,7 +46,7 @@ def split_block(block: Block, dialect: Dialect, columns: Mapping[str, Column]) -
         extra_columns="ignore",
     )
     table_cells = table.select(map(str, wanted)).collect()[1:]
-    cells = table_cells.select(**{field: str(column.position) for field, column in columns.items()})
+    cells = table_cells.select(**{field: str(position) for field, position in positions.items()})
     if rows is None:
         cells, faults = cells.with_row_index("row"), []
     else:
@@ -110,17 +93,3 @@ def _well_quoted(lines: pl.Series, separator: str) -> pl.DataFrame:
         text[row:end] = [mended] + [None] * (end - row - 1)
     rows = rows.with_columns(text=pl.Series(text), open=pl.col("row").is_in(unclosed))
     return rows.drop_nulls("text")
-
-
-def _joined(lines: pl.Series) -> bytes:
-    return b"\n%b\n" % lines.str.join("\n").cast(pl.Binary).item()
-
-
-@cache
-def _cell_pattern(separator: str) -> re.Pattern[str]:
-    between = re.escape(separator)
-    pad = "" if separator == " " else " *+"
-    quoted = f'{pad}"((?:[^"]|"")*+)"{pad}'
-    # A cell such as `"Heat" (1995)` is bare: its quotes close, but not at its end.
-    bare = f'((?:{pad}"[^"{between}\\n]*+"(?!")|(?!{pad}"))[^{between}\\n]*+)'
-    return re.compile(f"(?:{quoted}|{bare})({between}|\\Z)")

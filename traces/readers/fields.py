@@ -1,137 +1,89 @@
 """Which column of a file holds which field of a request."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from cdnbase.errors import InputError, suggest
-
-# Column names in lower case without punctuation. Where a file has several, the first here wins.
-_NAMES = {
-    "time": "time timestamp datetime ts unixtime epoch relativeunix timelocal timeiso8601 "
-    "edgestarttimestamp eventtime starttime requesttime clocktime arrivaltime arrival seconds t",
-    "date": "date day",
-    "object": "object objectid objid obj objectname objectkey cachekey key url uri requesturi "
-    "requesturl clientrequesturi csuristem path hashedhostpathquery hashedpathquery contentid "
-    "content videoid video itemid item movieid fileid file filename resource asset id",
-    "size": "size objectsize objsize filesize contentsize contentlength bytes responsesize scbytes "
-    "bodybytessent bytessent edgeresponsebytes",
-    "site": "site siteid pop node edge region",
-    "client": "client clientid userid user clientip cip remoteaddr remotehost ipaddress ip uid",
-    "lat": "lat latitude",
-    "lon": "lon longitude lng long",
-    "duration": "duration sessionduration sessionlength watchtime",
-    "category": "category genre imagetype contenttype",
-    "range_start": "rangestart scrangestart",
-    "range_end": "rangeend scrangeend",
-    "host": "cshost vhost clientrequesthost",
-    "query": "csuriquery",
-    "method": "method requestmethod httpmethod csmethod clientrequestmethod",
-    "status": "status statuscode httpstatus scstatus responsecode response edgeresponsestatus",
-}
-FIELDS = {field: names.split() for field, names in _NAMES.items()}
-
-_SECONDS = {
-    **dict.fromkeys(["ns", "nanos", "nanoseconds"], 1e-9),
-    **dict.fromkeys(["us", "usec", "micros", "microseconds"], 1e-6),
-    **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
-    **dict.fromkeys(["s", "sec", "secs", "seconds", "utc"], 1.0),
-    **dict.fromkeys(["min", "mins", "minutes"], 60.0),
-    **dict.fromkeys(["h", "hours"], 3600.0),
-}
-_BYTES = {
-    **dict.fromkeys(["b", "byte", "bytes"], 1.0),
-    **{f"{prefix}b": 1000.0**power for power, prefix in enumerate("kmg", 1)},
-    **{f"{prefix}ib": 1024.0**power for power, prefix in enumerate("kmg", 1)},
-}
-_UNITS = {"time": _SECONDS, "duration": _SECONDS, "size": _BYTES}
-
+from traces.options import map_option
+from traces.readers.advice import likely_map, spelled
+from traces.readers.formats import FIELDS
+from traces.readers.guesses import Guess, Name, score
+from traces.readers.headings import Match, is_of_another_party, plain, suggested_fields, unit_of
+from traces.readers.values import Values
 
 ColumnMap = Mapping[str, str | list[str] | None]
+
+# Later fields are judged by what the earlier ones hold.
+_ORDER = tuple(dict.fromkeys(["time", "object", "size", "status", "method", *FIELDS]))
+_UNNAMED = Match(1000, Name.UNKNOWN)
+_REFUTED = {
+    "status": "HTTP statuses",
+    "method": "HTTP methods",
+    "host": "virtual hosts",
+}
 
 
 class Column(NamedTuple):
     position: int
     name: str
-    unit: float | None = None
-    """Seconds or bytes in one, where the name has a unit, as `size (MB)` does."""
+    unit: float | None
+    """Seconds or bytes in one, where the name has a unit."""
+    values: Values
+    """Those of the first rows."""
+    is_doubtful: bool = False
+    """Whether neither the user nor a sure name chose it."""
 
 
-def recognise(names: Sequence[str], given: ColumnMap) -> dict[str, Column]:
-    """The fields that `names` hold: those that the user mapped, then those with common names."""
-    plain = [_plain(name) for name in names]
-    units = [_split_unit(name) for name in names]
-    found: dict[str, int] = {}
-    for field, wanted in _mapped(given, names).items():
-        if wanted in names:
-            found[field] = names.index(wanted)
-        elif _plain(wanted) and _plain(wanted) in plain:
-            found[field] = plain.index(_plain(wanted))
-        elif wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
-            found[field] = int(wanted) - 1
-    for field, known in FIELDS.items():
-        if field in given:
-            continue
-        stems = [
-            stem if unit in _UNITS.get(field, ()) and whole not in known else whole
-            for whole, (stem, unit) in zip(plain, units, strict=True)
-        ]
-        free = [k for k, stem in enumerate(stems) if stem in known and k not in found.values()]
-        if free:
-            found[field] = min(free, key=lambda k: known.index(stems[k]))
-    if "time" not in found and "time" not in given and "date" in found:
-        found["time"] = found.pop("date")
+def choose_columns(
+    names: Sequence[str],
+    values: Sequence[Values],
+    given: ColumnMap,
+    where: str,
+    notes: list[str],
+    *,
+    is_table: bool,
+) -> dict[str, Column]:
+    """The columns that the user mapped, and for each other field the one that suits it best."""
+    found = mapped_columns(names, given)
+    _check_mapped(names, values, given, found, where)
+    doubtful = set()
+    for field in _ORDER:
+        if field not in given and not (field == "forwarded" and "client" in given):
+            if best := _best(field, names, values, found, is_table):
+                found[field] = best[0]
+                _refuse_twins(field, names, found[field], where)
+                doubtful |= {field} if best[1] is not Name.SURE else set()
+            else:
+                notes += _unused(field, names, values, found, where)
+        if field == "object":
+            _refuse_missing(names, values, given, found, where)
+    is_free = names.count("version") == 1 and names.index("version") not in found.values()
+    if is_table and is_free and "version" not in given:
+        found["version"] = names.index("version")
     return {
-        field: Column(k, names[k], _UNITS.get(field, {}).get(units[k][1]))
+        field: Column(k, names[k], unit_of(field, names[k]), values[k], field in doubtful)
         for field, k in found.items()
     }
 
 
-def match(names: Sequence[str], given: ColumnMap, where: str) -> dict[str, Column]:
-    """Like `recognise`, but the columns must be enough for a trace, and leave no doubt."""
-    found = recognise(names, given)
-    for field, wanted in _mapped(given, names).items():
-        if field not in found:
-            raise InputError(
-                f"{where}: there is no column '{wanted}' for {field.partition('+')[0]}. "
-                f"{suggest(wanted, names)}"
-            )
-    for field, column in found.items():
-        twins = [k + 1 for k, name in enumerate(names) if _plain(name) == _plain(column.name)]
-        if len(twins) > 1 and field.partition("+")[0] not in given:
-            raise InputError(
-                f"{where}: columns {twins[0]} and {twins[1]} are both called '{column.name}'; "
-                f"choose one with {option('map', f'{field}={twins[0]}')}"
-            )
-    missing = [field for field in ("time", "object") if field not in found]
-    if len(missing) == 2 and "lat" in found and "lon" in found:
-        raise InputError(
-            f"{where}: this is a list of places, not a trace: it has positions but no time and "
-            "no object. Use it for a topology's sites, and give requests as the trace"
-        )
-    if "time" in given and "time" in missing:
-        missing.remove("time")
-    if missing:
-        shown = ", ".join(f"{name:.30}" for name in names[:30])
-        untimed = "; time=none takes the rows one second apart" if missing == ["time"] else ""
-        raise InputError(
-            f"{where}: no column is known to hold the {' or the '.join(missing)} among {shown!r}. "
-            f"Give its name or number with {option('map', f'{missing[0]}=COLUMN')}{untimed}"
-        )
+def mapped_columns(names: Sequence[str], given: ColumnMap) -> dict[str, int]:
+    """The positions of those of the user's columns that are there."""
+    plain_names, found = list(map(plain, names)), {}
+    for field, wanted in _wanted(given, names).items():
+        if wanted in names:
+            found[field] = names.index(wanted)
+        elif plain(wanted) and plain(wanted) in plain_names:
+            found[field] = plain_names.index(plain(wanted))
+        elif wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
+            found[field] = int(wanted) - 1
     return found
 
 
-def option(key: str, value: str) -> str:
-    """How to set an option, on the command line and in a scenario."""
-    in_yaml = "{{{}: {}}}".format(*value.split("=")) if "=" in value else value
-    return f"--{key.replace('_', '-')} {value} (in a scenario's trace, {key}: {in_yaml})"
-
-
-def _mapped(given: ColumnMap, names: Sequence[str]) -> dict[str, str]:
+def _wanted(given: ColumnMap, names: Sequence[str]) -> dict[str, str]:
     """One column for each field. An object's further columns are `object+1` and so on."""
     columns = {}
     for field, wanted in given.items():
-        if isinstance(wanted, list) or (wanted and not _is_off(wanted)):
+        if isinstance(wanted, list) or (wanted and wanted.lower() != "none"):
             parts = [wanted] if isinstance(wanted, str) else wanted
             if field == "object" and isinstance(wanted, str) and wanted not in names:
                 parts = [part.strip() for part in wanted.split(",")]
@@ -139,16 +91,115 @@ def _mapped(given: ColumnMap, names: Sequence[str]) -> dict[str, str]:
     return columns
 
 
-def _is_off(column: str) -> bool:
-    return column.lower() in ("", "none")
+def _best(
+    field: str,
+    names: Sequence[str],
+    values: Sequence[Values],
+    found: dict[str, int],
+    is_table: bool,
+) -> tuple[int, Name] | None:
+    chosen = {settled: values[k] for settled, k in found.items()}
+    ranked = []
+    for k, name in enumerate(names):
+        suggested = suggested_fields(name)
+        match = suggested.get(field, _UNNAMED)
+        is_spoken_for = match is _UNNAMED and (suggested or is_of_another_party(name))
+        if k not in found.values() and not is_spoken_for:
+            heading = "$" * name.startswith("$") + plain(name)
+            guess = Guess(
+                values[k], match.name, heading, bool(unit_of(field, name)), chosen, is_table
+            )
+            if suits := score(field, guess):
+                ranked.append((-suits, match.rank, k, match.name))
+    ranked.sort()
+    # Of two columns that only their values speak for, neither is more likely the object.
+    if not ranked or (field == "object" and [r[0] for r in ranked[:2]] == [-1.5, -1.5]):
+        return None
+    return ranked[0][2:]
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+def _unused(
+    field: str, names: Sequence[str], values: Sequence[Values], found: dict[str, int], where: str
+) -> list[str]:
+    """A note on a column that has a field's name, and values that speak against it."""
+    for k, name in enumerate(names):
+        match = suggested_fields(name).get(field)
+        if not match or k in found.values() or not values[k].filled:
+            continue
+        if field == "size" and match.name is Name.SURE:
+            raise InputError(
+                f"{where}: the column '{name}' holds fractions such as {values[k].filled[0]}, and "
+                "a size is a whole number of bytes. Name its unit in the header, as in size_mb, "
+                f"or leave it out with {map_option({'size': 'none'})}"
+            )
+        if field in _REFUTED and (match.name is Name.SURE or plain(name) == "host"):
+            example = f"values such as {values[k].filled[0]!r:.40}"
+            return [
+                f"the column '{name}' is not used: {example} do not look like {_REFUTED[field]}"
+            ]
+    return []
 
 
-def _split_unit(name: str) -> tuple[str, str]:
-    """`Size (MB)`, `size_in_mb` and `sizeMB` as `size` and `mb`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold().replace("\u03bc", "u")
-    words = [word for word in re.findall(r"[^\W_]+", spaced) if word != "in"]
-    return ("".join(words[:-1]), words[-1]) if len(words) > 1 else ("", "")
+def _check_mapped(
+    names: Sequence[str],
+    values: Sequence[Values],
+    given: ColumnMap,
+    found: dict[str, int],
+    where: str,
+) -> None:
+    for field, wanted in _wanted(given, names).items():
+        if field not in found:
+            raise InputError(
+                f"{where}: there is no column '{wanted}' for {field.partition('+')[0]}. "
+                f"{suggest(wanted, names)}"
+            )
+        held = values[found[field]]
+        fits = {"status": held.share(r"(\w+/)?[1-5]\d\d\b.*"), "method": held.share("[A-Za-z.]+")}
+        if held.filled and not fits.get(field, 1):
+            raise InputError(
+                f"{where}: the column '{wanted}' holds values such as {held.filled[0]!r:.40}, "
+                f"which are no {_REFUTED[field]}; name another, or leave it out with "
+                f"{map_option({field: 'none'})}"
+            )
+
+
+def _refuse_twins(field: str, names: Sequence[str], position: int, where: str) -> None:
+    twins = [k + 1 for k, name in enumerate(names) if plain(name) == plain(names[position])]
+    # JSON keeps `timestamp` and `@timestamp` side by side.
+    if len(twins) > 1 and not any(names[k - 1].startswith(("@", "_")) for k in twins):
+        raise InputError(
+            f"{where}: columns {twins[0]} and {twins[1]} are both called '{names[position]}'; "
+            f"choose one with {map_option({field: twins[0]})}"
+        )
+
+
+def _refuse_missing(
+    names: Sequence[str],
+    values: Sequence[Values],
+    given: ColumnMap,
+    found: dict[str, int],
+    where: str,
+) -> None:
+    missing = [field for field in ("time", "object") if field not in found]
+    if len(missing) == 2 and {"lat", "lon"} <= {
+        f for name in names for f in suggested_fields(name)
+    }:
+        raise InputError(
+            f"{where}: this is a list of places, not a trace: it has positions but no time and "
+            "no object. Use it for a topology's sites, and give requests as the trace"
+        )
+    if "time" in given and "time" in missing:
+        missing.remove("time")
+    if not missing:
+        return
+    shown = ", ".join(f"{name:.30}" for name in names[:30])
+    stopped = [k for k, name in enumerate(names) if "time" in suggested_fields(name)]
+    why = ""
+    if "time" in missing and stopped:
+        why = f" '{spelled(names, stopped[0])}' does not advance as a clock does."
+    untimed = "; a time of none takes the rows one second apart" if "time" in missing else ""
+    known = found | ({"time": -1} if "time" not in missing and "time" not in found else {})
+    raise InputError(
+        f"{where}: no column is known to hold the {' or the '.join(missing)} among {shown!r}.{why} "
+        f"Give its name or number, as in {likely_map(names, values, known)}{untimed}"
+    )

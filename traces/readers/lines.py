@@ -19,6 +19,12 @@ class Block:
         self.data = data
         """The lines, after an empty one: polars takes text that starts with `x^` for zlib."""
 
+    @classmethod
+    def of(cls, lines: pl.Series) -> "Block":
+        block = cls(b"\n%b\n" % lines.str.join("\n").cast(pl.Binary).item())
+        block.lines = lines
+        return block
+
     @cached_property
     def lines(self) -> pl.Series:
         return pl.read_lines(self.data).to_series()[1:]
@@ -55,7 +61,3 @@ def _has_long_line(block: bytes) -> bool:
         if not start:
             return True
     return False
-
-
-def has_content(line: str) -> bool:
-    return bool(line.strip(' \t,;|"\x1a'))

@@ -1,22 +1,17 @@
-"""Numbers as people write them: with decimal commas, digit groups or units."""
+"""Columns of numbers. Polars reads the plain ones, and `cdnbase.files.numbers` all the others."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import polars as pl
 
 from cdnbase.errors import InputError
-from cdnbase.files.cells import ABSENT, EITHER_MARK, DecimalMark
-from traces.readers.fields import option
+from cdnbase.files.cells import ABSENT, DecimalMark
+from cdnbase.files.numbers import AmbiguityError, decimal_mark, split_number
+from traces.options import option
 
-_GROUPED = {
-    "point": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
-    "comma": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
-}
-_FRACTION = {
-    "point": r"^[-+]?\d*\.\d+([eE][-+]?\d+)?$",
-    "comma": r"^[-+]?\d*,\d+([eE][-+]?\d+)?$",
-}
+_CELLS_COMPARED = 2000
 
 
 class Numbers:
@@ -29,16 +24,10 @@ class Numbers:
 
     def learn(self, columns: list[pl.Series]) -> None:
         """Settle the decimal mark, if the first cells of these columns show it."""
-        samples = [column[:5000].rename("") for column in columns if column.dtype == pl.String]
-        if self._decimal or not samples:
-            return
-        text = _tidy(pl.concat(samples))
-        text = text.filter(~text.str.contains(EITHER_MARK))
-        point, comma = (
-            text.str.contains(f"{_GROUPED[mark]}|{_FRACTION[mark]}").sum() for mark in _GROUPED
-        )
-        if point != comma:
-            self._decimal = "point" if point > comma else "comma"
+        if not self._decimal:
+            first = (cells[:_CELLS_COMPARED] for cells in columns if cells.dtype == pl.String)
+            marked = (cells.filter(cells.str.contains(r"^[^:]*[.,][^:]*$")) for cells in first)
+            self._decimal = decimal_mark(cell for cells in marked for cell in cells)
 
     def read(
         self, cells: pl.Series, with_unit: Callable[[str], float] | None = None, unit: float = 1.0
@@ -49,61 +38,57 @@ class Numbers:
         """
         if cells.dtype != pl.String:
             return _scaled(cells.cast(pl.Float64).fill_nan(None), unit)
-        values = cells.cast(pl.Float64, strict=False)
-        doubts = not self._decimal and self._may_group_with_points(cells)
-        if self._decimal == "comma" or doubts:
-            unread = cells.is_not_null() & (
-                values.is_null() | cells.str.contains(".", literal=True)
-            )
-        elif values.null_count() == cells.null_count():
+        doubtful = self._doubtful_marks(cells.name, unit)
+        plain = cells
+        if self._decimal == "comma" or (not self._decimal and "." in doubtful):
+            plain = cells.str.replace(".", "?", literal=True)
+        if self._decimal == "comma":
+            plain = plain.str.replace(",", ".", literal=True)
+        values = plain.cast(pl.Float64, strict=False)
+        if values.null_count() == cells.null_count():
             return _scaled(values.fill_nan(None), unit)
-        else:
-            unread = cells.is_not_null() & values.is_null()
-        rows = unread.arg_true()
-        mended = self._mend(_tidy(cells.gather(rows)), with_unit, unit)
-        return _scaled(values.fill_nan(None), unit).scatter(rows, mended)
+        rows = (cells.is_not_null() & values.is_null()).arg_true()
+        rest = cells.gather(rows)
+        distinct = rest.unique(maintain_order=True)
+        self.learn([distinct])
+        read = [self._one(cell, cells.name, doubtful, with_unit, unit) for cell in distinct]
+        mended = rest.replace_strict(distinct, pl.Series(read, dtype=pl.Float64))
+        return _scaled(values.fill_nan(None), unit).scatter(rows, mended.cast(pl.Float64))
 
-    def _may_group_with_points(self, cells: pl.Series) -> bool:
+    def _doubtful_marks(self, field: str, unit: float) -> str:
         """Spreadsheets that write semicolons or tabs may write 1.234 for a thousand and more."""
-        return cells.name == "size" and self._separator in (";", "\t")
+        if field == "size" and self._separator in (";", "\t"):
+            return ",."
+        return "" if field == "size" and unit == 1 and self._separator == "," else ","
 
-    def _mend(
-        self, cells: pl.Series, with_unit: Callable[[str], float] | None, unit: float
-    ) -> pl.Series:
-        self.learn([cells])
-        if not self._decimal and len(doubtful := cells.filter(cells.str.contains(EITHER_MARK))):
-            example = doubtful[0]
-            is_grouped = cells.name == "size" and unit == 1 and self._separator == ","
-            if ("," in example and not is_grouped) or self._may_group_with_points(cells):
-                raise InputError(
-                    f"{self._where}: the {cells.name} '{example}' may be a fraction or thousands; "
-                    f"name the decimal mark with {option('decimal', 'comma')} or point"
-                )
-        text = pl.col(cells.name)
-        as_point, as_comma = (text.str.contains(_GROUPED[mark]) for mark in _GROUPED)
-        own, other = (as_comma, as_point) if self._decimal == "comma" else (as_point, as_comma)
-        group = "." if self._decimal == "comma" else ","
-        other_group = "," if group == "." else "."
-        plain = (
-            pl.when(own)
-            .then(text.str.replace_all(group, "", literal=True))
-            .when(other & ~text.str.contains(EITHER_MARK))
-            .then(text.str.replace_all(other_group, "", literal=True))
-            .otherwise(text)
-            .str.replace(",", ".", literal=True)
-        )
-        plain_cells = cells.to_frame().select(plain).to_series()
-        values = _scaled(plain_cells.cast(pl.Float64, strict=False), unit).fill_nan(None)
-        rows = (values.is_null() & ~cells.str.to_lowercase().is_in(ABSENT)).arg_true()
-        rest = plain_cells.gather(rows)
-        known = {cell: _quantity(cell, with_unit) for cell in rest.unique()}
-        return values.scatter(rows, pl.Series([known[cell] for cell in rest], dtype=pl.Float64))
-
-
-def _tidy(cells: pl.Series) -> pl.Series:
-    """Without padding, and without the spaces or apostrophes that group digits."""
-    cells = cells.str.strip_chars().str.replace("\u2212", "-", literal=True)
-    return cells.str.replace_all(r"[\s'\u2019](\d{3})\b", "$1")
+    def _one(
+        self,
+        cell: str,
+        field: str,
+        doubtful: str,
+        with_unit: Callable[[str], float] | None,
+        unit: float,
+    ) -> float | None:
+        if (text := cell.strip()).lower() in ABSENT:
+            return None
+        try:
+            number, suffix = split_number(
+                text, self._decimal, doubtful if text[-1].isdigit() else ""
+            )
+            if not suffix:
+                return float(number) * unit if unit >= 1 else float(number) / round(1 / unit)
+            text = f"{number} {suffix}"
+        except AmbiguityError:
+            raise InputError(
+                f"{self._where}: the {field} '{text}' may be a fraction or thousands; "
+                f"name the decimal mark with {option('decimal', 'comma')} or point"
+            ) from None
+        except ValueError:
+            pass  # It may yet be a quantity such as 1:30:00.
+        with suppress(InputError, OverflowError):
+            if with_unit and text[0] in "0123456789.":
+                return float(with_unit(text))
+        return math.nan
 
 
 def _scaled(values: pl.Series, unit: float) -> pl.Series:
@@ -112,10 +97,3 @@ def _scaled(values: pl.Series, unit: float) -> pl.Series:
     # NumPy divides, where polars would multiply by 0.001 and be off in the last digit.
     exact = values.to_numpy() * unit if unit > 1 else values.to_numpy() / round(1 / unit)
     return pl.Series(values.name, exact).scatter(values.is_null().arg_true(), None)
-
-
-def _quantity(cell: str, with_unit: Callable[[str], float] | None) -> float:
-    try:
-        return float(with_unit(cell)) if with_unit and cell[0] in "0123456789." else math.nan
-    except (InputError, OverflowError):
-        return math.nan

@@ -6,11 +6,13 @@ from pathlib import Path
 import polars as pl
 
 from cdnbase.errors import InputError
-from traces.readers.batch import Batch, Source
-from traces.readers.fields import option
+from traces.options import option
+from traces.readers.batch import NO_REQUEST, NOT_THIS_FORMAT, Batch, Source
 
 _NO_DATA = r'^[\s,;|"\x1a\ufeff]*$|^[\s\ufeff]*#'
 _SPREADSHEET_ERROR = r"^#(N/A|[A-Z/0]+[!?])"
+_REQUEST = r"\bGET\b"
+_MESSAGE = r"\[(\w*:)?(error|warn|crit|notice|info)\]"
 _SHOWN_FAULTS = 5
 
 
@@ -21,6 +23,8 @@ class RowCounts:
         self.requests = self.ignored = self.malformed = 0
         self.partial = 0
         """Requests with status 206 and no range."""
+        self._messages = 0
+        """Ignored lines that tell of no request at all."""
         self._source, self._path, self._max_malformed = source, path, max_malformed
         self._line = source.first_line
         self._faults: list[str] = []
@@ -35,12 +39,20 @@ class RowCounts:
             lines = batch.block.lines.gather(batch.cells["row"].gather(positions))
             is_header = lines.str.strip_chars("\ufeff").eq_missing(self._source.header)
             is_row = ~lines.str.contains(_NO_DATA) | lines.str.contains(_SPREADSHEET_ERROR)
-            positions = positions.filter(is_row & ~is_header)
+            is_row &= ~is_header
+            if "fault" in batch.cells:
+                is_message = is_row & self._are_messages(
+                    batch.cells["fault"].gather(positions), lines
+                )
+                self._messages += int(is_message.sum())
+                self.ignored += int(is_message.sum())
+                is_row &= ~is_message
+            positions = positions.filter(is_row)
         self.malformed += len(positions)
         for position in positions[: _SHOWN_FAULTS - len(self._faults)]:
             row = batch.cells.row(position, named=True)
             field = next(field for field in verdicts.columns if verdicts[position, field])
-            place = f"{'line' if batch.block else 'record'} {self._line + row['row']}"
+            place = f"{self._source.row_name} {self._line + row['row']}"
             self._faults.append(f"{place}: {_cause(field, row[field])}")
 
     def end_batch(self, batch: Batch, requests: int, ignored: int) -> None:
@@ -54,10 +66,12 @@ class RowCounts:
         """What the user should know about the rows, once all are counted."""
         self._refuse_many_malformed()
         notes = []
-        if self.ignored:
+        if self._messages:
+            notes.append(f"ignored {self._messages:,} of {self._total:,} lines as other messages")
+        if self.ignored > self._messages:
             notes.append(
-                f"ignored {self.ignored:,} of {self._total:,} rows that are not a GET with "
-                "status 200, 206 or 304"
+                f"ignored {self.ignored - self._messages:,} of {self._total:,} rows that are not a "
+                "GET with status 200, 206 or 304"
             )
         if self.partial:
             notes.append(
@@ -70,6 +84,14 @@ class RowCounts:
                 + "; ".join(self._faults)
             )
         return notes
+
+    def _are_messages(self, faults: pl.Series, lines: pl.Series) -> pl.Series:
+        """Syslog and containers mix what a server has to say with its access log."""
+        is_message = faults == NO_REQUEST
+        if self._source.has_prefix:
+            no_request = ~lines.str.contains(_REQUEST) | lines.str.contains(_MESSAGE)
+            is_message |= (faults == NOT_THIS_FORMAT) & no_request
+        return is_message.fill_null(False)
 
     @property
     def _total(self) -> int:
@@ -86,7 +108,8 @@ class RowCounts:
                 f"{self._path}: {self.malformed:,} of {self._total:,} rows are malformed when "
                 f"read as {self._source.format}:\n"
                 + "".join(f"  {fault}\n" for fault in self._faults)
-                + f"Mend them, say how to read them with --format, --map or --time-format{skip}"
+                + f"Mend them, or say how to read them with --format, --log-format, --map or "
+                f"--time-format{skip}"
             )
 
 

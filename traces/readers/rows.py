@@ -8,7 +8,10 @@ import polars as pl
 
 from cdnbase.units import parse_duration, parse_size
 from traces.model import MAX_OBJECT_BYTES
-from traces.readers.batch import Batch, Source
+from traces.readers.batch import TABLES, Batch, Source
+from traces.readers.formats import WHOLE_SIZES
+from traces.readers.headings import plain
+from traces.readers.joining import has_clock_times, joined
 from traces.readers.numbers import Numbers
 from traces.readers.row_counts import RowCounts
 from traces.readers.spec import FileSpec
@@ -23,6 +26,8 @@ _BOUNDS = {
     "range_start": (-math.inf, MAX_OBJECT_BYTES),
     "range_end": (-math.inf, 2.0**63),
 }
+_GETS = ("GET", "REST.GET.OBJECT", "WEBSITE.GET.OBJECT")
+"""The last two are S3's."""
 
 
 class RowReader:
@@ -32,21 +37,28 @@ class RowReader:
         self.tally = RowCounts(source, path, spec.max_malformed)
         self._source, self._spec = source, spec
         self._requests_before = requests_before
-        self._filters: list[str] | None = None
+        size = source.columns.get("size")
+        self._sizes_are_sent = bool(
+            size and not source.is_table and plain(size.name) not in WHOLE_SIZES
+        )
         self._date_is_unused = "date" in source.columns
         self._numbers = Numbers(str(path), spec.decimal, source.separator)
         unit = source.columns["time"].unit if "time" in source.columns else None
-        self._clock = TimeReader(str(path), spec.time_format, unit, self._numbers, source.notes)
+        self._clock = TimeReader(
+            str(path), spec.time_format or source.time_format, unit, self._numbers, source.notes
+        )
 
     def read(self, batch: Batch) -> pl.DataFrame:
         """The requests in a batch, with names as they were written."""
-        self._date_is_unused = self._date_is_unused and not _has_clock_times(batch.cells)
-        cells = _joined(batch.cells)
+        self._date_is_unused = self._date_is_unused and not has_clock_times(batch.cells)
+        cells = joined(batch.cells, self._source.columns)
+        if "status" in cells:
+            cells = cells.with_columns(_status(cells["status"].cast(pl.String)))
         self._numbers.learn([cells[field] for field in ("time", *_BOUNDS) if field in cells])
         numbers = [self._number(cells[field]) for field in _BOUNDS if field in cells]
         names = [cells[label].cast(pl.String) for label in LABELS if label in cells]
         time = self._clock.read(cells["time"]) if "time" in cells else pl.lit(0.0)
-        rows = pl.DataFrame(numbers + names).with_columns(time=time, wanted=self._wanted(cells))
+        rows = pl.DataFrame(numbers + names).with_columns(time=time, wanted=_wanted(cells))
 
         faults = _faults(rows, cells)
         bad = rows.select(pl.any_horizontal(faults.values()).fill_null(False)).to_series()
@@ -66,14 +78,17 @@ class RowReader:
     def finish(self) -> list[str]:
         """What the user should know about the file. Too many malformed rows are an error."""
         notes = list(self._source.notes)
-        renamed = [
+        has_own_names = self._source.format in (*TABLES, "json", "logfmt")
+        guessed = [
             f"{field} from '{column.name}'"
             for field, column in self._source.columns.items()
-            if not re.fullmatch(rf"(?i)\W*{field}\W*", column.name)
-            and field.partition("+")[0] not in self._spec.map
+            if field.partition("+")[0] not in self._spec.map
+            and (column.is_doubtful or (has_own_names and plain(column.name) != plain(field)))
         ]
-        if renamed and self._source.is_table:
-            notes.append(f"read {', '.join(renamed)}")
+        if guessed and self._source.format not in ("webcachesim", "oracleGeneral"):
+            notes.append(f"read {', '.join(guessed)}")
+        if "forwarded" in self._source.columns:
+            notes.append("a client is the first address that a request was forwarded for")
         if self._date_is_unused:
             date = self._source.columns["date"].name
             notes.append(f"the column '{date}' is not used: only a clock time is joined to a date")
@@ -87,78 +102,50 @@ class RowReader:
         if not cells.dtype.is_numeric():
             cells = cells.cast(pl.String)
         with_unit = {"size": parse_size, "duration": _duration_s}.get(cells.name)
-        return self._numbers.read(cells, with_unit, self._source.columns[cells.name].unit or 1.0)
-
-    def _wanted(self, cells: pl.DataFrame) -> pl.Series:
-        """Which rows ask for content. A `status` of HIT or MISS is no HTTP status, so no filter."""
-        if self._filters is None:
-            shapes = {"method": r"(?i)^\s*(GET|HEAD|POST|PUT)\s*$", "status": r"^\s*[1-5]\d\d\b"}
-            self._filters = [
-                field
-                for field, shape in shapes.items()
-                if field in cells
-                and (
-                    not self._source.is_table
-                    or cells[field].cast(pl.String).str.contains(shape).any()
-                )
-            ]
-        wanted = pl.repeat(True, len(cells), eager=True)
-        if "method" in self._filters:
-            method = cells["method"].cast(pl.String).str.strip_chars().str.to_uppercase()
-            wanted &= (method == "GET").fill_null(False)
-        if "status" in self._filters:
-            wanted &= _status(cells).is_in([200, 206, 304]).fill_null(False)
-        return wanted
+        column = self._source.columns.get(cells.name)
+        return self._numbers.read(cells, with_unit, (column and column.unit) or 1.0)
 
     def _with_sizes(self, rows: pl.DataFrame, cells: pl.DataFrame, keep: pl.Series) -> pl.DataFrame:
         """Whole bytes, and null in place of the values that stand for "not known"."""
-        size, changes = pl.col("size"), {}
-        is_size = size > 0
-        if "status" in (self._filters or ()):
-            status = _status(cells)
-            has_range = pl.col("range_start") >= 0 if "range_start" in rows else pl.lit(False)
-            has_range = has_range.fill_null(False)
+        size, start, end = pl.col("size"), pl.col("range_start"), pl.col("range_end")
+        is_size, changes = (size > 0).fill_null(False), {}
+        if "status" in cells:
+            status = cells["status"]
+            if "range" in cells:  # A server may answer a Range header with the whole object.
+                last = pl.min_horizontal(end, start + size - 1) if self._sizes_are_sent else end
+                last = pl.when(last >= start).then(last).otherwise(end)
+                start, end = pl.when(status == 206).then(start), pl.when(status == 206).then(last)
+            has_range = (start >= 0).fill_null(False) if "range_start" in rows else pl.lit(False)
             self.tally.partial += rows.select(((status == 206) & keep & ~has_range).sum()).item()
-            # What was sent in these cases is not the object's size.
-            if not self._source.is_table:
+            if self._sizes_are_sent:  # What was sent in these cases is not the object's size.
                 is_size &= (status != 304) & ~(has_range & (status == 206))
-            if "size" in rows and rows.select((keep & ~is_size.fill_null(False)).any()).item():
-                sent = size.cast(int, strict=False).clip(0)
-                is_empty = (status == 304) | (not self._source.is_table)
-                sent = pl.coalesce(sent, pl.when(is_empty).then(0))
-                changes["sent"] = pl.when(~is_size.fill_null(False)).then(sent)
+            if "size" in rows and rows.select((keep & ~is_size).any()).item():
+                is_empty = size.is_null() & ((status == 304) | self._sizes_are_sent)
+                sent = pl.when(is_empty).then(0).when(~is_size & (size >= 0)).then(size)
+                changes["sent"] = sent.cast(int, strict=False)
         if "size" in rows:
             changes["size"] = pl.when(is_size).then((size + 0.5).cast(int, strict=False).clip(1))
-        for field in ("range_start", "range_end"):
+        for field, given in (("range_start", start), ("range_end", end)):
             if field in rows:
-                place = pl.col(field).clip(None, MAX_OBJECT_BYTES).cast(int, strict=False)
+                place = given.clip(None, MAX_OBJECT_BYTES).cast(int, strict=False)
                 changes[field] = pl.when(place >= 0).then(place)
         if "duration" in rows:
             changes["duration"] = pl.when(pl.col("duration") >= 0).then("duration")
         return rows.with_columns(**changes)
 
 
-def _joined(cells: pl.DataFrame) -> pl.DataFrame:
-    """Put together what logs keep apart: date and time, and host, path and query."""
-    text = {field: pl.col(field).cast(pl.String) for field in cells.columns}
-    if "date" in cells and _has_clock_times(cells):
-        day = text["date"].str.strip_chars().str.replace(r"[T ]00:00:00.*", "")
-        cells = cells.with_columns(time=day + " " + text["time"].str.strip_chars())
-    name = text["object"]
-    if parts := [part for field, part in text.items() if field.startswith("object+")]:
-        parts = [part.fill_null("").str.strip_chars() for part in (name, *parts)]
-        escaped = [part.str.replace_many(["\\", "|"], ["\\\\", "\\|"]) for part in parts]
-        is_named = pl.any_horizontal(part != "" for part in parts)
-        name = pl.when(is_named).then(pl.concat_str(escaped, separator="|"))
-    if "host" in cells:
-        name = text["host"].fill_null("") + name
-    if "query" in cells:
-        name += pl.when(text["query"] != "-").then("?" + text["query"]).otherwise(pl.lit(""))
-    return cells if name is text["object"] else cells.with_columns(object=name)
-
-
-def _has_clock_times(cells: pl.DataFrame) -> bool:
-    return "time" in cells and cells["time"].cast(pl.String).str.contains(r"^\s*\d\d?:\d\d").any()
+def _wanted(cells: pl.DataFrame) -> pl.Series:
+    """Which rows ask for content."""
+    wanted = pl.repeat(True, len(cells), eager=True)
+    if "method" in cells:
+        method = cells["method"].cast(pl.String)
+        is_get = method == "GET"
+        if not is_get.all():
+            is_get = method.str.strip_chars().str.to_uppercase().is_in(_GETS)
+        wanted &= is_get.fill_null(False)
+    if "status" in cells:
+        wanted &= cells["status"].is_in([200, 206, 304]).fill_null(False)
+    return wanted
 
 
 def _faults(rows: pl.DataFrame, cells: pl.DataFrame) -> dict[str, pl.Expr]:
@@ -176,8 +163,12 @@ def _faults(rows: pl.DataFrame, cells: pl.DataFrame) -> dict[str, pl.Expr]:
     return faults
 
 
-def _status(cells: pl.DataFrame) -> pl.Series:
-    return cells["status"].cast(pl.String).str.strip_chars().str.head(3).cast(int, strict=False)
+def _status(cells: pl.Series) -> pl.Series:
+    """Also from `200 OK`, `200.0` and Squid's `TCP_MISS/200`."""
+    codes = cells.cast(int, strict=False)
+    if codes.null_count() == cells.null_count():
+        return codes
+    return cells.str.extract(r"\b(\d{3})\b").cast(int, strict=False)
 
 
 def _duration_s(text: str) -> float:

@@ -13,20 +13,8 @@ from pydantic import Field, field_validator, model_validator
 from cdnbase.errors import InputError, suggest
 from cdnbase.files.cells import DecimalMark
 from traces.options import ObjectSize
-from traces.readers.fields import FIELDS
+from traces.readers.formats import FIELDS, FORMATS
 from traces.selection import Selection
-
-FORMATS = {
-    **dict.fromkeys(["csv", "tsv", "delimited", "wikimedia", "meta"], "csv"),
-    **dict.fromkeys(["webcachesim", "lrb"], "webcachesim"),
-    "ids": "ids",
-    "oraclegeneral": "oracleGeneral",
-    **dict.fromkeys(["clf", "common", "combined", "apache", "nginx", "varnish"], "clf"),
-    "squid": "squid",
-    **dict.fromkeys(["w3c", "cloudfront"], "w3c"),
-    "parquet": "parquet",
-}
-"""Each name that a user may give, with the reader that it stands for."""
 
 TIME_UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -38,6 +26,8 @@ class FileSpec(Selection):
     file: str | Annotated[list[str], Field(min_length=1)]
     """A path, a pattern such as `logs/*.gz`, or a list of those."""
     format: str | None = None
+    log_format: Annotated[str, Field(max_length=10_000)] | None = None
+    """The server's own nginx `log_format` or Apache `LogFormat`."""
     map: dict[str, str | list[str] | None] = Field(default_factory=dict)
     """A field's column: its name, its number from 1, or `none`. The object may have a list."""
     sites: dict[str, str] | str | None = None
@@ -75,9 +65,11 @@ class FileSpec(Selection):
         return self.model_copy(update=changes)
 
     @model_validator(mode="after")
-    def _one_source_of_sites(self) -> Self:
+    def _nothing_is_said_twice(self) -> Self:
         if self.site_from_file and str(self.map.get("site")).lower() != "none":
             raise InputError("site_from_file and map.site both say where sites are; keep one")
+        if self.log_format and self.format not in (None, "clf"):
+            raise InputError("format and log_format both say how lines are written; keep one")
         return self
 
     @field_validator("sites", mode="before")

@@ -1,115 +1,137 @@
-"""Telling the text formats apart."""
+"""Telling the text formats apart: the prefix of the lines, their layout, and then the columns."""
 
-import re
 from collections.abc import Iterator
-from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import polars as pl
 
 from cdnbase.errors import InputError
-from traces.readers.batch import Batch, Layout, Source
-from traces.readers.delimited import Dialect, split_block
-from traces.readers.fields import FIELDS, Column, match, recognise
-from traces.readers.header import is_value, with_header, without_header
-from traces.readers.lines import Block, has_content, whole_lines
+from cdnbase.files.delimited import has_content
+from traces.readers import tables
+from traces.readers.advice import spare_columns
+from traces.readers.batch import SAMPLE_ROWS, Layout, Source
+from traces.readers.fields import choose_columns
+from traces.readers.formats import LINE_FORMATS
+from traces.readers.json_lines import is_document, json_layout, one_on_each_line
+from traces.readers.key_values import key_value_layout
+from traces.readers.line_prefixes import Layer, layers
+from traces.readers.lines import Block, whole_lines
+from traces.readers.log_format import built_in_pattern, users_pattern
 from traces.readers.spec import FileSpec
 
-_SAMPLE_LINES = 200
-
-# Groups carry column names that `fields` knows, and that `--map` can use.
-_LOG_LINES = {
-    "clf": r"^\s*(?:(?P<vhost>[^\s,]+) )??(?P<client>[^\s,]+)(?:, ?[^\s,]+)* (?:- [^\[]+|\S+ \S+) "
-    r'\[(?P<time>[^\]]+)\] +"(?P<method>[^\s"]*) *(?P<url>.*?)(?: +HTTP/[\d.]+)?" '
-    r"(?P<status>\d{3}|-) (?P<bytes>\S+)",
-    "squid": r"^\s*(?P<time>\d+\.\d+)\s+-?\d+\s+(?P<client>\S+)\s+(?P<result>[A-Z_]+)/"
-    r"(?P<status>\d{1,3})\s+(?P<bytes>\S+)\s+(?P<method>\S+)\s+(?P<url>\S+)",
+_NEEDS = {
+    "w3c": "a W3C log starts with a #Fields line, and this has none",
+    "json": "none of its first lines is a JSON object",
+    "logfmt": "its first lines have no keys such as time= and url=",
 }
 
 
 def open_text(data: Iterator[bytes], path: Path, spec: FileSpec) -> Source:
     """Open a file, given in pieces of UTF-8, in the format that its first lines show."""
-    blocks = whole_lines(data, path)
+    start = next(data, b"")
+    data = chain([start], data)
+    in_document = spec.format in (None, "json") and not spec.log_format and is_document(start)
+    blocks = whole_lines(one_on_each_line(data, path) if in_document else data, path)
     first = next(blocks, Block(b"\n"))
-    lines = pl.read_lines(first.data, n_rows=_SAMPLE_LINES).to_series()[1:].to_list()
+    lines = pl.read_lines(first.data, n_rows=SAMPLE_ROWS + 1).to_series()[1:]
     if not any(map(has_content, lines)):
         raise InputError(f"{path}: is empty; a trace needs at least one request")
-    layout = _detect(lines, str(path), spec)
-    start = 0
+
+    layer, layout = _detect(layers(lines), str(path), spec)
+    notes = [f"took the {name} prefix off its lines" for name in dict.fromkeys(layer.names)]
+    notes += layout.notes
+    values = layout.sample(layer.lines)
+    columns = choose_columns(
+        layout.names,
+        values,
+        {"time": None, **spec.map} if layout.format == "ids" else spec.map,
+        f"{path}, line {layout.header_line}" if layout.header_line else str(path),
+        notes,
+        is_table=layout.format in ("csv", "webcachesim"),
+    )
+    positions = {field: column.position for field, column in columns.items()}
+    below_header = 0
     for _ in range(layout.header_line):
-        start = first.data.index(b"\n", start + 1)
-    body = Block(first.data[start:])
+        below_header = first.data.index(b"\n", below_header + 1)
+    body = (block for block in chain([Block(first.data[below_header:])], blocks) if block.data[1:2])
+    if layer.steps:
+        body = (Block.of(layer.strip(block.lines)) for block in body)
     return Source(
         layout.format,
-        layout.columns,
-        (layout.split(block) for block in chain([body], blocks) if len(block.data) > 1),
-        layout.header_line + 1,
-        lines[layout.header_line - 1] if layout.header_line else None,
-        layout.separator,
-        list(layout.notes),
+        columns,
+        (layout.split(block, positions) for block in body),
+        first_line=layout.header_line + 1,
+        header=layer.lines[layout.header_line - 1] if layout.header_line else None,
+        separator=layout.separator,
+        notes=notes,
+        row_name="record" if in_document else "line",
+        has_prefix=bool(layer.steps),
+        time_format=layout.time_format,
+        spare_columns=spare_columns(layout.names, values, positions.values()),
     )
 
 
-def _detect(lines: list[str], where: str, spec: FileSpec) -> Layout:
-    rows = [line for line in lines if has_content(line) and not line.startswith("#")]
-    if spec.format in (None, "w3c"):
-        for number, line in enumerate(lines, 1):
-            if line.startswith("#Fields:"):
-                return _w3c(line, number, rows, where, spec)
-        if spec.format:
-            raise InputError(f"{where}: a W3C log starts with a #Fields line, and this has none")
-    for name, pattern in _LOG_LINES.items():
-        fits = pl.Series(rows, dtype=pl.String).str.contains(pattern).any()
-        if spec.format == name or (not spec.format and fits):
-            columns = match(list(re.compile(pattern).groupindex), spec.map, where)
-            return Layout(name, columns, partial(_split_log, pattern, columns))
-    if rows and rows[0].lstrip().startswith(("{", "<")) and not spec.format:
-        raise InputError(f"{where}: JSON and XML are not trace formats; save the requests as CSV")
-    if spec.format == "ids" or (not spec.format and _are_ids(rows)):
-        return _ids(lines)
-    return with_header(lines, where, spec) or without_header(rows, where, spec)
+def _detect(found: list[Layer], where: str, spec: FileSpec) -> tuple[Layer, Layout]:
+    if spec.log_format:
+        return _by_log_format(found, spec.log_format, where)
+    innermost = max(k for k, layer in enumerate(found) if layer.is_certain)
+    found = found[innermost:]
+    for layer in reversed(found):
+        if layout := _log_layout(layer, where, spec.format):
+            return layer, layout
+    if spec.format in _NEEDS:
+        raise InputError(f"{where}: {_NEEDS[spec.format]}; leave format out to have it detected")
+    for line in LINE_FORMATS:
+        if line.name == spec.format:  # Its rows will be counted as malformed, and shown.
+            pattern = built_in_pattern(line.template)
+            return found[0], Layout(line.name, pattern.names, pattern.split)
+    return _table_layout(found, where, spec)
 
 
-def _are_ids(rows: list[str]) -> bool:
-    """An id may hold a comma, but a header or a row that starts with a time makes a table."""
-    split = [cells for row in rows if len(cells := re.split(r"[,;|\s]+", row[:999].strip())) > 1]
-    is_table = any(is_value(cells[0]) or "time" in recognise(cells, {}) for cells in split)
-    return len(split) < len(rows) / 5 and not is_table
+def _log_layout(layer: Layer, where: str, wanted: str | None) -> Layout | None:
+    """The formats that no other text passes for."""
+    rows = layer.rows
+    if wanted in (None, "w3c") and (layout := tables.w3c(layer.lines.to_list(), where)):
+        return layout
+    best, most = None, 0
+    for line in LINE_FORMATS:
+        pattern = built_in_pattern(line.template)
+        if (
+            wanted in (None, line.name)
+            and most < len(rows)
+            and (count := pattern.matches(rows)) > most
+        ):
+            best, most = Layout(line.name, pattern.names, pattern.split), count
+    records = rows.filter(rows.str.contains(r'^\s*\{\s*"'))
+    if wanted in (None, "json") and len(records) > most and (layout := json_layout(records)):
+        return layout
+    return best or (key_value_layout(rows) if wanted in (None, "logfmt") else None)
 
 
-def _split_log(pattern: str, columns: dict[str, Column], block: Block) -> Batch:
-    groups = block.lines.str.extract_groups(pattern).struct.unnest()
-    cells = groups.select(
-        **{field: column.name for field, column in columns.items()},
-        fault=pl.when(pl.col("time").is_null()).then(pl.lit("it is not a line of this format")),
+def _by_log_format(found: list[Layer], log_format: str, where: str) -> tuple[Layer, Layout]:
+    pattern = users_pattern(log_format)
+    # The innermost wins a tie, as a loose format may take a prefix for its first cells.
+    layer = max(reversed(found), key=lambda layer: pattern.matches(layer.rows))
+    if len(layer.rows) and not pattern.matches(layer.rows):
+        raise InputError(
+            f"{where}: log_format fits none of its first lines, such as {layer.rows[0][:200]!r}; "
+            "copy the format that the server used for this file"
+        )
+    return layer, Layout(
+        "log_format", pattern.names, pattern.split, time_format=pattern.time_format
     )
-    return Batch(cells.with_row_index("row"), len(cells), block)
 
 
-def _w3c(header: str, number: int, rows: list[str], where: str, spec: FileSpec) -> Layout:
-    names = header.split()[1:]
-    columns = match(names, spec.map, f"{where}, line {number}")
-    dialect = Dialect("\t" if any("\t" in row for row in rows) else " ", len(names), quotes=False)
-
-    def split(block: Block) -> Batch:
-        for other in re.findall(rb"\n#Fields:(.*)", block.data):
-            if other.decode().split() != names:
-                raise InputError(f"{where}: its #Fields change part of the way in; split it there")
-        return split_block(block, dialect, columns)
-
-    return Layout("w3c", columns, split, number)
-
-
-def _ids(lines: list[str]) -> Layout:
-    def split(block: Block) -> Batch:
-        name = pl.col("line").str.replace(r'^"(.*)"$', "$1")
-        cells = block.lines.to_frame().select(object=pl.when(~name.str.starts_with("#")).then(name))
-        return Batch(cells.with_row_index("row"), len(cells), block)
-
-    number, first = next((k, line) for k, line in enumerate(lines, 1) if has_content(line))
-    is_header = first.strip('" \t').lower().replace("_", "") in FIELDS["object"]
-    if not is_header or lines.count(first) > 1:
-        return Layout("ids", {"object": Column(0, "object")}, split)
-    note = f"line {number}, '{first}', is taken as a header"
-    return Layout("ids", {"object": Column(0, "object")}, split, number, notes=[note])
+def _table_layout(found: list[Layer], where: str, spec: FileSpec) -> tuple[Layer, Layout]:
+    outer, lines = found[0], found[0].lines.to_list()
+    if spec.format == "ids" or (not spec.format and tables.are_ids(outer.rows)):
+        return outer, tables.ids(lines, where, spec)
+    if spec.format != "webcachesim":
+        headers = [
+            (tables.table_header(layer.lines.to_list(), where, spec), layer) for layer in found
+        ]
+        header, layer = next(((h, x) for h, x in headers if h and h.is_complete), headers[0])
+        if header:
+            return layer, tables.with_header(header, layer.lines.to_list())
+    return outer, tables.without_header(outer.rows, where, spec)

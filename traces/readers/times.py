@@ -1,15 +1,16 @@
 """The time column: numbers in some unit, or dates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from statistics import median
+from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from cdnbase.errors import InputError
 from cdnbase.units import parse_duration
+from traces.options import option
 from traces.readers.dates import Dates, epoch_seconds, with_pattern
-from traces.readers.fields import option
 from traces.readers.numbers import Numbers
 from traces.readers.spec import DATE_ORDERS, TIME_UNITS_S
 
@@ -17,6 +18,35 @@ _DIGIT_DATE = r"^(19[7-9]|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _DIGIT_DATE_TIME = _DIGIT_DATE + r"([01]\d|2[0-3])[0-5]\d([0-6]\d(\.\d+|\d{3})?)?$"
 _EPOCH_S = (3e8, 5e9)
 """From 1979 to 2128."""
+
+
+class Epoch(NamedTuple):
+    name: str
+    unit_s: float
+    start_s: float = 0.0
+    """When it starts, in seconds since 1970."""
+
+
+_EPOCHS = (
+    Epoch("s since 1970", 1),
+    Epoch("ms since 1970", 1e-3),
+    Epoch("us since 1970", 1e-6),
+    Epoch("us since 1601", 1e-6, -11_644_473_600),
+    Epoch("Windows ticks of 100 ns since 1601", 1e-7, -11_644_473_600),
+    # These would also pass for nanoseconds in the years 1988 to 1991, which no log has.
+    Epoch(".NET ticks of 100 ns since the year 1", 1e-7, -62_135_596_800),
+    Epoch("ns since 1970", 1e-9),
+)
+
+
+def epoch_of(numbers: Sequence[float]) -> Epoch | None:
+    """The way of counting time by which most of these numbers are moments of our era."""
+    middle = median(numbers) if len(numbers) else 0
+    if 2 * sum(abs(number - middle) < middle / 10 for number in numbers) <= len(numbers):
+        return None
+    return next(
+        (e for e in _EPOCHS if _EPOCH_S[0] <= middle * e.unit_s + e.start_s <= _EPOCH_S[1]), None
+    )
 
 
 class TimeReader:
@@ -64,6 +94,11 @@ class TimeReader:
             )
             or (self._given not in TIME_UNITS_S and mostly(_DIGIT_DATE_TIME))
         ):
+            if self._given in TIME_UNITS_S:
+                raise InputError(
+                    f"{self._where}: time_format is the unit '{self._given}', but the times are "
+                    f"dates such as {text[0]!r:.60}; leave it out"
+                )
             return lambda cells: self._dates.read(cells.cast(pl.String))
         if self._unit:
             return partial(self._numbers.read, with_unit=parse_duration, unit=self._unit)
@@ -79,20 +114,15 @@ class TimeReader:
                 f"{self._where}: the time '{text[0]}' may be a spreadsheet's count of days, or "
                 f"seconds; say which with {option('time_format', 'd')} or s"
             )
-        values = self._numbers.read(sample).fill_nan(None).drop_nulls().to_numpy()
-        middle = np.median(values) if len(values) else 0
-        for name in ("s", "ms", "us", "ns"):
-            if _EPOCH_S[0] <= middle * TIME_UNITS_S[name] <= _EPOCH_S[1] and (
-                np.mean(abs(values - middle) < middle / 10) > 0.5
-            ):
-                if name != "s":
-                    self._notes.append(f"times are taken as {name} since 1970")
-                return partial(self._since_1970, TIME_UNITS_S[name])
+        if epoch := epoch_of(self._numbers.read(sample).fill_nan(None).drop_nulls().to_list()):
+            if epoch.unit_s != 1:
+                self._notes.append(f"times are taken as {epoch.name}")
+            return partial(self._since, epoch)
         return partial(self._numbers.read, with_unit=parse_duration)
 
-    def _since_1970(self, unit: float, cells: pl.Series) -> pl.Series:
+    def _since(self, epoch: Epoch, cells: pl.Series) -> pl.Series:
         """A time far from the others is cut short or in another unit. It would add decades."""
-        seconds = self._numbers.read(cells, unit=unit)
+        seconds = self._numbers.read(cells, unit=epoch.unit_s) + epoch.start_s
         return seconds.set(~seconds.is_between(_EPOCH_S[0] / 2, _EPOCH_S[1] * 2), None)
 
     def _by_pattern(self, cells: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """Numbers with decimal commas and thousands separators."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 from cdnbase.errors import InputError
@@ -19,12 +20,12 @@ class AmbiguityError(InputError):
 
 
 def decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
-    """The mark that a file's unambiguous numbers agree on."""
-    marks = set()
+    """The mark that nine in ten of a file's unambiguous numbers agree on."""
+    marks: Counter[DecimalMark] = Counter()
     for cell in cells:
         if (match := _match(cell)) and len(fits := _styles(match[1])) == 1:
-            marks.add(fits[0])
-    return marks.pop() if len(marks) == 1 else None
+            marks[fits[0]] += 1
+    return next((mark for mark, count in marks.items() if count >= 0.9 * marks.total()), None)
 
 
 def split_number(cell: str, mark: DecimalMark | None, doubtful: str) -> tuple[str, str]:

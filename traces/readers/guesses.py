@@ -1,0 +1,165 @@
+"""How well a column's values suit a field. A score of 0 rules the column out; the highest wins."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+from traces.readers.values import ADDRESS, Values, sizes_differ_by_host
+
+
+class Name(IntEnum):
+    """What a column's name says for a field."""
+
+    SURE = 0
+    DOUBTFUL = 1
+    UNLIKELY = 2
+    UNKNOWN = 3
+
+
+@dataclass(frozen=True)
+class Guess:
+    values: Values
+    name: Name
+    heading: str
+    """In lower case, without punctuation."""
+    has_unit: bool
+    chosen: Mapping[str, Values]
+    """The fields that are settled already."""
+    is_table: bool
+    """Whether the file's author chose the columns, where a server's log fixes their meaning."""
+
+
+def score(field: str, guess: Guess) -> float:
+    if guess.name is Name.UNKNOWN and field not in ("time", "object", "method", "status"):
+        return 0
+    return _SCORES.get(field, _anything)(guess)
+
+
+def _anything(guess: Guess) -> float:
+    return 1
+
+
+def _time(guess: Guess) -> float:
+    values = guess.values
+    if guess.name is Name.UNKNOWN:
+        return 2.5 * (values.are_moments and values.advance)
+    if values.are_moments:
+        return 3
+    if guess.name is Name.SURE:
+        span = max(values.numbers) - min(values.numbers) if values.numbers else 0
+        return 3 if values.advance and span >= 1 else 2 if values.filled else 0.5
+    is_duration = values.numbers and not values.advance and len(values.numbers) > 2
+    return 0 if is_duration and not guess.heading.startswith("da") else 1
+
+
+def _object(guess: Guess) -> float:
+    values = guess.values
+    if guess.name is Name.UNKNOWN:
+        return 1.5 * (values.are_urls and "refer" not in guess.heading)
+    if not values.filled:
+        return 0.5
+    if guess.name is Name.SURE or values.are_urls:
+        return 2
+    # Each request may have an id of its own.
+    return 1 if values.distinct == len(values.filled) else 2
+
+
+def _size(guess: Guess) -> float:
+    if guess.values.are_small_fractions and not guess.has_unit:
+        return 0
+    if guess.name is not Name.SURE:
+        return guess.values.mostly(r"\d+") and not guess.is_table
+    return 2 if guess.values.mostly(r"[-+.\d].*") else 1
+
+
+def _client(guess: Guess) -> float:
+    values = guess.values
+    if guess.name is Name.SURE:
+        return 2 if values.are_mostly_there else 1
+    if values.share(rf"{ADDRESS}(:\d+)?") > 0.2:
+        return 1.5
+    return (
+        values.are_domains and _sizes_differ(guess) is False and not guess.heading.startswith("$")
+    )
+
+
+def _forwarded(guess: Guess) -> float:
+    """A proxy stands for many clients. One that only some clients use is a client itself."""
+    values, direct = guess.values, guess.chosen.get("client")
+    gain = values.distinct - (direct.distinct if direct else 0)
+    is_credible = gain > 0 or guess.name is Name.SURE or (gain == 0 and guess.heading == "vhost")
+    return is_credible and values.are_addresses and (values.are_mostly_there or not direct)
+
+
+def _host(guess: Guess) -> float:
+    values, objects = guess.values, guess.chosen["object"]
+    if guess.heading == "vhost":
+        is_other = (
+            values.are_addresses or values.are_moments or values.mostly(r"\d+[-/.]\w+[-/.]\d+")
+        )
+        return values.may_be_hosts or (guess.is_table and not is_other)
+    if guess.name is Name.SURE or guess.heading in ("$host", "$servername"):
+        return 2 if values.filled else 1
+    if objects.mostly(r"(\w+ +)?\w+://.*") or not values.are_domains:
+        return 0
+    if (differ := _sizes_differ(guess)) or guess.name is Name.UNLIKELY:
+        return bool(differ) and objects.are_urls
+    # Without another column for the client, many hosts are most likely the clients.
+    return objects.are_urls and ("client" in guess.chosen or values.distinct <= 20)
+
+
+def _sizes_differ(guess: Guess) -> bool | None:
+    return sizes_differ_by_host(guess.values, guess.chosen["object"], guess.chosen.get("size"))
+
+
+def _query(guess: Guess) -> float:
+    return guess.name is Name.SURE or guess.chosen["object"].are_urls
+
+
+def _method(guess: Guess) -> float:
+    if guess.name is Name.UNKNOWN:
+        return guess.chosen["object"].are_urls and guess.values.are_methods
+    return 2 if guess.values.are_methods else not guess.is_table and "status" in guess.chosen
+
+
+def _status(guess: Guess) -> float:
+    values = guess.values
+    if guess.name is Name.SURE:
+        # A log may well start with requests that got no answer.
+        return (
+            2
+            if values.are_statuses
+            else not guess.is_table and values.share(r"-1|0+") == bool(values.filled)
+        )
+    is_hinted = any(word in guess.heading for word in ("status", "code", "column"))
+    return (
+        is_hinted
+        and guess.chosen["object"].are_urls
+        and values.are_statuses
+        and "200" in values.filled
+    )
+
+
+def _duration(guess: Guess) -> float:
+    """A server's `duration` is how long it took to answer, in a unit that it does not name."""
+    return guess.is_table or guess.name is Name.SURE or "status" not in guess.chosen
+
+
+def _range(guess: Guess) -> float:
+    is_range = guess.values.mostly(r"(bytes=)?\d*-\d*") and "status" in guess.chosen
+    return "range_start" not in guess.chosen and (guess.name is Name.SURE or is_range)
+
+
+_SCORES: dict[str, Callable[[Guess], float]] = {
+    "time": _time,
+    "object": _object,
+    "size": _size,
+    "status": _status,
+    "method": _method,
+    "client": _client,
+    "forwarded": _forwarded,
+    "host": _host,
+    "query": _query,
+    "duration": _duration,
+    "range": _range,
+}

@@ -1,0 +1,63 @@
+"""Putting together what logs keep apart, and taking apart what they write as one cell."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from traces.readers.fields import Column
+from traces.readers.values import ADDRESS
+
+
+def joined(cells: pl.DataFrame, columns: Mapping[str, Column]) -> pl.DataFrame:
+    """Cells with one time, one name for the object and one client, and a method and a range."""
+    text = {field: pl.col(field).cast(pl.String) for field in cells.columns}
+    changes, name = {}, text["object"]
+    if "date" in cells and has_clock_times(cells):
+        day = text["date"].str.strip_chars().str.replace(r"[T ]00:00:00.*", "")
+        changes["time"] = day + " " + text["time"].str.strip_chars()
+    if columns["object"].values.are_request_lines:
+        changes["method"] = text.get("method", name.str.extract(r"^\s*(\S+)"))
+        name = name.str.replace_all(r"^\s*\S+ +| +HTTP/[\d.]+\s*$", "")
+    if parts := [part for field, part in text.items() if field.startswith("object+")]:
+        name = _of_several(name, *parts)
+    if "query" in cells:
+        query = text["query"].str.strip_prefix("?")
+        is_missing = ~query.is_in(["", "-"]) & ~name.str.contains("?", literal=True)
+        name = pl.when(is_missing).then(name + "?" + query).otherwise(name)
+    if "host" in cells:
+        name = _under_host(text["host"], name, cells["object"].cast(pl.String))
+    if name is not text["object"]:
+        changes["object"] = name
+    if "forwarded" in cells:
+        first = text["forwarded"].str.extract(rf'^[\s"]*({ADDRESS})')
+        changes["client"] = pl.coalesce(first, text.get("client"))
+    if "range" in cells:
+        for field, group in (("range_start", 1), ("range_end", 2)):
+            changes[field] = text["range"].str.extract(r"^(?:bytes=)?(\d+)-(\d+)?$", group)
+    return cells.with_columns(**changes) if changes else cells
+
+
+def has_clock_times(cells: pl.DataFrame) -> bool:
+    return "time" in cells and cells["time"].cast(pl.String).str.contains(r"^\s*\d\d?:\d\d").any()
+
+
+def _of_several(*parts: pl.Expr) -> pl.Expr:
+    bare = [part.fill_null("").str.strip_chars() for part in parts]
+    escaped = [part.str.replace_many(["\\", "|"], ["\\\\", "\\|"]) for part in bare]
+    is_named = pl.any_horizontal(part != "" for part in bare)
+    return pl.when(is_named).then(pl.concat_str(escaped, separator="|"))
+
+
+def _under_host(host: pl.Expr, name: pl.Expr, paths: pl.Series) -> pl.Expr:
+    host = host.fill_null("").str.strip_chars('"')
+    if paths.str.starts_with("/").all():
+        return host + name
+    # HTTP/2 requests are often logged with their host, and Akamai and S3 drop the first slash.
+    path = name.str.replace(r"^https?://[^/]*", "")
+    is_rooted = path.str.starts_with("/") | (host == "")
+    is_whole = (path != name) & host.is_in(["", "-"]) | (name == "")
+    return (
+        pl.when(is_whole)
+        .then(name)
+        .otherwise(host + pl.when(is_rooted).then(path).otherwise("/" + path))
+    )

@@ -1,0 +1,119 @@
+"""What the first values of a column look like. Every guess from a name or a place is held to it."""
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from http import HTTPStatus
+from statistics import median
+
+from cdnbase.files.cells import ABSENT
+from traces.readers.times import epoch_of
+
+METHODS = "GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE|PURGE|PROPFIND"
+ADDRESS = r"(?:\d{1,3}(?:\.\d{1,3}){3}|\[?[0-9A-Fa-f]{0,4}:[0-9A-Fa-f:]*:[0-9A-Fa-f.]+\]?)"
+"""An IPv4 or IPv6 address, for both `re` and polars."""
+
+_CLOCK = (
+    r"\[?((\w{3},? )?\w+[-/. ]+\w+[-/., ]+\d+[T:_, ]+)?\d\d?:\d\d(:\d\d|\s?[AaPp][Mm]|$)[^\"]{0,24}"
+)
+_DOMAIN = r"([\w-]+\.)+[A-Za-z]{2,}\.?(:\d+)?"
+_KNOWN_STATUSES = {*HTTPStatus, 444, 460, 463, 494, 495, 496, 497, 499, *range(520, 531)}
+
+
+class Values:
+    def __init__(self, cells: Iterable[str | None]) -> None:
+        self.cells = [(cell or "").strip().strip('"') for cell in cells]
+        self.filled = [cell for cell in self.cells if cell.lower() not in ABSENT]
+
+    def share(self, pattern: str) -> float:
+        """The share of the values that match, of those that are there."""
+        matches = sum(map(bool, map(re.compile(pattern).fullmatch, self.filled)))
+        return matches / max(len(self.filled), 1)
+
+    def mostly(self, pattern: str) -> bool:
+        return self.share(pattern) > 0.5
+
+    @property
+    def are_mostly_there(self) -> bool:
+        return 2 * len(self.filled) > len(self.cells)
+
+    @cached_property
+    def distinct(self) -> int:
+        return len(set(self.filled))
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        """Empty unless most values are numbers."""
+        plain = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]{1,2})?")
+        numbers = [float(cell.replace(",", ".")) for cell in self.filled if plain.fullmatch(cell)]
+        return numbers if 2 * len(numbers) > len(self.filled) else []
+
+    @cached_property
+    def are_moments(self) -> bool:
+        """Whether they are times of day, or counts since an epoch."""
+        return bool(epoch_of(self.numbers)) if self.numbers else self.mostly(_CLOCK)
+
+    @cached_property
+    def advance(self) -> bool:
+        """Whether they rise as a clock does. Logs are a little out of order, so steps are long."""
+        series = self.numbers or self.filled
+        later = series[max(1, len(series) // 10) :]
+        rises = sum(a <= b for a, b in zip(series, later, strict=False))  # type: ignore[operator]
+        return self.distinct > 1 and rises >= 0.9 * len(later)
+
+    @property
+    def count_rows(self) -> bool:
+        steps = {b - a for a, b in zip(self.numbers, self.numbers[1:], strict=False)}
+        return len(self.numbers) > 2 and steps in ({1}, {-1})
+
+    @property
+    def are_small_fractions(self) -> bool:
+        """As durations are, and sizes are not. The point of 1.234 may group thousands."""
+        fractions = sum(number % 1 != 0 for number in self.numbers)
+        is_grouped = self.share(r"[1-9]\d{0,2}([.,]\d{3})*") > 0.9
+        return 2 * fractions > len(self.numbers) and median(self.numbers) < 100 and not is_grouped
+
+    @cached_property
+    def are_request_lines(self) -> bool:
+        return self.mostly(rf"({METHODS}) +\S.*")
+
+    @cached_property
+    def are_urls(self) -> bool:
+        return self.mostly(r"(https?:/)?/.*") or self.are_request_lines
+
+    @property
+    def are_methods(self) -> bool:
+        return self.mostly(f"(?i){METHODS}")
+
+    @property
+    def are_statuses(self) -> bool:
+        codes = [re.fullmatch(r"(?:[A-Z_]+/)?([0-9]{3})(\D.*)?", cell) for cell in self.filled]
+        return 2 * sum(int(code[1]) in _KNOWN_STATUSES for code in codes if code) > len(codes)
+
+    @property
+    def are_addresses(self) -> bool:
+        """Addresses or lists of them, without ports."""
+        return self.mostly(rf"{ADDRESS}(\s*,.*)?") and not self.mostly(_CLOCK)
+
+    @property
+    def are_domains(self) -> bool:
+        return self.mostly(_DOMAIN)
+
+    @property
+    def may_be_hosts(self) -> bool:
+        """Whether they are names: no addresses, dates, numbers, request ids or cache statuses."""
+        is_name = r"(?![0-9a-f-]{16,}$)(?![A-Z_]+$)(?=.*[A-Za-z])[\w.-]+(:\d+)?"
+        return self.mostly(is_name) and not self.are_moments
+
+
+def sizes_differ_by_host(hosts: Values, objects: Values, sizes: Values | None) -> bool | None:
+    """Whether one path has other sizes under other hosts. None if the rows do not show it."""
+    seen: dict[str, dict[str, set[str]]] = {}
+    for host, path, size in zip(
+        hosts.cells, objects.cells, sizes.cells if sizes else (), strict=False
+    ):
+        if size.isdecimal() and size.strip("0") and host.lower() not in ABSENT:
+            seen.setdefault(path, {}).setdefault(host, set()).add(size)
+    shared = [list(by_host.values()) for by_host in seen.values() if len(by_host) > 1]
+    differ = sum(sum(map(len, sets)) == len(set().union(*sets)) for sets in shared)
+    return 2 * differ > len(shared) if shared else None
