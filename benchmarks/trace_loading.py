@@ -1,7 +1,9 @@
-"""Time `load_trace` on a CSV file against a bare `polars.read_csv`, and measure its peak memory.
+"""Time `load_trace` against a bare read by polars, and measure its peak memory.
 
-Targets: at most 3 times the bare read and under 1.5 GiB at 10 million rows, and linear growth.
-Each measurement has a fresh process, and the best of five counts. The exit status is 1 on a miss.
+Targets for CSV, the default: at most 3 times `polars.read_csv` and under 1.5 GiB at 10 million
+rows, and linear growth. With the argument `json`: at most 3 times `polars.read_ndjson` and under
+1 GiB at 5 million lines. Each measurement has a fresh process, and the best of three counts. The
+exit status is 1 on a miss.
 """
 
 import sys
@@ -22,33 +24,51 @@ from traces.write import as_log
 from measuring import exit_status, in_fresh_process, peak_gib
 
 SITES = Topology(tuple(Node(f"site-{k}", "cache") for k in range(13)), ())
-ROWS = (1_000_000, 3_000_000, 10_000_000)
-ROUNDS = 5
+TARGETS = {"csv": ((1_000_000, 3_000_000, 10_000_000), 1.5), "json": ((5_000_000,), 1.0)}
+"""The rows to try, and the most GiB."""
+ROUNDS = 3
 
 
 def write_file(path: Path, rows: int) -> None:
-    """Epoch times in milliseconds' precision, 13 sites, and a URL for every tenth row."""
+    """Epoch times in milliseconds' precision, 13 sites, and a URL for every tenth row.
+
+    JSON has the same requests in seven of Cloudflare's fields, from 65,536 addresses.
+    """
     spec = {"generator": "zipf", "requests": rows, "objects": rows // 10, "size_spread": 1}
     log = as_log(load_trace(spec, SITES, path.parent, 1)[0], SITES)
     names = log.names | {"object": "/videos/" + log.names["object"] + ".mp4"}
     table = Table(log.rows.with_columns(pl.col("time") + 1.7e9), names).spelled_out()
-    table.select("time", "site", "object", "size").write_csv(path, float_precision=3)
+    if path.suffix == ".csv":
+        table.select("time", "site", "object", "size").write_csv(path, float_precision=3)
+        return
+    address = pl.int_range(pl.len()).hash() % 2**16
+    table.select(
+        ClientIP=pl.format("198.18.{}.{}", address // 256, address % 256),
+        ClientRequestHost=pl.lit("www.example.com"),
+        ClientRequestMethod=pl.lit("GET"),
+        ClientRequestURI="object",
+        EdgeResponseBytes="size",
+        EdgeResponseStatus=200,
+        EdgeStartTimestamp=pl.from_epoch(pl.col("time").cast(int)).dt.strftime("%FT%TZ"),
+    ).write_ndjson(path)
 
 
 def measure(path: Path, bare: bool) -> tuple[int, float, float]:
     """Rows, seconds and the process's peak GiB."""
     start = time.perf_counter()
-    loaded = pl.read_csv(path) if bare else load_trace(path.name, SITES, path.parent, 1)[0]
+    read = pl.read_csv if path.suffix == ".csv" else pl.read_ndjson
+    loaded = read(path) if bare else load_trace(path.name, SITES, path.parent, 1)[0]
     seconds = time.perf_counter() - start
     return len(loaded), seconds, peak_gib()
 
 
-def main() -> int:
+def main(kind: str = "csv") -> int:
+    sizes, most_gib = TARGETS[kind]
     print(f"{'rows':>12} {'bare s':>8} {'ours s':>8} {'ratio':>6} {'us/row':>7} {'peak GiB':>9}")
     per_row = []
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "requests.csv"
-        for rows in ROWS:
+        path = Path(folder) / f"requests.{kind}"
+        for rows in sizes:
             in_fresh_process(write_file, path, rows)
             runs = [in_fresh_process(measure, path, bare) for bare in (True, False) * ROUNDS]
             assert {run[0] for run in runs} == {rows}
@@ -59,9 +79,9 @@ def main() -> int:
                 f"{rows:>12,} {bare_s:>8.2f} {ours_s:>8.2f} {ours_s / bare_s:>6.2f} "
                 f"{per_row[-1]:>7.2f} {gib:>9.2f}"
             )
-    met = ours_s <= 3 * bare_s and gib < 1.5 and per_row[-1] < 1.5 * per_row[0]
+    met = ours_s <= 3 * bare_s and gib < most_gib and per_row[-1] < 1.5 * per_row[0]
     return exit_status(met)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*sys.argv[1:]))

@@ -58,8 +58,8 @@ def byte_totals(log: Log, sizes: Ints, objects: Ints) -> tuple[int, int]:
     for start in range(0, len(objects), _ROWS_AT_ONCE):
         rows = log.rows.slice(start, _ROWS_AT_ONCE)
         moved = pl.Series(sizes[objects[start : start + _ROWS_AT_ONCE]])
-        replayed += moved.cast(float).sum()
-        logged += _sent(rows).fill_null(moved).cast(float).sum()
+        replayed += float(moved.cast(float).sum())
+        logged += float(_sent(rows).fill_null(moved).cast(float).sum())
     return int(replayed), int(logged)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from cdnbase.errors import InputError, suggest
 from cdnbase.options import M, check, check_options, options_model
 from topologies.model import Topology
+from traces.flash_crowd import FlashCrowds, with_crowds
 from traces.generate import GENERATORS
 from traces.model import Trace
 from traces.multiply import Multiplier, multiplied
@@ -34,13 +35,17 @@ def load_trace(
         )
     rng = np.random.default_rng([_STREAM, seed])
     given = dict(spec)
-    multiplier = _taken(Multiplier, given)
+    multiplier, crowds = _taken(Multiplier, given), _taken(FlashCrowds, given)
     trace, filled = (
         _generate(given, topology, rng)
         if "generator" in given
         else _read(given, topology, folder, rng)
     )
-    return multiplied(trace, multiplier.multiply, rng), filled | (dict(multiplier) | filled)
+    trace = multiplied(trace, multiplier.multiply, rng)
+    if crowds.flash_crowd:
+        trace = with_crowds(trace, crowds.flash_crowd, topology, rng)
+        filled |= crowds.model_dump(mode="json")
+    return trace, filled | {"multiply": filled.get("multiply", multiplier.multiply)}
 
 
 def _taken(model: type[M], given: dict[str, Any]) -> M:
@@ -85,7 +90,10 @@ def _generate(
     chosen = {key: given.pop(key) for key in Selection.model_fields if key in given}
     selection = check(Selection, chosen, "trace")
     options = check_options(
-        generator, given, f"trace: generator {name}", beside=[*Selection.model_fields, "multiply"]
+        generator,
+        given,
+        f"trace: generator {name}",
+        beside=[*Selection.model_fields, "multiply", "flash_crowd"],
     )
     trace = selection.apply(generator(topology, rng, **dict(options)), "trace")
     filled = options.model_dump(mode="json") | selection.model_dump(mode="json")

@@ -124,7 +124,7 @@ def detect(path: Path, text: str) -> Format | Literal["yaml"]:
             return name
     if is_matrix(text):
         return "matrix"
-    named = next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")
+    named: Format = next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")
     # Tables with a header are called edge lists too.
     return "csv" if named == "edgelist" and has_header(text) else named
 

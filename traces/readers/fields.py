@@ -81,7 +81,7 @@ def mapped_columns(names: Sequence[str], given: ColumnMap) -> dict[str, int]:
 
 def _wanted(given: ColumnMap, names: Sequence[str]) -> dict[str, str]:
     """One column for each field. An object's further columns are `object+1` and so on."""
-    columns = {}
+    columns: dict[str, str] = {}
     for field, wanted in given.items():
         if isinstance(wanted, list) or (wanted and wanted.lower() != "none"):
             parts = [wanted] if isinstance(wanted, str) else wanted
