@@ -71,7 +71,7 @@ def site_and_headroom(folder: Path) -> bool:
     lines = [
         f"{choose} --strategy edge --objective cost --out edge",
         f"{choose} --strategy lce --objective peak --out lce",
-        "headroom lce/scenario.yaml",
+        "headroom lce/scenario.yaml --strategy edge --strategy lce",
     ]
     return max(command(folder, line)[0] for line in lines) < 60
 

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from testbed.report.small_font import LETTERS, small_font
 from testbed.results import folder as files
 
 if TYPE_CHECKING:
@@ -135,9 +136,13 @@ def render(drawn: "Figure", name: str, kind: str) -> bytes:
                 low, high = sorted(axis.get_view_interval())
                 axis.set_major_formatter(plain)
                 axis.set_minor_formatter(plain if high < 10 * low else NullFormatter())
-        for text in drawn.findobj(Text):
+        texts = drawn.findobj(Text)
+        # Until a layout is done, ticks have no text to judge by.
+        is_usual = kind == "pdf" and not drawn.get_layout_engine() and all(map(_is_usual, texts))
+        for text in texts:
             text.set_parse_math(False)
             text.set_fontfamily(_fonts())
+            text.get_fontproperties().set_file(small_font() if is_usual else None)
         metadata = {"Creator": files.signature(name), **undated}
         drawn.savefig(buffer, format=kind, dpi=150, metadata=metadata)
         # The layout is the slow part, and is now done.
@@ -169,6 +174,11 @@ def _settings(more: dict[Any, Any] | None = None) -> Iterator[None]:
     with matplotlib.rc_context(ours), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
+
+
+def _is_usual(text: Any) -> bool:
+    plain = text.get_fontweight() == text.get_fontstyle() == "normal"
+    return bool(plain and LETTERS.issuperset(text.get_text()))
 
 
 @cache

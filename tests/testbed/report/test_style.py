@@ -71,3 +71,12 @@ def test_that_measure_rejects_the_usual_orange_and_green():
 
 def test_no_two_of_fifty_series_share_colour_and_marker():
     assert len({(style.colour(n), style.marker(n)) for n in range(50)}) == 50
+
+
+@pytest.mark.parametrize(("name", "is_small"), [("plain → name", True), ("Kraków", False)])
+def test_a_pdf_takes_the_small_font_only_if_that_has_all_its_letters(tmp_path, name, is_small):
+    drawn = plot(name)
+    style.save(drawn, tmp_path, "a")
+    (text,) = drawn.legends[0].get_texts()
+    assert bool(text.get_fontproperties().get_file()) == is_small
+    assert b"/FontFile2" in (tmp_path / "figures/a.pdf").read_bytes()
