@@ -1,0 +1,1 @@
+"""Production caches that can take the place of our own, one file each."""
