@@ -11,9 +11,11 @@ import subprocess
 from nodes.channel import Channel
 from nodes.content import Content
 from nodes.launcher import Launcher
-from nodes.nginx import NginxProcess
 from nodes.policy import POLICIES
 from nodes.process import NodeProcess
+from nodes.program import ProgramConfig
+from nodes.program_process import ProgramProcess
+from nodes.programs.nginx import Nginx
 from nodes.protocol import PORT
 from nodes.server import NodeConfig
 from nodes.store import StoreSpec
@@ -23,13 +25,11 @@ ADDRESSES = {node: f"127.0.0.{node + 1}" for node in range(4)}
 ROUNDS = 5
 
 
-class CopyingNginx(NginxProcess):
-    """It copies bodies into its sockets, as our nodes do."""
-
-    def _configuration(self) -> str:
-        before, _, after = super()._configuration().partition("sendfile on;")
-        assert after
-        return before + after
+def nginx(node: int, directives: str = "") -> ProgramProcess:
+    config = ProgramConfig(
+        node, "cache", ADDRESSES, (0,), 0, None, False, "access_log off;" + directives
+    )
+    return ProgramProcess(Nginx, config, Content(), reports=False)
 
 
 def wrk(node: int, size: int) -> float:
@@ -44,14 +44,12 @@ def wrk(node: int, size: int) -> float:
 async def compare(send: Send) -> None:
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     launcher, store = Launcher(), StoreSpec(None, POLICIES.get("lru"))
-    ours, *theirs = (
-        NodeConfig(node, "cache", ADDRESSES, Content(), store, 0) for node in (1, 2, 3)
-    )
     for program in (
         NodeProcess(NodeConfig(0, "origin", ADDRESSES, Content())),
-        NodeProcess(ours),
-        NginxProcess(theirs[0], None, logs=False),
-        CopyingNginx(theirs[1], None, logs=False),
+        NodeProcess(NodeConfig(1, "cache", ADDRESSES, Content(), store, 0)),
+        nginx(2),
+        # This one copies bodies into its sockets, as our nodes do.
+        nginx(3, "sendfile off;"),
     ):
         await (channel := Channel(None)).open(launcher.start(program, None).control)
         await channel.call("ping")

@@ -15,6 +15,7 @@ from controller.background import BackgroundPush
 from controller.demand import Demand
 from controller.directory import Directory
 from controller.experiment import Event, Experiment, StrategyConfig
+from controller.expiry import Expiries, nearest_live_origin
 from controller.forecasts.outlook import Outlook, is_clairvoyant
 from controller.groups import GroupDirectory, GroupRouter
 from controller.placement import Moves, Placement
@@ -85,6 +86,13 @@ class Coordinator:
         self.prefetches = self._overrides("on_served") and _takes(self.strategy.on_served, 3)
         self.watches = self.strategy.watches or self.router.constrained or self.prefetches
         """Whether nodes must report each object that comes and goes."""
+        self.expiries: Expiries | None = None
+        if experiment.freshness or (self.watches and config.policy.target.expires):
+            self.expiries = Expiries(self.directory, self.stored, self.stored_privately)
+            self.router.expiries = self.expiries
+            self.watches = self.router.constrained = True
+        self.step_s = 0.0
+        """The trace time of the latest step."""
         self.offers = self._overrides("offer")
         self.looks_up = self._overrides("index_server")
         self._placement = Placement(context, config.label)
@@ -93,7 +101,10 @@ class Coordinator:
 
     def steps(self) -> Iterator[tuple[float, schedule.Step]]:
         warms_up = self.strategy.warms_up or self._has_private_caches
-        return schedule.steps(self.experiment, warms_up, self._overrides("upload"), self.timed)
+        uploads = self._overrides("upload")
+        for time_s, step in schedule.steps(self.experiment, warms_up, uploads, self.timed):
+            self.step_s = time_s
+            yield time_s, step
 
     def plan(self, step: schedule.PlanSlot) -> Moves:
         """Forecast and plan a slot. The engine makes the moves, then calls `confirm`."""
@@ -138,6 +149,25 @@ class Coordinator:
             else:
                 self.warn("some uploads were lost: their cache was dead or cut off")
         return moves
+
+    def purge(self, keys: list[int], now_s: float) -> tuple[dict[int, list[int]], Moves]:
+        """What each cache is to discard at once, and then the moves that bring replicas back.
+
+        A background copy that is still arriving is left to end. Its cache will not trust it.
+        """
+        directory, push, discards, moves = self.directory, self.background, {}, Moves()
+        for node in self.experiment.topology.caches:
+            discards[node] = [key for key in keys if not (push and push.is_arriving(node, key))]
+            if pinned := [key for key in keys if key in directory.pinned[node]]:
+                self._moved.update(pinned)
+                if (origin := nearest_live_origin(node, directory)) is not None:
+                    moves.copies[node] = [(key, origin) for key in pinned]
+            for key in discards[node]:
+                self.stored(node, key, False)
+        if push and push.records and moves.copies:
+            push.revise(self._placement.moves(), now_s)
+            return discards, Moves()
+        return discards, moves
 
     def handle(self, event: Event, now_s: float | None = None) -> Moves:
         """Take in a fault or a repair, at `now_s` if that is after it happened.
@@ -198,9 +228,7 @@ class Coordinator:
     def fall_back(self, request: Request) -> Chain:
         """Where a client tries again after a failure: the nearest origin, else the nearest copy."""
         directory, site = self.directory, request.site
-        origins = [at for at in self.experiment.topology.origins if directory.reaches(site, at)]
-        server = min(origins, key=directory.rank(site).__getitem__, default=None)
-        if server is None:
+        if (server := nearest_live_origin(site, directory)) is None:
             server = directory.nearest(site, request.object, request.time_s)
         return () if server is None else (Hop(server),)
 
@@ -223,6 +251,8 @@ class Coordinator:
 
     def stored_privately(self, site: int, client: int, key: int, present: bool) -> None:
         held = self.directory.held_privately[site, client]
+        if (key in held) == present:
+            return
         (held.add if present else held.discard)(key)
         self.strategy.stored_privately(site, client, key, present)
 

@@ -11,6 +11,7 @@ from cdnbase.arrays import Floats, Ints
 from cdnbase.units import Capacity
 from controller.timing import Timing
 from nodes.content import JUST_UNDER_ONE
+from nodes.freshness import Freshness
 from nodes.policy import Policy
 from nodes.store import StoreSpec
 from topologies.model import Topology
@@ -71,6 +72,8 @@ class Experiment:
     scheduler: str | None = None
     """The address of a Dask scheduler that strategies may spread their planning over."""
     timing: Timing = field(default_factory=Timing)
+    freshness: Freshness | None = None
+    """None if no object changes, expires or is purged."""
 
     @cached_property
     def first_measured(self) -> int:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdnbase.arrays import Floats
+from cdnbase.arrays import Bools, Floats
+from controller.answers import Answers
 from controller.directory import Directory
 from controller.experiment import Experiment
 from nodes.protocol import Chain, Outcome
@@ -24,11 +25,17 @@ class Outcomes:
         """From the request to its last byte. None where that is neither measured nor modelled."""
         self.extra_downloads = 0
         """The objects of accepted offers, beyond the first of each."""
+        self.answers = Answers(len(self.object)) if experiment.freshness else None
 
     def time_downloads(self) -> Floats:
         """Start the column `download_s`, which costs memory that counted simulations save."""
         self.download_s = np.full(len(self.object), np.nan, np.float32)
         return self.download_s
+
+    def bytes_from_caches(self) -> Bools:
+        """Hits, and the misses for which an origin's 304 let a cache serve its old copy."""
+        is_hit = (self.outcome != Outcome.MISS) & (self.outcome != Outcome.FAILED)
+        return np.asarray(is_hit | self.answers.origin_confirmed if self.answers else is_hit)
 
     def note(self, row: int, key: int, server: int, outcome: int, latency_s: float) -> None:
         self.object[row] = key
@@ -44,6 +51,8 @@ class Path(NamedTuple):
     index_server: int | None
     propagation_s: float
     """The delay of all the links crossed, there and back."""
+    not_modified: int = 0
+    """In the simulator, a bit for each of `legs` that carried a 304 and so no body."""
 
 
 class Paths(list[Path]):
@@ -51,17 +60,19 @@ class Paths(list[Path]):
 
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
-        self._numbers: dict[tuple[Routes, int, Chain, int, int | None], int] = {}
+        self._numbers: dict[tuple[Routes, int, Chain, int, int | None, int], int] = {}
 
-    def number(self, site: int, chain: Chain, server: int, index_server: int | None) -> int:
+    def number(
+        self, site: int, chain: Chain, server: int, index_server: int | None, not_modified: int = 0
+    ) -> int:
         routes = self._directory.routes
-        number = self._numbers.setdefault((routes, site, chain, server, index_server), len(self))
+        way = (routes, site, chain, server, index_server, not_modified)
+        number = self._numbers.setdefault(way, len(self))
         if number == len(self):
             nodes = [node for node, _ in chain]
             nodes = nodes[: nodes.index(server) + 1]
             legs = tuple(zip([site, *nodes], nodes, strict=False))
             asked = legs if index_server is None else (*legs, (site, index_server))
-            self.append(
-                Path(routes, legs, index_server, sum(routes.round_trip_s(*leg) for leg in asked))
-            )
+            propagation_s = sum(routes.round_trip_s(*leg) for leg in asked)
+            self.append(Path(routes, legs, index_server, propagation_s, not_modified))
         return number

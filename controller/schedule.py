@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ class Upload(NamedTuple):
     keys: list[int]
 
 
+class Purge(NamedTuple):
+    keys: list[int]
+
+
 class StartSlot(NamedTuple):
     """With background pushes, a slot starts some time after it was planned."""
 
@@ -46,7 +51,7 @@ class Detection(NamedTuple):
     event: Event
 
 
-Step = Replay | StartMeasuring | PlanSlot | StartSlot | Upload | Event | Fault | Detection
+Step = Replay | StartMeasuring | PlanSlot | StartSlot | Upload | Purge | Event | Fault | Detection
 
 
 def slots(experiment: Experiment) -> list[PlanSlot]:
@@ -69,7 +74,7 @@ def steps(
 ) -> Iterator[tuple[float, Step]]:
     """Each step with its trace time. Only a `timed` run has `StartSlot`, `Fault` and `Detection`.
 
-    At one instant the order is: start of measuring, events, uploads, planning, requests.
+    At one instant the order is: start of measuring, events, purges, uploads, planning, requests.
     """
     trace = experiment.trace
     stops: list[tuple[float, Step]] = [(experiment.warmup_s, StartMeasuring())]
@@ -79,6 +84,9 @@ def steps(
             stops += [(event.at_s, Fault(event)), (event.at_s + detection_s, Detection(event))]
         else:
             stops.append((event.at_s, event))
+    purges = experiment.freshness.purges if experiment.freshness else ()
+    for at_s, together in groupby(purges, lambda purge: purge[0]):
+        stops.append((at_s, Purge(sorted({key for _, key in together}))))
     if uploads:
         stops += _uploads(experiment)
     for slot in slots(experiment):

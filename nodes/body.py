@@ -1,13 +1,18 @@
 """The bytes of one stored object, which requests can read while it is still arriving."""
 
 import asyncio
+import math
 import os
 import tempfile
 from collections.abc import AsyncGenerator
+from contextlib import suppress
 from typing import IO
 
 from nodes.connection import TransferError
 from nodes.content import CHUNK_BYTES
+from nodes.freshness import Validity
+
+_UNDATED = Validity()
 
 
 class Body:
@@ -19,7 +24,8 @@ class Body:
 
     __slots__ = (
         *("_chunks", "_error", "_evicted", "_file", "_length", "_read_to", "_readers"),
-        *("_waiters", "complete", "hops_left", "server", "via"),
+        *("_waiters", "complete", "fresh_until_s", "hops_left", "not_modified", "server"),
+        *("validity", "via"),
     )
 
     def __init__(self, hops_left: int = 0) -> None:
@@ -29,6 +35,10 @@ class Body:
         self.server = ""
         self.via = ""
         """The Cache-Status of the answer that brought it."""
+        self.not_modified = False
+        """Whether that answer was a 304, so that the bytes are those of an earlier copy."""
+        self.validity = _UNDATED
+        self.fresh_until_s = math.inf
         self._chunks: list[bytes] = []
         self._length = self._readers = self._read_to = 0
         self._evicted = False
@@ -54,6 +64,18 @@ class Body:
         self._evicted = True
         if self._readers:
             self._spill()
+        self._wake()
+
+    def copy(self) -> "Body":
+        """Of a whole body that has not been evicted. The two share their bytes."""
+        body = Body()
+        body.take_bytes_of(self)
+        body.server, body.validity, body.complete = self.server, self.validity, True
+        return body
+
+    def take_bytes_of(self, other: "Body") -> None:
+        self._chunks += other._chunks
+        self._length = other._length
 
     async def wanted(self) -> None:
         """Wait until the fetch may go on."""
@@ -74,6 +96,11 @@ class Body:
         while not self._length and not self.complete:
             await self._change()
 
+    async def settled(self) -> None:
+        """Wait until the body is whole, or is no longer the store's."""
+        while not self.complete and not self._evicted:
+            await self._change()
+
     async def stream(self, start: int, stop: int) -> AsyncGenerator[bytes, None]:
         self._readers += 1
         self._spill()
@@ -81,9 +108,13 @@ class Body:
         chunks, index, chunk_at = self._chunks, 0, 0
         try:
             while start < stop:
-                self._read_to = max(self._read_to, start)
-                if self._file:
-                    self._wake()
+                if self._error:
+                    raise self._error
+                # Only progress wakes the fetch, or two waiting readers would wake each other.
+                if start > self._read_to:
+                    self._read_to = start
+                    if self._file:
+                        self._wake()
                 if start >= self._length:
                     await self._change()
                     continue
@@ -102,13 +133,18 @@ class Body:
 
     def __del__(self) -> None:
         if self._file:
-            self._file.close()
+            with suppress(OSError):
+                self._file.close()
 
     def _spill(self) -> None:
         if self._evicted and self._length > CHUNK_BYTES and self._chunks:
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-            self._file.writelines(self._chunks)
-            self._file.flush()
+            try:
+                self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+                self._file.writelines(self._chunks)
+                self._file.flush()
+            except OSError as error:
+                cause = f"an evicted object cannot move to a temporary file: {error.strerror}"
+                self.fail(TransferError(cause))
             self._chunks.clear()
 
     async def _change(self) -> None:

@@ -11,9 +11,11 @@ from typing import NamedTuple
 from nodes.channel import Channel
 from nodes.connection import Response, TransferError
 from nodes.content import Content
+from nodes.freshness import Answer, Freshness, Purges, Validity
 from nodes.peers import Peers, RequestContext
+from nodes.private_cache import PrivateCache, PrivateCopy
 from nodes.protocol import NOT_SENT, PORT, Chain, Outcome, Purpose, parse_chain
-from nodes.store import Store, StoreSpec
+from nodes.store import StoreSpec
 
 
 class Site(NamedTuple):
@@ -31,6 +33,7 @@ class ClientSpec:
     content: Content
     reports: bool = False
     port: int = PORT
+    freshness: Freshness | None = None
 
 
 class DownloadResult(NamedTuple):
@@ -44,13 +47,14 @@ class DownloadResult(NamedTuple):
     """From the request to its last byte, with any lookup and handshake."""
 
 
+_Ending = tuple[DownloadResult, Answer | None]
+
+
 class ClientProcess:
     def __init__(self, spec: ClientSpec) -> None:
         self._spec = spec
-        self._private: dict[tuple[int, int], Store] = {}
-        self._private_bodies: dict[tuple[int, int, int], bytes] = {}
-        self._arriving: dict[tuple[int, int, int], asyncio.Future[bool]] = {}
-        """Downloads into private caches. Each ends in whether the object came whole."""
+        self._private: dict[tuple[int, int], PrivateCache] = {}
+        self._purges = Purges()
         self._downloads: set[asyncio.Task[None]] = set()
 
     async def run(self, control: socket.socket) -> None:
@@ -96,13 +100,18 @@ class ClientProcess:
         chain: str,
         index_server: int | None,
     ) -> None:
-        """Download one object, and answer with `done`. Plain tuples are the quickest to send."""
+        """Download one object, and answer with `done`. Plain tuples are the quickest to send.
+
+        With freshness, `answered` comes first, unless the download fails.
+        """
 
         async def get() -> None:
             try:
-                result = await self._get(
+                result, answer = await self._get(
                     site, client, RequestContext(*context), chain, index_server
                 )
+                if answer:
+                    self._channel.tell("answered", ticket, answer)
             except TransferError as error:
                 result = DownloadResult(-1, int(Outcome.FAILED), float("nan"), str(error))
             except Exception as error:
@@ -114,18 +123,28 @@ class ClientProcess:
         self._downloads.add(task)
         task.add_done_callback(self._downloads.discard)
 
-    async def on_upload(self, uploads: Sequence[tuple[int, int, int, int]], request: int) -> None:
+    def on_purge(self, keys: Sequence[int], time_s: float) -> None:
+        for key in keys:
+            self._purges[key] = time_s
+            for cache in self._private.values():
+                cache.store.discard(key)
+
+    async def on_upload(
+        self, uploads: Sequence[tuple[int, int, int, int]], request: int, time_s: float
+    ) -> None:
         """PUT each (site, node, key, size)."""
-        content, waiting = self._spec.content, iter(uploads)
+        content, freshness, waiting = self._spec.content, self._spec.freshness, iter(uploads)
 
         async def put() -> None:
             for site, node, key, size_bytes in waiting:
-                body = content.read(key, size_bytes, 0, content.length(size_bytes))
+                version = freshness.version(key, time_s) if freshness else 0
+                body = content.read(key, size_bytes, 0, content.length(size_bytes), version)
+                dated = f"Cdn-Tag: {request} {time_s!r}\r\nCdn-Version: {version}\r\n"
                 response = await self._peers[site].exchange(
                     node,
                     RequestContext(key, size_bytes, request, 0.0, Purpose.PUSH),
                     f"PUT /o/{key}/{size_bytes}",
-                    f"Content-Length: {len(body)}\r\n",
+                    f"Content-Length: {len(body)}\r\n{dated if freshness else ''}",
                     (body,),
                 )
                 if response.status != 201:
@@ -135,34 +154,24 @@ class ClientProcess:
 
     async def _get(
         self, site: int, client: int, context: RequestContext, route: str, index_server: int | None
-    ) -> DownloadResult:
-        asked_at, key, held = perf_counter(), context.key, (site, client, context.key)
-        store = self._private_store(site, client)
-        while store is not None and store.lookup(key, context.time_s, context.size_bytes):
-            if (arriving := self._arriving.get(held)) is None or await arriving:
-                waited_s = perf_counter() - asked_at if arriving else 0.0
-                return DownloadResult(site, int(Outcome.LOCAL), waited_s, "", waited_s)
+    ) -> _Ending:
+        asked_at, key, cache = perf_counter(), context.key, self._private_cache(site, client)
+        if cache:
+            copy, waited = await cache.look_up(context)
+            if copy:
+                waited_s = perf_counter() - asked_at if waited else 0.0
+                result = DownloadResult(site, int(Outcome.LOCAL), waited_s, "", waited_s)
+                return result, self._judge(context, copy.validity, None, False)
         if not route:
             raise TransferError(NOT_SENT)
         download = partial(
             self._download, site, context, parse_chain(route), index_server, asked_at
         )
-        if store is None or not store.admit(key, context.size_bytes, context.time_s):
-            return await download(None)
-        arriving = self._arriving[held] = asyncio.get_running_loop().create_future()
-        kept: list[bytes] = []
-        result = None
-        try:
-            result = await download(kept)
-        finally:
-            if self._arriving.get(held) is arriving:
-                del self._arriving[held]
-                if result is None:
-                    store.discard(key)
-                elif key in store:
-                    self._private_bodies[held] = b"".join(kept)
-            arriving.set_result(result is not None)
-        return result
+        if cache and (
+            key in cache.copies or cache.store.admit(key, context.size_bytes, context.time_s)
+        ):
+            return await cache.fill(key, download(True, cache.copies.get(key)))
+        return (await download(False, None))[0]
 
     async def _download(
         self,
@@ -171,27 +180,61 @@ class ClientProcess:
         chain: Chain,
         index_server: int | None,
         asked_at: float,
-        kept: list[bytes] | None,
-    ) -> DownloadResult:
+        keeps: bool,
+        expired: PrivateCopy | None,
+    ) -> tuple[_Ending, PrivateCopy]:
         key, size_bytes, content = context.key, context.size_bytes, self._spec.content
-        lookup_s, at = 0.0, 0
+        lookup_s, at, kept, condition = 0.0, 0, [], ""
         if index_server is not None:
             lookup_s = await self._look_up(site, index_server, context, chain)
-        response = await self._peers[site].fetch(chain, context)
-        if response.status != 200:
+        if expired:
+            tag = content.etag(key, size_bytes, expired.validity.version)
+            condition = f"If-None-Match: {tag}\r\n"
+        response = await self._peers[site].fetch(chain, context, headers=condition)
+        if expired and response.status == 304:
+            kept.append(expired.content)
+            at = len(expired.content)
+        elif response.status != 200:
             raise await _refusal(response)
+        # The ETag only says which version to expect. Every byte must then be that version's.
+        validity = response.validity(context.time_s)
+        if kept and not content.matches(key, size_bytes, 0, kept[0], validity.version):
+            raise TransferError("a 304 confirmed the bytes of another version")
         while chunk := await response.more():
-            if not content.matches(key, size_bytes, at, chunk):
+            if not content.matches(key, size_bytes, at, chunk, validity.version):
                 response.abandon()
                 raise TransferError(f"the body is wrong after byte {at}")
             at += len(chunk)
-            if kept is not None:
+            if keeps:
                 kept.append(chunk)
         if at != content.length(size_bytes):
             raise TransferError(f"the body has {at} bytes, not {content.length(size_bytes)}")
+        server = response.headers.get(b"cdn-server", b"")
+        if not server.isdigit():
+            raise TransferError("the answer does not say in Cdn-Server which node served it")
         latency_s = lookup_s + response.first_byte_at - response.sent_at
-        server, download_s = int(response.headers[b"cdn-server"]), response.last_byte_at - asked_at
-        return DownloadResult(server, int(_outcome(response)), latency_s, "", download_s)
+        download_s = response.last_byte_at - asked_at
+        result = DownloadResult(int(server), int(_outcome(response)), latency_s, "", download_s)
+        answer = self._judge(context, validity, response, expired is not None)
+        return (result, answer), PrivateCopy(b"".join(kept), validity)
+
+    def _judge(
+        self, context: RequestContext, got: Validity, response: Response | None, revalidated: bool
+    ) -> Answer | None:
+        """How fresh the bytes are that have been checked to be of the version in `got`."""
+        if (freshness := self._spec.freshness) is None:
+            return None
+        status = response.headers.get(b"cache-status", b"") if response else b""
+        # The first cache in the list is the one that asked the server, or is itself the server.
+        deepest = status.partition(b",")[0]
+        confirmed = deepest.endswith(b"=304") if status else response and response.status == 304
+        return Answer(
+            got.version,
+            got.age_s(context.time_s),
+            got.version < freshness.version(context.key, context.time_s),
+            revalidated + status.count(b"; fwd=stale"),
+            bool(confirmed),
+        )
 
     async def _look_up(
         self, site: int, index_server: int, context: RequestContext, chain: Chain
@@ -208,19 +251,25 @@ class ClientProcess:
             raise TransferError("the index server does not list the chosen replica")
         return perf_counter() - response.sent_at
 
-    def _private_store(self, site: int, client: int) -> Store | None:
+    def _private_cache(self, site: int, client: int) -> PrivateCache | None:
         spec = self._spec.sites[site].private_store
         if spec is None:
             return None
         if (site, client) not in self._private:
-            self._private[site, client] = Store(spec, partial(self._private_changed, site, client))
+            self._private[site, client] = PrivateCache(
+                spec,
+                self._purges,
+                partial(self._report, "stored_privately", site, client),
+                partial(self._report_expiry, site, client),
+            )
         return self._private[site, client]
 
-    def _private_changed(self, site: int, client: int, key: int, present: bool) -> None:
-        if not present:
-            self._private_bodies.pop((site, client, key), None)
+    def _report_expiry(self, site: int, client: int, key: int, until_s: float) -> None:
+        self._report("expires", (site, client, key), until_s)
+
+    def _report(self, name: str, *news: object) -> None:
         if self._spec.reports:
-            self._channel.tell("stored_privately", site, client, key, present)
+            self._channel.tell(name, *news)
 
 
 async def _refusal(response: Response) -> TransferError:

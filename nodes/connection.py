@@ -15,6 +15,8 @@ from typing import cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 
+from nodes.freshness import Validity
+
 _BUFFER_BYTES = 256 * 1024
 """Reading pauses when this much of a body waits for its reader."""
 _HEAD_BYTES = 64 * 1024
@@ -52,6 +54,12 @@ class Response:
 
     def header(self, name: bytes) -> str:
         return self.headers.get(name, b"").decode("latin-1")
+
+    def validity(self, now_s: float) -> Validity:
+        try:
+            return Validity.of_answer(self.headers, now_s)
+        except ValueError:
+            raise TransferError("the answer's Cdn-Date is no time") from None
 
     async def head(self) -> None:
         while not self.status:

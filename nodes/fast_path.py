@@ -10,6 +10,7 @@ from typing import Any
 from aiohttp import web
 
 from nodes.peers import RequestContext
+from nodes.protocol import OUTSIDE
 
 # One whole GET, without a body, conditions, a range or anything else that would change the answer.
 _PLAIN = re.compile(
@@ -70,7 +71,7 @@ class FastPathHandler(web.RequestHandler):
         """The last three are None in a request from outside the run."""
         if not self.transport or self.writing_paused:
             return False
-        context = RequestContext(int(key), int(size), int(position or -1), float(time or 0))
+        context = RequestContext(int(key), int(size), int(position or OUTSIDE), float(time or 0))
         if answer := self._immediate_response(context, chain.decode() if chain else None):
             self.transport.writelines(answer)
         return answer is not None

@@ -1,5 +1,6 @@
 """Objects that are the files of a folder."""
 
+import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ class File(NamedTuple):
     path: Path
     size_bytes: int
     identity: tuple[int, ...]
+    digest: str
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class FileContent(Content):
             for path in (Path(parent, name) for name in names):
                 if path.is_file() and (real := path.resolve()).is_relative_to(root):
                     status, name = real.stat(), path.relative_to(root).as_posix()
-                    files.append(File(name, real, status.st_size, _identity(status)))
+                    files.append(File(name, real, status.st_size, _identity(status), _digest(real)))
         if not files:
             raise InputError(f"--files {folder} holds no files")
         return cls(files=tuple(sorted(files)))
@@ -42,7 +44,10 @@ class FileContent(Content):
     def exists(self, key: int, size_bytes: int) -> bool:
         return key < len(self.files) and self.files[key].size_bytes == size_bytes
 
-    def read(self, key: int, size_bytes: int, start: int, stop: int) -> bytes:
+    def etag(self, key: int, size_bytes: int, version: int = 0) -> str:
+        return f'"{self.files[key].digest}"'
+
+    def read(self, key: int, size_bytes: int, start: int, stop: int, version: int = 0) -> bytes:
         file = self.files[key]
         try:
             descriptor = os.open(file.path, os.O_RDONLY | os.O_NONBLOCK)
@@ -57,5 +62,13 @@ class FileContent(Content):
             os.close(descriptor)
 
 
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    except OSError:
+        return ""  # A request for it gets the cause.
+
+
 def _identity(status: os.stat_result) -> tuple[int, ...]:
-    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

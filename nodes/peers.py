@@ -4,13 +4,13 @@ import asyncio
 import socket
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Iterable, Mapping
 from time import perf_counter
 from typing import NamedTuple
 
 from nodes import netns
 from nodes.connection import Connection, Response, SilenceError, TransferError
-from nodes.protocol import PORT, Chain, Purpose, format_chain, object_path
+from nodes.protocol import OUTSIDE, PORT, Chain, Purpose, format_chain, object_path
 
 SILENCE_S = 60.0
 """By default, an exchange fails after this long without a byte."""
@@ -24,7 +24,7 @@ class RequestContext(NamedTuple):
 
     key: int
     size_bytes: int
-    request: int = -1
+    request: int = OUTSIDE
     time_s: float = 0.0
     purpose: Purpose = Purpose.DELIVERY
 
@@ -79,18 +79,24 @@ class Peers:
         self, chain: Chain, context: RequestContext, method: str = "GET", headers: str = ""
     ) -> Response:
         """Ask the first node of `chain` that answers. Returns once the head has arrived."""
-        if context.purpose == Purpose.PUSH:
-            headers += "Cdn-Push: 1\r\n"
-        line = f"{method} {object_path(context.key, context.size_bytes)}"
         while True:
-            route = f"Cdn-Chain: {format_chain(chain)}\r\n"
-            tag = f"Cdn-Tag: {context.request} {context.time_s!r}\r\n"
             try:
-                return await self.exchange(chain[0].node, context, line, route + tag + headers)
+                return await self.exchange_along(chain, context, method, headers)
             except TransferError:
                 chain = chain[1:]
                 if not chain:
                     raise
+
+    def exchange_along(
+        self, chain: Chain, context: RequestContext, method: str, headers: str
+    ) -> Awaitable[Response]:
+        """Ask the first node of `chain`, and no other."""
+        if context.purpose == Purpose.PUSH:
+            headers += "Cdn-Push: 1\r\n"
+        line = f"{method} {object_path(context.key, context.size_bytes)}"
+        route = f"Cdn-Chain: {format_chain(chain)}\r\n"
+        tag = f"Cdn-Tag: {context.request} {context.time_s!r}\r\n"
+        return self.exchange(chain[0].node, context, line, route + tag + headers)
 
     async def exchange(
         self,

@@ -1,7 +1,6 @@
 """A node as a process: its server, and the commands that it takes from the controller."""
 
 import asyncio
-import logging
 import socket
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -9,6 +8,7 @@ from typing import NoReturn
 
 from aiohttp import web
 
+from nodes import responses
 from nodes.channel import Channel
 from nodes.connection import TransferError
 from nodes.fast_path import FastPathHandler
@@ -28,7 +28,7 @@ class NodeProcess:
         """Serve until the controller closes `control`."""
         spec = self._spec
         self._channel = Channel(self)
-        self._server = Server(spec, self._report)
+        self._server = Server(spec, self._report, self._report_expiry)
         loop = asyncio.get_running_loop()
         http = partial(
             FastPathHandler,
@@ -42,8 +42,7 @@ class NodeProcess:
             # aiohttp does not see the fast path's requests, and would take it for idle.
             keepalive_timeout=1e9,
         )
-        # aiohttp logs a traceback for each malformed request that it answers with 400.
-        logging.getLogger("aiohttp.server").disabled = True
+        responses.hide_malformed_requests()
         await loop.create_server(http, spec.addresses[spec.node], spec.port, backlog=4096)
         await self._channel.open(control)
         await self._channel.closed
@@ -58,12 +57,23 @@ class NodeProcess:
     def on_start_afresh(self, timeout_s: float, dilation: float) -> None:
         self._server.peers.start_afresh(timeout_s, dilation)
 
+    def on_clock(self, epoch: float) -> None:
+        self._server.epoch = epoch
+
+    def on_purge(self, keys: Iterable[int], time_s: float) -> None:
+        """The objects' room is freed by `discard`."""
+        if cache := self._server.cache:
+            for key in keys:
+                cache.ban(key, time_s)
+
     def on_discard(self, keys: Iterable[int]) -> None:
         assert self._server.cache
         for key in keys:
             self._server.cache.store.discard(key)
 
-    async def on_pin(self, objects: Sequence[tuple[int, int, int]], request: int) -> None:
+    async def on_pin(
+        self, objects: Sequence[tuple[int, int, int]], request: int, time_s: float
+    ) -> None:
         """Pin each (key, size, source), and return when all their bytes are here."""
         cache, waiting = self._server.cache, iter(objects)
         assert cache
@@ -71,17 +81,17 @@ class NodeProcess:
         async def copy() -> None:
             for key, size_bytes, source in waiting:
                 await cache.pin(
-                    (Hop(source),), RequestContext(key, size_bytes, request, 0.0, Purpose.PUSH)
+                    (Hop(source),), RequestContext(key, size_bytes, request, time_s, Purpose.PUSH)
                 )
 
         await asyncio.gather(*(copy() for _ in range(_PUSH_CONNECTIONS)))
 
     async def on_copy(
-        self, key: int, size_bytes: int, source: int, request: int, rate_bps: float
+        self, key: int, size_bytes: int, source: int, request: int, time_s: float, rate_bps: float
     ) -> bool:
         """Pin one object while requests are served. False if its transfer broke."""
         assert self._server.cache
-        context = RequestContext(key, size_bytes, request, 0.0, Purpose.PUSH)
+        context = RequestContext(key, size_bytes, request, time_s, Purpose.PUSH)
         try:
             await self._server.cache.pin((Hop(source),), context, rate_bps)
         except TransferError:
@@ -134,6 +144,10 @@ class NodeProcess:
         if not self._channel.closed.done():
             self._channel.closed.set_exception(error)
         raise error
+
+    def _report_expiry(self, key: int, until_s: float) -> None:
+        if self._spec.reports:
+            self._channel.tell("expires", (self._spec.node, key), until_s)
 
     def _report(self, key: int, present: bool) -> None:
         if self._spec.reports:

@@ -9,6 +9,8 @@ from urllib.parse import quote
 PORT = 8080
 INDEX_ENTRY_BYTES = 7
 """An index server lists each replica as six digits and a newline."""
+OUTSIDE = -1
+"""In place of a position in the trace, for a request from outside the run."""
 NOT_SENT = "not sent, as no copy can be reached"
 
 _OBJECT_PATH = re.compile(r"/o/([0-9]{1,10})/([0-9]{1,15})")

@@ -1,19 +1,24 @@
 """How an object becomes an HTTP answer: ETag, conditions, ranges and streaming (RFC 9110)."""
 
+import logging
 import re
 import time
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator
 from email.utils import formatdate
 from functools import lru_cache
 from http import HTTPStatus
 from typing import NamedTuple
 
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
 
 from nodes.connection import Response, TransferError
 
-_PASSED_UP = ("Range", "If-Range", "If-None-Match")
-_PASSED_DOWN = ("ETag", "Content-Range", "Content-Length", "Accept-Ranges", "Cdn-Server")
+_PASSED_UP = ("Range", "If-Range", "If-Match", "If-None-Match", "Cache-Control", "Pragma")
+_PASSED_DOWN = (
+    *("ETag", "Content-Range", "Content-Length", "Accept-Ranges", "Cdn-Server"),
+    *("Age", "Cache-Control", "Cdn-Date"),
+)
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})")
 
 
@@ -25,15 +30,16 @@ class Part(NamedTuple):
     stop: int = 0
 
 
-def select_part(asked: Mapping[str, str], length: int, headers: dict[str, str]) -> Part:
+def select_part(request: web.BaseRequest, length: int, headers: dict[str, str]) -> Part:
     """Apply the request's conditions and range. `headers` holds the ETag, and gains the rest."""
-    if (known := asked.get("If-None-Match")) is not None:
-        tags = [tag.strip().removeprefix("W/") for tag in known.split(",")]
-        if "*" in tags or headers["ETag"] in tags:
-            return Part(304)
+    asked, tag = request.headers, headers["ETag"]
+    if "If-Match" in asked and not _listed(request, "If-Match") & {"*", tag}:
+        return Part(412)
+    if "If-None-Match" in asked and _listed(request, "If-None-Match") & {"*", tag, f"W/{tag}"}:
+        return Part(304)
     # A server may ignore Range, and we do for several ranges and for ones that make no sense.
-    match = "Range" in asked and _RANGE.fullmatch(asked["Range"])
-    if not match or asked.get("If-Range", headers["ETag"]) != headers["ETag"]:
+    match = "Range" in asked and request.method == "GET" and _RANGE.fullmatch(asked["Range"])
+    if not match or asked.get("If-Range", tag) != tag:
         return Part(200, 0, length)
     first, last = match.groups()
     if not (first or last) or (first and last and int(last) < int(first)):
@@ -45,6 +51,10 @@ def select_part(asked: Mapping[str, str], length: int, headers: dict[str, str]) 
         return Part(416)
     headers["Content-Range"] = f"bytes {start}-{stop - 1}/{length}"
     return Part(206, start, stop)
+
+
+def _listed(request: web.BaseRequest, name: str) -> set[str]:
+    return {tag.strip() for line in request.headers.getall(name) for tag in line.split(",")}
 
 
 def without_body(part: Part, headers: dict[str, str]) -> web.Response:
@@ -103,7 +113,7 @@ async def stream(
     request: web.BaseRequest,
     status: int,
     headers: dict[str, str],
-    length: int,
+    length: int | None,
     chunks: AsyncGenerator[bytes, None],
 ) -> web.StreamResponse:
     """Send chunks as they come, no faster than the client reads."""
@@ -127,7 +137,8 @@ def conditions(request: web.BaseRequest) -> str:
     return "".join(
         f"{name}: {value}\r\n"
         for name in _PASSED_UP
-        if (value := request.headers.get(name)) and value.isascii() and value.isprintable()
+        for value in request.headers.getall(name, ())
+        if value.isascii() and value.isprintable()
     )
 
 
@@ -141,7 +152,7 @@ async def relay(
     if answer.complete:
         return web.Response(status=answer.status, headers=headers, body=answer.take() or None)
     try:
-        length = int(headers["Content-Length"])
+        length = int(headers["Content-Length"]) if "Content-Length" in headers else None
         return await stream(request, answer.status, headers, length, answer.chunks())
     finally:
         answer.abandon()
@@ -149,3 +160,16 @@ async def relay(
 
 def refuse(status: int, cause: str) -> web.Response:
     return web.Response(status=status, text=cause + "\n")
+
+
+def refuse_method(*allowed: str) -> web.Response:
+    response = refuse(405, f"this takes only {', '.join(allowed)}")
+    response.headers["Allow"] = ", ".join(allowed)
+    return response
+
+
+def hide_malformed_requests() -> None:
+    """aiohttp logs a traceback for each request that it cannot parse, and answers with 400."""
+    logging.getLogger("aiohttp.server").addFilter(
+        lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+    )

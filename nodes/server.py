@@ -1,33 +1,35 @@
 """The HTTP face of a cache or an origin."""
 
-import socket
-import struct
 from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from time import monotonic
 
 from aiohttp import web
 
-from nodes import responses
+from nodes import pages, request_headers, responses
 from nodes.body import Body
-from nodes.cache import Cache
+from nodes.cache import Cache, ExpiryWatcher
 from nodes.connection import TransferError
 from nodes.content import CHUNK_BYTES, Content
+from nodes.freshness import Freshness, Validity
 from nodes.peers import Peers, RequestContext
 from nodes.protocol import (
+    OUTSIDE,
     PORT,
     Chain,
     Hop,
     NodeStats,
     Purpose,
     cache_label,
-    format_replicas,
     parse_chain,
     parse_object_path,
 )
+from nodes.request_headers import Directives, RefusalError
 from nodes.store import StoreSpec, Watcher
 
-_SO_MAX_PACING_RATE = 47
+_FETCHES_TO_WAIT_FOR = 2
+"""A request goes on by itself if this many fetches in a row bring a copy that is too old for it."""
 
 
 @dataclass(frozen=True)
@@ -44,17 +46,19 @@ class NodeConfig:
     reports: bool = False
     """Whether to tell the controller of each object that comes and goes."""
     port: int = PORT
-
-
-class RefusalError(Exception):
-    """A request that the node will not serve: its status and the cause."""
+    freshness: Freshness | None = None
 
 
 class Server:
-    def __init__(self, spec: NodeConfig, report: Watcher) -> None:
+    def __init__(self, spec: NodeConfig, report: Watcher, report_expiry: ExpiryWatcher) -> None:
         self.spec = spec
         self.peers = Peers(spec.node, spec.addresses, port=spec.port)
-        self.cache = Cache(spec.store, spec.content, self.peers, report) if spec.store else None
+        self.cache: Cache | None = None
+        if spec.store:
+            self.cache = Cache(spec.store, spec.content, self.peers, report, report_expiry)
+        self.epoch = monotonic()
+        """When trace time was 0, for requests that do not bring their own."""
+        self._freshness = spec.freshness or Freshness()
         self.index: dict[int, tuple[int, ...]] = {}
         """The replicas of the objects for which this node is the index server."""
         self._id = str(spec.node)
@@ -77,19 +81,23 @@ class Server:
         return NodeStats(*served, len(store), store.stored_bytes, store.evicted)
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        cache = self.cache
         try:
-            named = parse_object_path(request.raw_path)
+            named = parse_object_path(request.rel_url.raw_path)
             if named is None:
-                return self._other_page(request)
+                return pages.answer(request, self.stats, self.index)
             if not self.spec.content.exists(*named):
                 raise RefusalError(404, "there is no such object")
-            if self.cache and self.cache.store.size_of(named[0]) not in (None, named[1]):
+            if cache and cache.store.size_of(named[0]) not in (None, named[1]):
                 raise RefusalError(409, "this cache holds that key with another size")
+            context = request_headers.context(request.headers, *named, monotonic() - self.epoch)
             if request.method in ("GET", "HEAD"):
-                return await self._get(request, _context(request, *named))
-            if request.method == "PUT" and self.cache:
-                return await self._put(request, self.cache, *named)
-            raise RefusalError(405, "objects take GET and HEAD, and at a cache PUT")
+                return await self._get(request, context)
+            if request.method == "PUT" and cache:
+                return await self._put(request, cache, context)
+            if request.method == "PURGE" and cache:
+                return await self._purge(cache, context)
+            return responses.refuse_method("GET", "HEAD", *(("PUT", "PURGE") if cache else ()))
         except RefusalError as refusal:
             return responses.refuse(*refusal.args)
         except TransferError as error:
@@ -104,57 +112,92 @@ class Server:
         length = content.length(size_bytes)
         if not 0 < length <= CHUNK_BYTES or not content.exists(key, size_bytes):
             return None
+        if chain is None:
+            context = RequestContext(key, size_bytes, OUTSIDE, monotonic() - self.epoch)
         try:
             if chain is not None:
                 self._checked_chain(chain)
             if not cache:
-                whole: bytes | None = content.read(key, size_bytes, 0, length)
+                validity = self._freshness.at_origin(key, context.time_s)
+                whole: bytes | None = content.read(key, size_bytes, 0, length, validity.version)
             elif cache.store.size_of(key) == size_bytes:
-                if cache.store.has_expired(key, context.time_s):
-                    return None  # `handle` will look it up, and the policy must hear that once.
-                whole = cache.bodies[key].at_once(0, length)
+                body = cache.bodies[key]
+                if context.time_s >= min(body.fresh_until_s, cache.store.expiry_s(key)):
+                    return None
+                validity, whole = body.validity, body.at_once(0, length)
             else:
                 return None
         except (RefusalError, TransferError):
             return None
-        if whole is None or (cache and not cache.store.lookup(key, context.time_s, size_bytes)):
+        if whole is None:
             return None
+        if cache:
+            cache.store.lookup(key, context.time_s, size_bytes)
+            self._hits += 1
         self._requests += 1
-        self._hits += cache is not None
         self._bytes_served += length
-        headers = _headers(context, self._id, f"{self._label}; hit" if cache else "")
+        headers = self._headers(context, validity, self._id, f"{self._label}; hit" if cache else "")
         return responses.head(200, headers, length), whole
 
     async def _get(self, request: web.BaseRequest, context: RequestContext) -> web.StreamResponse:
-        cache, chain = self.cache, self._chain(request)
+        cache, chain, key = self.cache, self._chain(request), context.key
         if context.purpose == Purpose.PUSH:
             # Copying a replica is no request: it is not counted, and the policy does not see it.
-            if cache and context.key not in cache.bodies:
+            if cache and key not in cache.bodies:
                 raise RefusalError(404, "this cache does not hold the object")
-            body = cache.bodies[context.key] if cache else None
-            _cap_rate(request)
-            return await self._send(request, context, body, self._id, "")
+            request_headers.cap_rate(request)
+            replica = cache.bodies[key] if cache else None
+            return await self._send(request, context, replica, self._id, "")
         self._requests += 1
         if not cache:
             return await self._send(request, context, None, self._id, "")
-        upstream = chain[1:]
-        if cache.store.lookup(context.key, context.time_s, context.size_bytes):
-            body = cache.bodies[context.key]
+        asked = request_headers.directives(request)
+        cache.store.lookup(key, context.time_s, context.size_bytes)
+        status = "; hit"
+        for _ in range(_FETCHES_TO_WAIT_FOR):
+            body = cache.bodies.get(key)
             # Waiting only for fetches that are nearer their end keeps two caches from waiting
             # for each other.
-            if body.complete or body.hops_left <= len(upstream):
+            if not body or not (body.complete or body.hops_left < len(chain)):
+                break
+            if not body.complete:
+                status = "; fwd=uri-miss; collapsed"
+                await body.started()
+            if _will_do(body, asked, context.time_s):
                 self._hits += 1
-                status = "; hit" if body.complete else "; fwd=uri-miss; collapsed"
                 return await self._send(request, context, body, self._id, self._label + status)
+            await body.settled()
+        return await self._forward(request, context, cache, chain, asked)
+
+    async def _forward(
+        self,
+        request: web.BaseRequest,
+        context: RequestContext,
+        cache: Cache,
+        chain: Chain,
+        asked: Directives,
+    ) -> web.StreamResponse:
+        """Ask upstream, as the cache has no copy that will do."""
+        key, upstream, held = context.key, chain[1:], cache.bodies.get(context.key)
+        if asked.only_if_cached or (held and held.complete and not upstream):
+            raise RefusalError(504, "this cache has no fresh copy, and may not ask for one")
         if not upstream:
             raise RefusalError(404, "this cache does not hold the object, and is last in the chain")
-        keep = chain[0].keep and request.method == "GET" and context.key not in cache.store
-        if not (keep and cache.store.admit(context.key, context.size_bytes, context.time_s)):
-            return await self._relay(request, context, upstream)
-        body = cache.start_fill(upstream, context)
+        stores = request.method == "GET" and not asked.no_store
+        if held:
+            reason = "stale" if context.time_s >= held.fresh_until_s else "request"
+            if not (stores and held.complete):
+                return await self._relay(request, context, upstream, "miss")
+        elif not (
+            stores and chain[0].keep and cache.store.admit(key, context.size_bytes, context.time_s)
+        ):
+            return await self._relay(request, context, upstream, "uri-miss")
+        body = cache.start_fill(upstream, context, asked.header())
         await body.started()
-        status = self._after(body.via, "; fwd=uri-miss; stored")
-        return await self._send(request, context, body, body.server, status)
+        status = "; fwd=uri-miss; stored"
+        if held:
+            status = f"; fwd={reason}; fwd-status={'304' if body.not_modified else '200; stored'}"
+        return await self._send(request, context, body, body.server, self._after(body.via, status))
 
     async def _send(
         self,
@@ -168,54 +211,84 @@ class Server:
         key, size_bytes, content = context.key, context.size_bytes, self.spec.content
         if body and not body.complete:
             await body.started()
-        headers = _headers(context, server, status)
-        part = responses.select_part(request.headers, content.length(size_bytes), headers)
+        validity = body.validity if body else self._freshness.at_origin(key, context.time_s)
+        headers = self._headers(context, validity, server, status)
+        part = responses.select_part(request, content.length(size_bytes), headers)
         code, start, stop = part
+        small = stop - start <= CHUNK_BYTES and request.method == "GET"
+        if body:
+            whole = body.at_once(start, stop) if small else None
+        else:
+            # Even an answer without a body must not vouch for a file that has changed.
+            whole = content.read(key, size_bytes, start, stop if small else start, validity.version)
         if start == stop or request.method == "HEAD":
             return responses.without_body(part, headers)
-        if server == self._id and context.purpose == Purpose.DELIVERY:
+        from_here = server == self._id or (body and body.not_modified)
+        if from_here and context.purpose == Purpose.DELIVERY:
             self._bytes_served += stop - start
-        if body:
-            whole = body.at_once(start, stop)
-        else:
-            small = stop - start <= CHUNK_BYTES
-            whole = content.read(key, size_bytes, start, stop) if small else None
-        if whole is not None:
+        if whole:
             return responses.at_once(request, code, headers, whole)
-        chunks = body.stream(start, stop) if body else _generate(content, context, start, stop)
+        chunks = body.stream(start, stop) if body else _generate(content, context, part, validity)
         return await responses.stream(request, code, headers, stop - start, chunks)
 
     async def _relay(
-        self, request: web.BaseRequest, context: RequestContext, upstream: Chain
+        self, request: web.BaseRequest, context: RequestContext, upstream: Chain, reason: str
     ) -> web.StreamResponse:
         """Pass a request on, and its answer back, without keeping a copy."""
         answer = await self.peers.fetch(
             upstream, context, request.method, responses.conditions(request)
         )
-        status = self._after(answer.header(b"cache-status"), "; fwd=uri-miss")
+        own = f"; fwd={reason}" + "; fwd-status=304" * (answer.status == 304)
+        status = self._after(answer.header(b"cache-status"), own)
         return await responses.relay(request, answer, {"Cache-Status": status})
 
     async def _put(
-        self, request: web.BaseRequest, cache: Cache, key: int, size_bytes: int
+        self, request: web.BaseRequest, cache: Cache, context: RequestContext
     ) -> web.Response:
-        length = self.spec.content.length(size_bytes)
-        if request.content_length != length:
-            raise RefusalError(400, f"this object has {length} bytes")
-        body, at = Body(), 0
+        key, size_bytes, content = context.key, context.size_bytes, self.spec.content
+        if request.content_length != content.length(size_bytes):
+            raise RefusalError(400, f"this object has {content.length(size_bytes)} bytes")
+        version, body, at = request_headers.whole_number(request, "Cdn-Version"), Body(), 0
         try:
             async for chunk in request.content.iter_any():
-                if not self.spec.content.matches(key, size_bytes, at, chunk):
+                if not content.matches(key, size_bytes, at, chunk, version):
                     raise RefusalError(400, "these are not the object's bytes")
                 body.add(chunk)
                 at += len(chunk)
-            cache.store.pin(key, size_bytes)
+            body.finish()
+            validity = Validity(version, context.time_s, self._freshness.max_age_s)
+            cache.put(key, size_bytes, body, validity)
         except ConnectionError:
             raise RefusalError(400, "the upload broke off") from None
         except OverflowError as error:
             raise RefusalError(507, str(error)) from None
-        body.finish()
-        cache.bodies[key] = body
         return web.Response(status=201)
+
+    async def _purge(self, cache: Cache, context: RequestContext) -> web.Response:
+        """The controller counts on a pinned replica, so that is fetched again."""
+        if context.key not in cache.store:
+            raise RefusalError(404, "this cache does not hold the object")
+        pinned, origin = context.key in cache.store.pinned, self._default_chain[1:]
+        if pinned and not origin:
+            raise RefusalError(409, "the replica is pinned, and no origin could send it again")
+        cache.store.discard(context.key)
+        if pinned:
+            await cache.pin(origin, context._replace(purpose=Purpose.PUSH))
+        return web.Response(text="purged\n")
+
+    def _headers(
+        self, context: RequestContext, validity: Validity, server: str, status: str
+    ) -> dict[str, str]:
+        tag = self.spec.content.etag(context.key, context.size_bytes, validity.version)
+        headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cdn-Server": server}
+        if status:
+            headers["Cache-Status"] = status
+        # A run without freshness has no use for these, and its header bytes are measured.
+        if self.spec.freshness or context.request == OUTSIDE:
+            headers |= validity.headers()
+            if self.cache:
+                headers["Age"] = str(int(validity.age_s(context.time_s)))
+        return headers
 
     def _chain(self, request: web.BaseRequest) -> Chain:
         text = request.headers.get("Cdn-Chain")
@@ -240,55 +313,15 @@ class Server:
         own = self._label + parameters
         return f"{upstream_status}, {own}" if upstream_status else own
 
-    def _other_page(self, request: web.BaseRequest) -> web.Response:
-        if request.raw_path == "/metrics":
-            return web.Response(text=_prometheus(self.stats()))
-        key = request.raw_path.removeprefix("/index/")
-        if key.isascii() and key.isdigit() and len(key) <= 10:
-            return web.Response(body=format_replicas(self.index.get(int(key), ())))
-        raise RefusalError(404, "objects are at /o/KEY/SIZE")
 
-
-def _headers(context: RequestContext, server: str, status: str) -> dict[str, str]:
-    tag = f'"{context.key}-{context.size_bytes}"'
-    headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cdn-Server": server}
-    if status:
-        headers["Cache-Status"] = status
-    return headers
-
-
-def _context(request: web.BaseRequest, key: int, size_bytes: int) -> RequestContext:
-    tag = request.headers.get("Cdn-Tag")
-    if tag is None:
-        return RequestContext(key, size_bytes)
-    purpose = Purpose.PUSH if "Cdn-Push" in request.headers else Purpose.DELIVERY
-    position, _, time_s = tag.partition(" ")
-    try:
-        return RequestContext(key, size_bytes, int(position[:18]), float(time_s), purpose)
-    except ValueError:
-        raise RefusalError(400, "Cdn-Tag must be a position and a time") from None
-
-
-def _cap_rate(request: web.BaseRequest) -> None:
-    """The kernel paces the connection, which carries only pushes."""
-    asked = request.headers.get("Cdn-Rate", "0")
-    if not (asked.isascii() and asked.isdigit() and len(asked) <= 18):
-        raise RefusalError(400, "Cdn-Rate must be a whole number of bit/s")
-    if sock := request.get_extra_info("socket"):
-        bytes_per_s = max(int(asked) // 8, 1) if int(asked) else 2**64 - 1
-        sock.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, struct.pack("Q", bytes_per_s))
+def _will_do(body: Body, asked: Directives, now_s: float) -> bool:
+    fresh = now_s + asked.min_fresh_s < body.fresh_until_s
+    return fresh and body.validity.age_s(now_s) < asked.max_age_s
 
 
 async def _generate(
-    content: Content, context: RequestContext, start: int, stop: int
+    content: Content, context: RequestContext, part: responses.Part, validity: Validity
 ) -> AsyncGenerator[bytes, None]:
-    for at in range(start, stop, CHUNK_BYTES):
-        yield content.read(context.key, context.size_bytes, at, min(at + CHUNK_BYTES, stop))
-
-
-def _prometheus(stats: NodeStats) -> str:
-    lines = []
-    for field, value in stats._asdict().items():
-        kind, suffix = ("gauge", "") if field.startswith("stored") else ("counter", "_total")
-        lines += [f"# TYPE cdnbed_{field}{suffix} {kind}", f"cdnbed_{field}{suffix} {value}"]
-    return "\n".join(lines) + "\n"
+    for at in range(part.start, part.stop, CHUNK_BYTES):
+        stop = min(at + CHUNK_BYTES, part.stop)
+        yield content.read(context.key, context.size_bytes, at, stop, validity.version)

@@ -62,7 +62,7 @@ with_emulator() {
 
 need_test_tools() {
     need_emulator
-    need_programs git:git curl:curl wrk:wrk nginx:nginx chromium:chromium
+    need_programs git:git curl:curl wrk:wrk nginx:nginx varnishd:varnish chromium:chromium
     need_project ".[test]"
 }
 

@@ -14,14 +14,13 @@ from cdnbase.errors import RunError
 from cdnbase.parallel.processes import share_out
 from controller.coordinator import Coordinator
 from controller.placement import Moves
-from controller.runtime.software import nginx_capacity_bytes
+from controller.runtime.software import node_process
 from nodes.channel import Channel, RemoteError
 from nodes.client import ClientProcess, ClientSpec, Site
 from nodes.content import Content
+from nodes.freshness import Answer
 from nodes.launcher import Child, Launcher, Program
-from nodes.nginx import NginxProcess
 from nodes.peers import SILENCE_S
-from nodes.process import NodeProcess
 from nodes.protocol import NodeStats, Transfer
 from nodes.server import NodeConfig
 
@@ -55,6 +54,7 @@ class Cluster:
         """The client process of each site."""
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.on_done: Callable[[int, int, int, float, str, float], None]
+        self.on_answered: Callable[[int, Answer], None]
         self.timeout_s, self._dilation = SILENCE_S, 1.0
         self.on_stored = coordinator.stored
         self.on_stored_privately = coordinator.stored_privately
@@ -76,6 +76,7 @@ class Cluster:
                 self._addresses,
                 self._content,
                 self._coordinator.watches,
+                freshness=self._coordinator.experiment.freshness,
             )
             member = await self._launch("the client process", ClientProcess(spec), None)
             self.clients.update(dict.fromkeys(group, member))
@@ -138,12 +139,12 @@ class Cluster:
         moves.copies = {n: c for n, c in moves.copies.items() if n in self.nodes}
         moves.uploads = [upload for upload in moves.uploads if upload[1] in self.nodes]
         await self._each("discard", moves.discards)
-        copied = 0
+        copied, time_s = 0, self._coordinator.step_s
 
         async def pin(node: int, wanted: list[tuple[int, int]]) -> None:
             nonlocal copied
             objects = [(key, int(sizes[key]), source) for key, source in wanted]
-            await self.call(self.nodes[node], "pin", objects, position)
+            await self.call(self.nodes[node], "pin", objects, position, time_s)
             copied += len(objects)
             on_copied(copied)
 
@@ -151,9 +152,19 @@ class Cluster:
         uploads: dict[Member, list[tuple[int, int, int, int]]] = {}
         for site, node, key in moves.uploads:
             uploads.setdefault(self.clients[site], []).append((site, node, key, int(sizes[key])))
-        await asyncio.gather(*(self.call(c, "upload", put, position) for c, put in uploads.items()))
+        await asyncio.gather(
+            *(self.call(c, "upload", put, position, time_s) for c, put in uploads.items())
+        )
         entries = self._coordinator.confirm(moves)
         await self._each("index", entries)
+
+    async def purge(self, keys: list[int], time_s: float, discards: dict[int, list[int]]) -> None:
+        await self._call_all("purge", keys, time_s)
+        await self._each("discard", discards)
+
+    def on_expires(self, copy: tuple[int, int] | tuple[int, int, int], until_s: float) -> None:
+        if expiries := self._coordinator.expiries:
+            expiries.note(copy, until_s)
 
     async def take_transfers(self) -> Ints:
         """What nodes and clients have logged since the last call, in `Transfer`'s columns."""
@@ -210,7 +221,7 @@ class Cluster:
         coordinator = self._coordinator
         experiment = coordinator.experiment
         described = experiment.topology.nodes[node]
-        is_cache = described.role == "cache"
+        is_cache, freshness = described.role == "cache", experiment.freshness
         spec = NodeConfig(
             node,
             described.name,
@@ -219,10 +230,9 @@ class Cluster:
             experiment.node_store(coordinator.config, node) if is_cache else None,
             self._reachable_origin(node),
             coordinator.watches,
+            freshness=freshness.for_caches() if freshness and is_cache else freshness,
         )
-        program: Program = NodeProcess(spec)
-        if described.software == "nginx":
-            program = NginxProcess(spec, nginx_capacity_bytes(experiment, node))
+        program = node_process(experiment, coordinator.config, spec)
         name = f"node '{described.name}'"
         self.nodes[node] = await self._launch(name, program, self._host_pids[node])
 

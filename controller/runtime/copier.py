@@ -35,7 +35,7 @@ class Copier:
         self, wanted: Iterable[tuple[int, int, int]], position: int, time_s: float
     ) -> None:
         for node, key, source in wanted:
-            self._call("prefetch", (source, node, key), position, time_s)
+            self._call("prefetch", (source, node, key), position, (time_s,))
 
     def start_background(self, node: int | None = None) -> None:
         background, experiment = self._coordinator.background, self._coordinator.experiment
@@ -47,7 +47,8 @@ class Copier:
         for copy in background.start(node):
             self.discard({copy.node: copy.discards})
             rate_bps = (copy.rate_bps or 0) * factor / self.clock.dilation
-            self._call("copy", (copy.source, copy.node, copy.key), position, rate_bps, copy)
+            options = (self.clock.now_s(), rate_bps)
+            self._call("copy", (copy.source, copy.node, copy.key), position, options, copy)
 
     def discard(self, keys: Mapping[int, list[int]]) -> None:
         for node in keys.keys() & self._cluster.nodes.keys():
@@ -61,11 +62,16 @@ class Copier:
                 call.set_result(False)
 
     def _call(
-        self, name: str, leg: Leg, position: int, option: float, copy: Copy | None = None
+        self,
+        name: str,
+        leg: Leg,
+        position: int,
+        options: tuple[float, ...],
+        copy: Copy | None = None,
     ) -> None:
         source, node, key = leg
         if member := self._cluster.nodes.get(node):
-            call = member.channel.call(name, key, int(self._sizes[key]), source, position, option)
+            call = member.channel.call(name, key, int(self._sizes[key]), source, position, *options)
         else:
             call = asyncio.get_running_loop().create_future()
             call.set_result(False)

@@ -15,6 +15,7 @@ from controller.runtime.copier import Copier, Leg
 from controller.runtime.dependencies import Dependencies
 from controller.runtime.pace import TraceClock, Window
 from controller.strategy import Offer
+from nodes.freshness import Answer
 from nodes.protocol import Chain, Outcome, format_chain
 from traces.model import Request
 
@@ -72,6 +73,7 @@ class Replayer:
         self._news: asyncio.Future[None] | None = None
         self._failures_in_a_row = 0
         cluster.on_done = self._on_done
+        cluster.on_answered = self._on_answered
         cluster.on_stored = self._on_stored
         copier.on_end = self._wake
 
@@ -242,6 +244,11 @@ class Replayer:
             self._copier.prefetch(wanted, position, request.time_s)
         if flight.offered:
             self._download_next(position, request, flight.offered, is_extra=True)
+
+    def _on_answered(self, position: int, answer: Answer) -> None:
+        answers = self.outcomes.answers
+        if answers and position >= self._first and not self._flights[position].is_extra:
+            answers.note(position - self._first, answer)
 
     def _note_fault(self, position: int, fault: str, expected: bool) -> None:
         if position >= self._first:

@@ -11,6 +11,7 @@ from testbed.cli import terminal
 from testbed.cli.options import ScenarioName, Sets, Strategies, load_job, load_scenario
 
 if TYPE_CHECKING:
+    from testbed.live.address import Address
     from testbed.live.daemon import Live
     from topologies.model import Topology
 
@@ -35,23 +36,22 @@ def up(
     name: Name = "default",
 ) -> None:
     """Keep a scenario's network alive for curl, wrk and other clients."""
-    from dataclasses import replace
-
     from nodes.files import FileContent
     from testbed.emulation.engine import prepare
     from testbed.live import daemon
     from testbed.live.address import Address
-    from testbed.live.serving import with_files
+    from testbed.live.serving import with_files, without_events
 
     address = Address(name)
     if strategies and len(strategies) > 1:
         raise InputError("a live network runs one strategy; give --strategy once")
     job = load_job(load_scenario(scenario, sets, strategies))
-    experiment, config = replace(job.experiment, events=()), job.contenders[-1]
+    experiment, config = without_events(job.experiment), job.contenders[-1]
     if len(job.contenders) > 1:
         terminal.warn(f"running '{config.label}', the last strategy; --strategy picks one", "note")
-    if job.experiment.events:
-        terminal.warn("a live network ignores the scenario's events", "note")
+    freshness = job.experiment.freshness
+    if job.experiment.events or (freshness and (freshness.purges or freshness.change_times_s)):
+        terminal.warn("a live network ignores the scenario's events and changes of objects", "note")
     content, plans = FileContent.of(files) if files else None, True
     if content:
         experiment, plans = with_files(experiment, content)
@@ -73,6 +73,7 @@ def up(
             _command(name, {"do": "prompt"})
         finally:
             address.wait_until_down()
+        _report_ending(address)
 
 
 def exec_(
@@ -90,12 +91,21 @@ def down(name: Name = "default") -> None:
     from testbed.live.address import Address
 
     _command(name, {"do": "down"})
-    address = Address(name)
-    address.wait_until_down()
-    if log := address.log.read_text(errors="replace").strip():
-        terminal.warn(log)
-    address.log.unlink()
+    _report_ending(Address(name))
     print("The network is down.")
+
+
+def _report_ending(address: "Address") -> None:
+    from testbed.live.address import ERROR_MARK
+
+    address.wait_until_down()
+    log = "\n" + address.log.read_text(errors="replace")
+    address.log.unlink(missing_ok=True)
+    warnings, _, fault = log.partition("\n" + ERROR_MARK)
+    if warnings.strip():
+        terminal.warn(warnings.strip())
+    if fault:
+        raise RunError(f"the network is down, but {fault.strip()}")
 
 
 def _command(name: str, message: dict[str, Any]) -> int:

@@ -101,6 +101,9 @@ def _columns(runs: list[_Run]) -> dict[str, Callable[[_Run], str]]:
         )
     if any(run.get("monthly_bill") is not None for run in runs):
         columns["monthly\nbill"] = lambda run: _marked(run, "rates", run["monthly_bill"], number)
+    if any(run.get("revalidations") or run.get("stale") for run in runs):
+        columns["revalidations"] = lambda run: f"{run['revalidations']:,}"
+        columns["stale"] = lambda run: f"{run['stale']:,}"
     if any(run["failed"] for run in runs):
         columns["failed"] = lambda run: f"{run['failed']:,}"
     return columns

@@ -10,8 +10,9 @@ from cdnbase.errors import InputError, MachineError
 from cdnbase.progress import Progress, no_progress
 from controller.experiment import Experiment, StrategyConfig
 from controller.plugin_errors import naming_plugins, parts_of
-from controller.runtime.software import check_nginx, nginx_nodes
+from controller.runtime.software import check_software
 from testbed.emulation import dilation, machine, memory
+from testbed.emulation.programs import require_programs
 from testbed.emulation.sandbox import Send, run_sandboxed
 from testbed.results.record import Run
 from testbed.scenario.emulation import Settings
@@ -25,13 +26,14 @@ def prepare(
 ) -> bool:
     """Refuse what this machine cannot run. Returns whether delay will come from netem."""
     for config in configs:
-        check_nginx(experiment, config)
+        check_software(experiment, config)
         if config.policy.target.foresees:
             raise InputError(
                 f"'{config.label}': policy {config.policy.name} reads the future, which no "
                 "real cache can; run it with `cdnbed simulate`"
             )
-    machine.require(nginx=bool(nginx_nodes(experiment)))
+    machine.require()
+    require_programs(experiment)
     memory.require_room(experiment)
     dilation.check_scaled_links(experiment)
     if settings.delay == "netem" and not machine.has_netem():

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cdnbase.errors import MachineError
+from nodes.program import PROGRAMS, CacheProgram
 from testbed.collisions import OWN_ENVIRONMENT, foreign_distributions
 from testbed.emulation.sandbox import environment, unshare_command
 
@@ -34,7 +35,7 @@ def examine() -> list[Finding]:
         findings.append(_namespaces())
         if findings[-1].ok:
             findings += [_shaping(), _delay(), _descriptors()]
-    return findings
+    return findings + [cache_program(PROGRAMS.get(name)) for name in PROGRAMS.summaries()]
 
 
 def packages() -> Finding:
@@ -47,12 +48,18 @@ def obstacles() -> list[Finding]:
     return [finding for finding in examine() if not finding.ok]
 
 
-def require(nginx: bool = False) -> None:
-    problems = obstacles()
-    if nginx and not shutil.which("nginx", path=environment()["PATH"]):
-        mend = "sudo apt-get install --no-install-recommends nginx"
-        problems.append(Finding("nginx", False, "nginx not found", mend))
-    if problems:
+def cache_program(kind: type[CacheProgram]) -> Finding:
+    """Only a scenario that names the program needs it, so its absence is no obstacle."""
+    if path := shutil.which(kind.executable, path=environment()["PATH"]):
+        return Finding(kind.package, True, path)
+    mend = f"sudo apt-get install --no-install-recommends {kind.package}"
+    return Finding(
+        kind.package, True, "not installed; only `software` that names it needs it", mend
+    )
+
+
+def require() -> None:
+    if problems := obstacles():
         lines = [f"{problem.detail}\nMend: {problem.mend}" for problem in problems]
         raise MachineError("this machine cannot emulate: " + "\n".join(lines))
 

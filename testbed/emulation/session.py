@@ -19,7 +19,7 @@ from controller.runtime.cluster import Cluster
 from controller.runtime.copier import Copier
 from controller.runtime.pace import Pace, TraceClock, Window
 from controller.runtime.replay import Replayer
-from controller.runtime.software import nginx_nodes
+from controller.runtime.software import software_warnings
 from nodes.content import Content
 from nodes.launcher import Launcher
 from testbed.emulation import dilation
@@ -141,8 +141,8 @@ class Session:
                 self._copier.start_background()
         assert self._meter
         await self.replayer.settle(background_too=True)
-        if nginx_nodes(self.experiment):
-            coordinator.warn("the simulator has ideal LRU where this run has nginx, so they differ")
+        for warning in software_warnings(self.experiment, coordinator.config):
+            coordinator.warn(warning)
         await self._collect()
         measured = self._meter.finish(self.replayer, self._pace, self._guarded, self._real_links())
         if self._clock:
@@ -202,6 +202,10 @@ class Session:
             await self._decide(lambda: coordinator.plan(step), position)
         elif isinstance(step, schedule.Upload):
             await self._decide(lambda: coordinator.upload(step), position)
+        elif isinstance(step, schedule.Purge):
+            discards, moves = coordinator.purge(step.keys, time_s)
+            await self.cluster.purge(step.keys, time_s, discards)
+            await self._decide(lambda: moves, position)
         elif isinstance(step, schedule.StartSlot):
             self._copier.discard(coordinator.start_slot())
         elif isinstance(step, schedule.Fault):

@@ -17,6 +17,8 @@ from typing import IO, Any
 
 from cdnbase.errors import InputError, MachineError
 
+ERROR_MARK = "error: "
+"""In a network's log, it starts the fault with which the network ended."""
 _MOST_MESSAGE_BYTES = 200_000
 
 

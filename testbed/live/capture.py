@@ -3,11 +3,13 @@
 tcpdump cannot run in a user namespace, where it fails to drop its privileges.
 """
 
+import os
 import re
 import socket
 import struct
 import sys
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -39,6 +41,7 @@ class Capture:
 
     def __init__(self, network: Network, arc: int, path: Path) -> None:
         self._path = path
+        self._fault = ""
         self._stopping = threading.Event()
         with netns.inside(network.hosts.pids[network.routes.topology.arcs[arc][0]]):
             self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
@@ -51,24 +54,38 @@ class Capture:
         self._thread = threading.Thread(target=self._write, daemon=True)
         self._thread.start()
 
-    def stop(self) -> None:
+    def stop(self) -> str:
+        """Returns why the file is incomplete, if writing it failed."""
         self._stopping.set()
         self._thread.join(10)
         counts = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
-        if missed := struct.unpack("II", counts)[1]:
+        if (missed := struct.unpack("II", counts)[1]) and not self._fault:
             print(f"{self._path} lacks {missed:,} frames that came too fast", file=sys.stderr)
+        return self._fault
 
     def _write(self) -> None:
-        with self._path.open("wb", buffering=0) as file:
-            file.write(_PCAP_HEAD)
-            while True:
-                try:
-                    frame, stamps, _, _ = self._socket.recvmsg(_SNAP_BYTES, 64)
-                except TimeoutError:
-                    if self._stopping.is_set():
-                        return
-                    continue
-                seconds, microseconds = struct.unpack("ll", stamps[0][2])
-                file.write(
-                    struct.pack("=IIII", seconds, microseconds, len(frame), len(frame)) + frame
-                )
+        frames, whole_bytes = -1, 0
+        try:
+            with self._path.open("wb", buffering=0) as file:
+                for record in self._records():
+                    rest = memoryview(record)
+                    while rest:
+                        rest = rest[file.write(rest) :]
+                    frames, whole_bytes = frames + 1, whole_bytes + len(record)
+        except OSError as error:
+            self._fault = f"{self._path} ends after {max(frames, 0):,} frames: {error.strerror}"
+            # Half a frame would make readers call the whole file damaged.
+            with suppress(OSError):
+                os.truncate(self._path, whole_bytes)
+
+    def _records(self) -> Iterator[bytes]:
+        yield _PCAP_HEAD
+        while True:
+            try:
+                frame, stamps, _, _ = self._socket.recvmsg(_SNAP_BYTES, 64)
+            except TimeoutError:
+                if self._stopping.is_set():
+                    return
+                continue
+            seconds, microseconds = struct.unpack("ll", stamps[0][2])
+            yield struct.pack("=IIII", seconds, microseconds, len(frame), len(frame)) + frame

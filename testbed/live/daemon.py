@@ -20,7 +20,7 @@ from controller.experiment import Experiment, StrategyConfig
 from controller.plugin_errors import naming_plugins, parts_of
 from nodes.content import Content
 from testbed.emulation.sandbox import Send, run_sandboxed
-from testbed.live.address import Address
+from testbed.live.address import ERROR_MARK, Address
 from testbed.scenario.emulation import Settings
 
 _DROP_LOGS_S = 5.0
@@ -76,7 +76,7 @@ def _keep(connection: Connection) -> None:
         for warnings in run_sandboxed(lambda send: _serve(live, listener, send), [listener]):
             connection.send(warnings)
     except CdnbedError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"{ERROR_MARK}{error}", file=sys.stderr, flush=True)
         with suppress(OSError):
             connection.send(error)
 
@@ -125,8 +125,8 @@ def _serve(live: Live, listener: int, send: Send) -> None:
 
     with naming_plugins(parts_of(live.config)):
         uvloop.new_event_loop().run_until_complete(run())
-    for capture in captures:
-        capture.stop()
+    if faults := [fault for capture in captures if (fault := capture.stop())]:
+        raise RunError("; ".join(faults))
 
 
 if __name__ == "__main__":

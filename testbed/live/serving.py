@@ -1,4 +1,4 @@
-"""Fits a scenario's experiment to a folder of real files."""
+"""Fits a scenario's experiment to a live network, and to a folder of real files."""
 
 from dataclasses import replace
 
@@ -7,6 +7,12 @@ import numpy as np
 from controller.experiment import Experiment
 from nodes.files import FileContent
 from traces.model import Catalogue
+
+
+def without_events(experiment: Experiment) -> Experiment:
+    """Of freshness, only the lifetime stays."""
+    freshness = experiment.freshness and experiment.freshness.for_caches()
+    return replace(experiment, events=(), freshness=freshness)
 
 
 def with_files(experiment: Experiment, content: FileContent) -> tuple[Experiment, bool]:

@@ -21,7 +21,7 @@ METRICS: Registry[Callable[[Experiment, Run], Mapping[str, float | None]]] = Reg
 
 
 def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
-    outcomes, ledger = run.outcomes, run.ledger
+    outcomes, ledger, answers = run.outcomes, run.ledger, run.outcomes.answers
     counts = np.bincount(outcomes.outcome, minlength=len(Outcome)).tolist()
     is_hit = (outcomes.outcome != Outcome.MISS) & (outcomes.outcome != Outcome.FAILED)
     hits, requests = int(is_hit.sum()), len(is_hit)
@@ -35,9 +35,14 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
         "failed": counts[Outcome.FAILED],
         "hits": hits,
         "hit_ratio": hits / requests,
-        "byte_hit_ratio": float(sizes.sum(where=is_hit) / max(sizes.sum(), 1)),
+        "byte_hit_ratio": float(
+            sizes.sum(where=outcomes.bytes_from_caches()) / max(sizes.sum(), 1)
+        ),
         "origin_requests": counts[Outcome.MISS],
         "collapsed": counts[Outcome.COLLAPSED],
+        "revalidations": int(answers.revalidations.sum()) if answers else 0,
+        "origin_not_modified": int(answers.origin_confirmed.sum()) if answers else 0,
+        "stale": int(answers.stale.sum()) if answers else 0,
         "extra_downloads": outcomes.extra_downloads,
         "cost": cost,
         "normalised_cost": cost / baseline if baseline else None,

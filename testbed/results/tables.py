@@ -123,6 +123,11 @@ class Tables:
         optional = {"client": trace.client, "download_s": outcomes.download_s}
         numbers |= {name: column for name, column in optional.items() if column is not None}
         client, download_s = (pl.col(n) if n in numbers else pl.lit(None) for n in optional)
+        freshness = {}
+        if answers := outcomes.answers:
+            names = ("version", "age_s", "stale", "revalidations")
+            numbers |= {name: getattr(answers, name) for name in names}
+            freshness = {name: pl.when(pl.col("version") >= 0).then(name) for name in names}
         sizes = pl.Series(trace.catalogue.size_bytes, dtype=pl.Int64)
         fates = pl.Series([outcome.name.lower() for outcome in Outcome])
         return pl.LazyFrame(numbers).select(
@@ -135,6 +140,7 @@ class Tables:
             client=pl.when(client.cast(pl.Int64) != NO_CLIENT).then(client).cast(pl.Int64),
             size_bytes=pl.lit(sizes).gather(pl.col("object")),
             download_ms=(download_s.cast(pl.Float32) * 1000).fill_nan(None),
+            **freshness,
         )
 
     def placement(self, plans: dict[str, Sequence[SlotPlan]]) -> pl.DataFrame:

@@ -22,6 +22,7 @@ from nodes.policy import POLICIES
 from testbed.plugins import loader
 from testbed.scenario.billed_time import billing_notes
 from testbed.scenario.emulation import Settings
+from testbed.scenario.freshness import ObjectEvent, plan_freshness
 from testbed.scenario.groups import take_groups
 from testbed.scenario.load import Scenario
 from testbed.scenario.schema import EventEntry, Named, Schema
@@ -77,6 +78,7 @@ def resolve(
             events,
             scheduler,
             _timing(schema),
+            plan_freshness(schema.freshness, _of_objects(schema), topology, trace, schema.seed),
         )
         _check(experiment)
     keys = schema.model_dump(mode="json", exclude={"topology", "trace", "forecast", "strategies"})
@@ -92,7 +94,7 @@ def resolve(
         "plugins": [str(file) for file in files],
     }
     notes = [*loader.notes(), *topology.notes, *trace.notes, *billing_notes(experiment)]
-    if late := sum(event.at_s >= experiment.end_s for event in events):
+    if late := sum(event.at >= experiment.end_s for event in schema.events):
         notes.append(f"{late} event(s) come after the last request, and never happen")
     ordered = {key: keys[key] for key in Schema.model_fields}
     return Job(scenario.name, experiment, configs, schema.emulation, ordered, notes)
@@ -190,10 +192,19 @@ def _events(entries: Sequence[EventEntry], topology: Topology) -> tuple[Event, .
                 values["reverse_bandwidth_bps"] = None
             link = _link(topology, (change.a, change.b), where)
             events.append(Event(entry.at, "set_link", link, values))
-        else:
-            link = _link(topology, entry.link_down or entry.link_up or ("", ""), where)
+        elif ends := entry.link_down or entry.link_up:
+            link = _link(topology, ends, where)
             events.append(Event(entry.at, "link_down" if entry.link_down else "link_up", link))
     return tuple(events)
+
+
+def _of_objects(schema: Schema) -> list[ObjectEvent]:
+    return [
+        ObjectEvent(position, entry.at, entry.change is None, name)
+        for position, entry in enumerate(schema.events)
+        for name in (entry.change, entry.purge)
+        if name is not None
+    ]
 
 
 def _link(topology: Topology, names: tuple[str, str], where: str) -> int:

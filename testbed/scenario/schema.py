@@ -16,6 +16,7 @@ from pydantic import (
 from cdnbase.errors import InputError, suggest
 from cdnbase.options import Duration, Model
 from testbed.scenario.emulation import Settings
+from testbed.scenario.freshness import FreshnessSettings
 from topologies.fields import Bandwidth, Share
 from topologies.spec import TopologySpec
 
@@ -86,11 +87,15 @@ class EventEntry(Model):
     link_down: tuple[str, str] | None = None
     link_up: tuple[str, str] | None = None
     set_link: LinkChange | None = None
+    change: str | None = Field(default=None, description="An object that gets new bytes")
+    purge: str | None = Field(default=None, description="An object that every cache drops")
 
     @model_validator(mode="after")
     def _does_one_thing(self) -> Self:
         if sum(value is not None for name, value in self if name != "at") != 1:
-            raise InputError("give exactly one of kill, restart, link_down, link_up and set_link")
+            raise InputError(
+                "give exactly one of kill, restart, link_down, link_up, set_link, change and purge"
+            )
         return self
 
 
@@ -140,7 +145,8 @@ class Schema(Model):
             StrategyEntry, BeforeValidator(_spell_out, json_schema_input_type=str | StrategyEntry)
         ]
     ] = Field(default=[StrategyEntry(name=name) for name in USUAL_STRATEGIES], min_length=1)
-    events: list[EventEntry] = Field(default=[], description="Faults and repairs")
+    events: list[EventEntry] = Field(default=[], description="Faults, repairs, changes and purges")
+    freshness: FreshnessSettings | None = None
     plugins: list[str] = Field(
         default=[], description="Python files that register strategies and more"
     )

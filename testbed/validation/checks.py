@@ -90,6 +90,8 @@ class _Pair:
         yield within(self._label, "failed requests", values, fault=first + causes)
         if not self._slack:
             differ = (ours.server != theirs.server) | (ours.outcome != theirs.outcome)
+            if ours.answers and theirs.answers:
+                differ |= ours.answers.differ_from(theirs.answers)
             rows = np.flatnonzero(differ | (ours.object != theirs.object))
             yield within(
                 self._label, "requests that differ", (0, len(rows), 0), None, self._describe(rows)
@@ -106,6 +108,12 @@ class _Pair:
             ours, theirs = (run.ledger.cost[purpose].sum() for run in runs)
             check = within(self._label, name, (ours, theirs, COST_SHARE * ours * self._slack))
             yield self._unless_a_race(check, ours, ours / count) if name == "cost" else check
+        if (planned := runs[0].outcomes.answers) and (got := runs[1].outcomes.answers):
+            tolerance = HIT_RATIO_POINTS * len(got.stale) * self._slack
+            for name in ("revalidations", "stale"):
+                ours, theirs = (getattr(answers, name).sum() for answers in (planned, got))
+                check = within(self._label, name, (ours, theirs, tolerance))
+                yield self._unless_a_race(check, ours, 1)
 
     def pinned(self) -> Check:
         names, objects = self._experiment.topology.names, self._experiment.trace.catalogue.names

@@ -38,21 +38,29 @@ def in_loop(test):
 
 
 @asynccontextmanager
-async def nodes(fake_origin=None):
+async def nodes(fake_origin=None, capacity=2**23, freshness=None):
     """The cache is node 1. `fake_origin` is a stream handler that takes node 0's place."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    store = StoreSpec(Capacity(2**23, True), POLICIES.get("lru"))
+    store = StoreSpec(Capacity(capacity, True), POLICIES.get("lru"))
     programs = {
         "cache": NodeProcess(
-            NodeConfig(1, 'Zürich, "east"', ADDRESSES, CONTENT, store, 0, port=port)
+            NodeConfig(
+                1, 'Zürich, "east"', ADDRESSES, CONTENT, store, 0, port=port, freshness=freshness
+            )
         ),
-        "client": ClientProcess(ClientSpec({1: Site(None, None)}, ADDRESSES, CONTENT, port=port)),
+        "client": ClientProcess(
+            ClientSpec(
+                {1: Site(None, None), 2: Site(None, None, store)}, ADDRESSES, CONTENT, port=port
+            )
+        ),
     }
     if fake_origin:
         await asyncio.start_server(fake_origin, ADDRESSES[0], port)
     else:
-        programs["origin"] = NodeProcess(NodeConfig(0, "origin", ADDRESSES, CONTENT, port=port))
+        programs["origin"] = NodeProcess(
+            NodeConfig(0, "origin", ADDRESSES, CONTENT, port=port, freshness=freshness)
+        )
     receipts, tasks = asyncio.Queue(), []
     net = SimpleNamespace(port=port, receipts=receipts, on_done=lambda *r: receipts.put_nowait(r))
     for name, program in programs.items():
@@ -251,7 +259,7 @@ def plain_get(key, size, more=""):
 
 async def next_answer(reader):
     status, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
-    headers = dict(line.split(": ", 1) for line in lines if not line.startswith("Date"))
+    headers = dict(line.split(": ", 1) for line in lines if "Date: " not in line)
     return status, headers, await reader.readexactly(int(headers["Content-Length"]))
 
 
@@ -312,8 +320,12 @@ async def test_a_hit_does_not_overtake_the_miss_that_evicts_its_object():
     large = 2**23 - 4
     async with nodes() as net:
         await get(net, "/o/1/9")
-        streams = [await asyncio.open_connection(ADDRESSES[1], net.port) for _ in range(2)]
-        await asyncio.sleep(0.05)
-        streams[0][1].write(plain_get(2, large))
-        streams[1][1].write(plain_get(1, 9))
-        assert "hit" not in (await next_answer(streams[1][0]))[1]["Cache-Status"]
+        # Some versions of uvloop send what streams have written in an order of their own.
+        first, second = (socket.create_connection((ADDRESSES[1], net.port)) for _ in range(2))
+        with first:
+            reader, _writer = await asyncio.open_connection(sock=second.dup())
+            await get(net, "/metrics")
+            first.sendall(plain_get(2, large))
+            second.sendall(plain_get(1, 9))
+            second.close()
+            assert "hit" not in (await next_answer(reader))[1]["Cache-Status"]
