@@ -96,6 +96,8 @@ class Strategy:
     """Whether the directory must list cached objects too. Runs are faster without."""
     warms_up: ClassVar[bool] = True
     """Whether warm-up requests leave a trace in caches or in the strategy. If not, none is sent."""
+    _forecast_name: ClassVar[str | None] = None
+    """The forecast that it plans from where the scenario names none, in place of `history`."""
 
     def __init__(self, context: Context) -> None:
         self.context = context

@@ -162,11 +162,15 @@ def _configs(schema: Schema) -> tuple[list[StrategyConfig], list[dict[str, Any]]
         strategy, own_keys = _choose(STRATEGIES, entry, where)
         own_keys |= {"groups": True} if groups else {}
         policy, policy_keys = _choose(POLICIES, entry.policy, f"{where}.policy")
-        named = entry.forecast or schema.forecast
+        own = entry.forecast
+        if not own and "forecast" not in schema.model_fields_set:
+            preferred = strategy.target._forecast_name
+            own = Named(name=preferred) if preferred else None
+        named = own or schema.forecast
         forecast, forecast_keys = _choose(FORECASTS, named, f"{where}.forecast")
         configs.append(StrategyConfig(label, strategy, policy, forecast, groups))
         keys.append(own_keys | {"label": label, "policy": policy_keys})
-        keys[-1]["forecast"] = forecast_keys if entry.forecast else None
+        keys[-1]["forecast"] = forecast_keys if own else None
     return configs, keys
 
 
