@@ -24,7 +24,7 @@ def build_catalogue(log: Log, notes: list[str]) -> tuple[Catalogue, Ints]:
     each distinct size, if sizes are as logged.
     """
     names, objects = log.names["object"], log.rows["object"].to_numpy()
-    sizes = _sizes(log, notes)
+    sizes, differed = _sizes(log, notes)
     category, category_names = _categories(log)
     if (parts := _parts(log, sizes, notes)) is not None:
         codes, distinct = encode(parts.to_struct())
@@ -36,7 +36,9 @@ def build_catalogue(log: Log, notes: list[str]) -> tuple[Catalogue, Ints]:
         )
         category = None if category is None else category[whole.to_numpy()]
         notes[-1] += f", which makes {len(names):,} parts of {len(log.names['object']):,} objects"
-    replayed, logged = byte_totals(log, sizes, objects)
+    replayed, logged = (
+        byte_totals(log, sizes, objects) if differed or "sent" in log.rows else (0, 0)
+    )
     if replayed > logged:
         notes.append(
             f"the replay moves {replayed:,} bytes, {replayed / max(logged, 1) - 1:.1%} more than "
@@ -116,7 +118,7 @@ def _parts(log: Log, sizes: Ints, notes: list[str]) -> pl.DataFrame | None:
 
 def object_sizes(log: Log) -> Ints:
     """The size of each whole object."""
-    return _sizes(log, [])
+    return _sizes(log, [])[0]
 
 
 def _largest_sizes(log: Log) -> tuple[Ints, int]:
@@ -132,7 +134,8 @@ def _largest_sizes(log: Log) -> tuple[Ints, int]:
     return largest, int((smallest < largest).sum())
 
 
-def _sizes(log: Log, notes: list[str]) -> Ints:
+def _sizes(log: Log, notes: list[str]) -> tuple[Ints, int]:
+    """Each object's size, and how many objects had several."""
     largest, differed = _largest_sizes(log)
     if differed and not log.sizes_as_logged:
         notes.append(
@@ -141,7 +144,7 @@ def _sizes(log: Log, notes: list[str]) -> Ints:
         )
     known = largest[largest > 0]
     if len(known) == len(largest):
-        return largest
+        return largest, differed
     if log.default_size_bytes:
         default, reason = log.default_size_bytes, "the default_size"
     elif len(known):
@@ -152,7 +155,7 @@ def _sizes(log: Log, notes: list[str]) -> Ints:
         f"{len(largest) - len(known):,} of {len(largest):,} objects have no size; each is taken "
         f"as {format_size(default)} ({reason})"
     )
-    return np.where(largest > 0, largest, default)
+    return np.where(largest > 0, largest, default), differed
 
 
 def _ranges(log: Log, sizes: Ints) -> pl.DataFrame:

@@ -15,6 +15,11 @@ from cdnbase.files.text import read_text
 _folder: ContextVar[Path] = ContextVar("folder")
 
 
+def options_folder() -> Path:
+    """The folder that the options being checked name their files from."""
+    return _folder.get(Path())
+
+
 @dataclass(frozen=True)
 class FileText:
     path: Path
@@ -27,7 +32,7 @@ class FileText:
         if not isinstance(name, str | Path) or not name:
             raise InputError(f"expected the name of one file, not {name!r:.60}")
         notes: list[str] = []
-        path = (_folder.get(Path()) / Path(name).expanduser()).resolve()
+        path = (options_folder() / Path(name).expanduser()).resolve()
         return cls(path, read_text(path, notes), tuple(notes))
 
 
