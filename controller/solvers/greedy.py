@@ -13,7 +13,7 @@ Worth = Callable[[Ints, Floats], Floats]
 It may not exceed the saving, or rise when the saving falls.
 """
 
-_OBJECTS_AT_ONCE = 4096
+_OBJECTS_AT_ONCE = 1024
 _STEP = np.dtype([("saving", float), ("row", np.int64), ("cache", np.int64)])
 
 
@@ -42,7 +42,7 @@ def greedy_placement(
     search.room[:] = capacity
     while (waiting := search.waiting()).size:
         bounds = search.bound[waiting]
-        cut = max(len(bounds) - _OBJECTS_AT_ONCE, 0)
+        cut = max(len(bounds) - max(_OBJECTS_AT_ONCE, len(bounds) // 16), 0)
         floor = np.partition(bounds, cut)[cut] if cut else 0.0
         steps = search.steps(waiting[bounds >= floor], floor)
         while len(steps):
@@ -51,8 +51,10 @@ def greedy_placement(
             keys = search.keys[taken["row"]]
             for key, cache in zip(keys.tolist(), taken["cache"].tolist(), strict=True):
                 placement[cache].append(key)
-            blocked = np.unique(steps["row"][search.weights(steps) > search.room[steps["cache"]]])
-            steps = np.append(steps[~np.isin(steps["row"], blocked)], search.steps(blocked, floor))
+            blocked = np.zeros(len(search.keys), bool)
+            blocked[steps["row"][search.weights(steps) > search.room[steps["cache"]]]] = True
+            again = search.steps(np.flatnonzero(blocked), floor)
+            steps = np.concatenate([steps[~blocked[steps["row"]]], again])
     return placement
 
 
@@ -102,7 +104,7 @@ class _Search:
     def steps(self, rows: Ints, floor: float) -> np.ndarray:
         """The next steps of these rows that save at least `floor`, if the room stayed as it is."""
         found = [np.empty(0, _STEP)]
-        for entries in np.unique(self._entries[rows]).tolist():
+        for entries in np.flatnonzero(np.bincount(self._entries[rows])).tolist():
             left = rows[self._entries[rows] == entries]
             here = self._first[left, None] + np.arange(entries)
             paying = self._paying[here]
