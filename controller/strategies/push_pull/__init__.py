@@ -1,0 +1,1 @@
+"""Pushing and caching together, each only where it pays."""

@@ -1,0 +1,105 @@
+"""Which copies to pin where they are, and which to push."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from cdnbase.arrays import Floats, Ints
+from controller.demand import Demand
+from controller.groups import service_cost
+from controller.limits import storage_limits
+from controller.solvers.greedy import greedy_placement
+from controller.strategy import Context
+
+_NEVER = 1e200
+"""In place of an infinite cost, which an empty object would turn into NaN."""
+
+
+class PinRoom(NamedTuple):
+    """What a plan may use of one cache."""
+
+    amount: float
+    rent: float
+    """The cost units that a unit of room would serve in this slot, if it were left to misses."""
+
+
+class Replicas(NamedTuple):
+    """Objects by cache, the most valuable first."""
+
+    chosen: dict[int, list[int]]
+    sources: dict[int, list[int]]
+    """Copies that new replicas are made from, which must stay for the slot."""
+
+
+def choose_replicas(
+    context: Context, demand: Demand, rooms: Mapping[int, PinRoom], may_push: bool
+) -> Replicas:
+    """Fill `rooms` greedily, for `demand` over the time that a copy is expected to stay.
+
+    A copy that is there already is worth all the delivery cost that it saves. A new one saves
+    only the first request's, as a miss would bring the object anyway, and it costs its transfer.
+    """
+    units, caches = context.cost_units, list(rooms)
+    expected = demand.per_object().clip(1e-300)
+    chance = -np.expm1(-expected)
+    copies = _Copies(context, rooms, expected * units)
+    if not may_push:
+        copies.transfer[:] = _NEVER
+
+    def worth(keys: Ints, saving: Floats) -> Floats:
+        rows = copies.row[keys]
+        # A push that only breaks even must not be tipped by rounding.
+        first = saving * (chance[keys] / expected[keys] * (1 - 1e-9))[:, None]
+        pushed = first - copies.transfer[rows] * units[keys, None]
+        return np.where(copies.is_there[rows], saving, pushed)
+
+    cost = service_cost(context.directory)
+    origin_cost = cost[context.topology.origins].min(axis=0)
+    # For speed, leave out what is too unlikely to be asked for to repay any push from an origin.
+    sites = np.flatnonzero(np.bincount(demand.site))
+    gaps = origin_cost[sites].clip(max=_NEVER) - cost[np.ix_(caches, sites)]
+    least_chance = (copies.transfer[-1] / gaps.max(axis=1, initial=1e-100)).min()
+    placement = greedy_placement(
+        demand.of_objects((copies.row >= 0) | (chance > least_chance)),
+        cost[caches],
+        origin_cost,
+        units,
+        context.catalogue.size_bytes,
+        np.array([room.amount for room in rooms.values()], float),
+        storage_limits(context.topology, caches)[1],
+        worth,
+    )
+    sources: dict[int, list[int]] = {cache: [] for cache in caches}
+    for column, wanted in enumerate(placement):
+        for key, source in zip(
+            wanted, copies.source[copies.row[wanted], column].tolist(), strict=True
+        ):
+            if source >= 0:
+                sources[source].append(key)
+    return Replicas(dict(zip(caches, placement, strict=True)), sources)
+
+
+class _Copies:
+    """Tables of `[row, cache]`. Each held object has a row, and the last is for all others."""
+
+    def __init__(self, context: Context, rooms: Mapping[int, PinRoom], volume: Floats) -> None:
+        caches, cost = list(rooms), context.directory.routes.cost
+        holdings = [np.fromiter(context.directory.held[cache], np.int64) for cache in caches]
+        held = np.flatnonzero(np.bincount(np.concatenate(holdings)))
+        self.row = np.full(len(volume), -1)
+        self.row[held] = np.arange(len(held))
+        from_origin = cost[np.ix_(context.topology.origins, caches)].min(axis=0).clip(max=_NEVER)
+        self.transfer = np.tile(from_origin, (len(held) + 1, 1))
+        """The cost of a push from the cheapest source."""
+        self.source = np.full(self.transfer.shape, -1)
+        """That source, where it is another cache."""
+        self.is_there = np.zeros(self.transfer.shape, bool)
+        for column, (cache, keys) in enumerate(zip(caches, holdings, strict=True)):
+            self.is_there[self.row[keys], column] = True
+            # A source is pinned for a whole slot, which the object must be worth.
+            rows = self.row[keys[volume[keys] > rooms[cache].rent * context.room(cache)[1][keys]]]
+            cheaper = cost[cache, caches] < self.transfer[rows]
+            self.transfer[rows] = np.where(cheaper, cost[cache, caches], self.transfer[rows])
+            self.source[rows] = np.where(cheaper, cache, self.source[rows])
+        self.source[self.is_there] = -1

@@ -1,0 +1,37 @@
+"""How much of a cache to pin, and how much to leave to the objects that misses bring."""
+
+import math
+
+from cdnbase.units import DAY_S
+
+
+class PullRoom:
+    """The part of one cache that is not pinned: what is asked of it, and what it yields."""
+
+    def __init__(self, capacity: float) -> None:
+        self.capacity = capacity
+        self.pulled = 0
+        """The room that misses have asked for since the trace began."""
+        self.served = 0.0
+        """The cost units of its hits, with less weight on those of earlier days."""
+        self._room_seconds = 0.0
+        self._last_review = 0.0, 0
+        self.pull_rate = 0.0
+        """The room that misses ask for in a second: lately or on average, whichever is more."""
+        self.hit_rate = 0.0
+        """The cost units that a unit of this room serves in a second."""
+
+    def review(self, now_s: float, pinned: int) -> None:
+        """Bring the rates up to date. `pinned` is the room that pins took since the last review."""
+        then_s, pulled = self._last_review
+        if now_s <= then_s:
+            return
+        self.pull_rate = max(self.pulled / now_s, (self.pulled - pulled) / (now_s - then_s))
+        self._last_review = now_s, self.pulled
+        self._room_seconds += (self.capacity - pinned) * (now_s - then_s)
+        if self._room_seconds:
+            self.hit_rate = self.served / self._room_seconds
+        if self.capacity < math.inf:
+            left = math.exp((then_s - now_s) / DAY_S)
+            self.served *= left
+            self._room_seconds *= left

@@ -1,0 +1,159 @@
+"""The strategy `push-pull`. docs/strategies.md gives the reasons for its rules."""
+
+from collections.abc import Mapping
+from statistics import fmean
+
+import numpy as np
+
+from cdnbase.arrays import Ints
+from cdnbase.errors import InputError
+from cdnbase.options import Duration
+from cdnbase.units import DAY_S
+from controller.demand import Demand
+from controller.solvers.packing import first_that_fit
+from controller.strategies.push_pull.admission import Admission
+from controller.strategies.push_pull.replicas import PinRoom, Replicas, choose_replicas
+from controller.strategies.push_pull.room import PullRoom
+from controller.strategy import STRATEGIES, Context, Plan, Slot, Strategy
+from nodes.protocol import Chain, Hop
+from traces.model import Request
+
+_TRUSTED_S = DAY_S
+"""Popularity moves, so a forecast's rates are counted on for no longer than this."""
+
+
+@STRATEGIES.register("push-pull")
+class PushPull(Strategy):
+    """Pushes what repays its transfer, and caches in the remaining room what is worth a copy.
+
+    With `off_peak`, such as `[2h, 6h]`, it pushes only in slots that start between those times of
+    the day. Days start with the trace's first request.
+    """
+
+    _forecast_name = "decay"
+
+    def __init__(
+        self, context: Context, *, off_peak: tuple[Duration, Duration] | None = None
+    ) -> None:
+        super().__init__(context)
+        if off_peak and (max(off_peak) > DAY_S or off_peak[0] == off_peak[1]):
+            raise InputError(
+                "strategy push-pull: off_peak takes two different times of the day, up to 24h, "
+                "such as [2h, 6h]"
+            )
+        self._off_peak = off_peak
+        self.directory.origin(0)  # Refuses a map that has none.
+        rooms = {cache: context.room(cache) for cache in self.topology.caches}
+        self._rooms = {cache: PullRoom(capacity) for cache, (capacity, _) in rooms.items()}
+        self._admission = {cache: Admission(capacity) for cache, (capacity, _) in rooms.items()}
+        self._weights = {cache: weights for cache, (_, weights) in rooms.items()}
+        self._units: list[float] = context.cost_units.tolist()
+        self._dropped_by: dict[int, set[int]] = {}
+        self._slot_s = 0.0
+        self._may_push: list[bool] = []
+        self._chains: dict[tuple[int, int, bool], Chain] = {}
+        self.routes_changed()
+
+    def route(self, request: Request) -> Chain:
+        directory, (time_s, site, key, _, _) = self.directory, request
+        home = directory.home(site)
+        if home is None:
+            return (Hop(directory.origin(site)),)
+        room, units = self._rooms[home], self._units[key]
+        if is_here := key in directory.held[home]:
+            if key not in directory.pinned[home]:
+                room.served += units
+            if directory.has_room(home, time_s):
+                return self._chain(home, home, True)
+        source = directory.nearest(home, key, time_s)
+        if source is None:
+            return ()
+        if is_here:
+            return self._chain(home, source, False)
+        cost = self._cost[home]
+        for cache in self._dropped_by.pop(key, ()):
+            self._admission[cache].missed(key, max(cost[source] - cost[cache], 0) * units)
+        weight = self._weights[home].item(key)
+        keep = source not in self._rooms or self._admission[home].keeps(
+            key, weight, cost[source] * units
+        )
+        if keep and weight <= room.capacity:
+            room.pulled += weight
+        return self._chain(home, source, keep)
+
+    def stored(self, node: int, key: int, present: bool) -> None:
+        if not present:
+            self._admission[node].dropped(key, self._weights[node].item(key))
+            self._dropped_by.setdefault(key, set()).add(node)
+
+    def routes_changed(self) -> None:
+        self._chains.clear()
+        self._cost: list[list[float]] = self.directory.routes.cost.T.tolist()
+        """As `[receiver][sender]`."""
+
+    def plan(self, slot: Slot) -> Plan | None:
+        # The last slot may be cut short, but its copies would stay as long as any.
+        self._slot_s = max(self._slot_s, slot.end_s - slot.start_s)
+        self._may_push.append(self._is_off_peak(slot.start_s))
+        rates = slot.demand.scaled(1 / (slot.end_s - slot.start_s))
+        if not (rooms := self._room_for_pins(slot.start_s, rates)):
+            return None
+        demand = rates.scaled(self._stay_s(slot.start_s))
+        replicas = choose_replicas(self.context, demand, rooms, self._may_push[-1])
+        pins = {cache: self._pins(cache, replicas, room.amount) for cache, room in rooms.items()}
+        return Plan(pins, "nearest")
+
+    def figures(self) -> Mapping[str, float]:
+        if self._may_push and not any(self._may_push):
+            self.context.warn("no slot starts within off_peak, so nothing was pushed")
+        return {}
+
+    def _chain(self, home: int, source: int, keep: bool) -> Chain:
+        """The origin comes last, in case a copy has gone before the request reaches it."""
+        if (chain := self._chains.get((home, source, keep))) is None:
+            rest = dict.fromkeys([source, self.directory.origin(source)])
+            chain = (Hop(home, keep), *(Hop(node) for node in rest if node != home))
+            self._chains[home, source, keep] = chain
+        return chain
+
+    def _is_off_peak(self, time_s: float) -> bool:
+        if self._off_peak is None:
+            return True
+        start_s, end_s = self._off_peak
+        return (time_s - start_s) % DAY_S < ((end_s - start_s) % DAY_S or DAY_S)
+
+    def _room_for_pins(self, now_s: float, rates: Demand) -> dict[int, PinRoom]:
+        """What the slot's misses will not need, or more if pins would yield more than they do."""
+        directory, found = self.directory, {}
+        homes = directory.homes(np.flatnonzero(np.bincount(rates.site)).tolist())[rates.site]
+        for cache, room in self._rooms.items():
+            weights = self._weights[cache]
+            room.review(now_s, int(weights[list(directory.pinned[cache])].sum()))
+            if cache in directory.dead:
+                continue
+            here = np.flatnonzero(homes == cache)
+            held = np.fromiter(directory.held[cache], np.int64)
+            asked = np.bincount(rates.object[here], rates.count[here], rates.objects)[held]
+            volume = asked * self.context.cost_units[held] * min(self._slot_s, _TRUSTED_S)
+            rent = room.hit_rate * self._slot_s
+            better = weights[held[volume > rent * weights[held]]].sum()
+            spare = room.capacity - room.pull_rate * self._slot_s
+            found[cache] = PinRoom(max(spare, float(better)), rent)
+        return found
+
+    def _stay_s(self, now_s: float) -> float:
+        """How long a copy stays: the time in which misses would fill the mean cache."""
+        fills = fmean(room.pulled / max(room.capacity, 1) for room in self._rooms.values())
+        return min(max(self._slot_s, now_s / max(fills, 1)), _TRUSTED_S)
+
+    def _pins(self, cache: int, replicas: Replicas, room: float) -> Ints:
+        """The sources and the chosen replicas, and then old pins, the rarest first."""
+        directory, weights = self.directory, self._weights[cache]
+        wanted = dict.fromkeys(replicas.sources[cache] + replicas.chosen[cache])
+        pins = self.context.fill(cache, np.fromiter(wanted, np.int64))
+        old = sorted(
+            directory.pinned[cache].difference(wanted),
+            key=lambda key: (len(directory.holders(key)), key),
+        )
+        spare = room - int(weights[pins].sum())
+        return np.append(pins, first_that_fit(np.array(old, np.int64), weights, spare))
