@@ -1,7 +1,7 @@
 """What nodes have reported holding, how busy they are in trace time, and who is nearest."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Set
+from collections.abc import Callable, Iterable, Set
 from heapq import heappop, heappush
 
 import numpy as np
@@ -14,6 +14,7 @@ from traces.model import Request
 
 _NOBODY: Set[int] = frozenset()
 _MOST_TABLE_CELLS = 50_000_000
+_FEW_SERVERS = 32
 
 
 class Directory:
@@ -38,6 +39,8 @@ class Directory:
         self._origins = frozenset(topology.origins)
         self._pinned_table: Bools | None = None
         self._nearest_table: Ints | None = None
+        self.recorders = [self._recorder(node) for node in range(len(topology.nodes))]
+        """For each node, `record` as a function of the other two arguments."""
         self.set_routes(topology.routes)
 
     def holders(self, key: int) -> Set[int]:
@@ -128,21 +131,34 @@ class Directory:
 
     def nearest(self, site: int, key: int, time_s: float) -> int | None:
         """The nearest cache or origin that has an object and can serve it now."""
-        holders = (self._holders or self._index_holders()).get(key, _NOBODY)
-        rank = self._ranks.get(site) or self.rank(site)
-        best, least = None, len(rank)
-        if site in holders:
-            best = site
-        else:
-            for node in (*holders, *self._origins):
-                if rank[node] < least:
-                    best, least = node, rank[node]
-        if best is None or (self.has_room(best, time_s) and self.reaches(site, best)):
-            return best
-        for node in sorted(self._origins.union(holders), key=rank.__getitem__):
+        if (nearby := self._nearby.get(site)) is None:
+            nearby = self._find_nearby(site)
+        for node, held, limited in nearby:
+            if held is not None and key not in held:
+                continue
+            if node not in self.dead and (not limited or self.has_room(node, time_s)):
+                return node
+        for node in sorted(self._origins.union(self.holders(key)), key=self.rank(site).__getitem__):
             if self.has_room(node, time_s) and self.reaches(site, node):
                 return node
         return None
+
+    def _find_nearby(self, site: int) -> list[tuple[int, set[int] | None, bool]]:
+        """The servers that a site reaches, from the nearest up to an origin, if those are few.
+
+        Asking each of them is then quicker than keeping an index of holders.
+        """
+        nearby: list[tuple[int, set[int] | None, bool]] = []
+        for node in sorted(
+            [*self.topology.caches, *self._origins], key=self.rank(site).__getitem__
+        ):
+            if self.routes.next_hop[site, node] != UNREACHABLE:
+                is_origin = node in self._origins
+                nearby.append((node, None if is_origin else self.held[node], self._limited[node]))
+                if is_origin:
+                    break
+        self._nearby[site] = nearby if len(nearby) <= _FEW_SERVERS else []
+        return self._nearby[site]
 
     def caches_towards_origin(self, site: int) -> list[int]:
         """The caches on the path from a site to its nearest origin."""
@@ -191,35 +207,37 @@ class Directory:
         self._nearest_table = None
         self._ranks: dict[int, list[int]] = {}
         self._reachable: dict[int, list[bool]] = {}
+        self._nearby: dict[int, list[tuple[int, set[int] | None, bool]]] = {}
         self._homes: dict[int, int | None] = {}
         self._nearest_origins: dict[int, int] = {}
 
     def record(self, node: int, key: int, present: bool) -> bool:
         """Note that an object has come or gone. False if that was known."""
-        held, holders = self.held[node], self._holders
-        if present:
-            if key in held:
+        return self.recorders[node](key, bool(present))
+
+    def _recorder(self, node: int) -> Callable[[int, bool], bool]:
+        held, pinned = self.held[node], self.pinned[node]
+
+        def record(key: int, present: bool) -> bool:
+            if (key in held) is present:
                 return False
-            held.add(key)
-            if holders is None:
-                pass
-            elif key in holders:
-                holders[key].add(node)
-            else:
-                holders[key] = {node}
+            holders = self._holders
+            if present:
+                held.add(key)
+                if holders is not None:
+                    holders.setdefault(key, set()).add(node)
+                return True
+            held.remove(key)
+            if key in pinned:
+                pinned.remove(key)
+                self._pinned_table = self._nearest_table = None
+            if holders is not None:
+                holders[key].remove(node)
+                if not holders[key]:
+                    del holders[key]
             return True
-        if key not in held:
-            return False
-        held.remove(key)
-        if key in self.pinned[node]:
-            self.pinned[node].remove(key)
-            self._pinned_table = self._nearest_table = None
-        if holders is not None:
-            if len(others := holders[key]) > 1:
-                others.remove(node)
-            else:
-                del holders[key]
-        return True
+
+        return record
 
     def open_session(self, node: int, until_s: float | None) -> None:
         self.served[node] += 1

@@ -95,15 +95,22 @@ class Store:
         policy, weight = self.policy, size_bytes if self._in_bytes else 1
         if weight > self._capacity - self._pinned_weight or not policy.admits(key, weight):
             return False
+        cached, watcher = self._cached, self._watcher
+        # This is `_make_room`, written out to save two calls for each miss.
         while self._used + weight > self._capacity:
-            self._release(policy.evict(), self._cached)
+            freed = cached.pop(old := policy.evict())
+            self._used -= freed if self._in_bytes else 1
             self.evicted += 1
+            if self._expiry_s:
+                self._expiry_s.pop(old, None)
+            if watcher is not None:
+                watcher(old, False)
         self._used += weight
-        self._cached[key] = size_bytes
+        cached[key] = size_bytes
         policy.insert(key, weight)
         if policy.expires:
             self._expiry_s[key] = now_s + policy.lifetime_s(key)
-        if (watcher := self._watcher) is not None:
+        if watcher is not None:
             watcher(key, True)
         return True
 

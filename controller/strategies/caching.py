@@ -80,13 +80,13 @@ class Cooperative(Strategy):
         """For each site, its home cache, and its chain for each nearest copy."""
 
     def route(self, request: Request) -> Chain:
-        time_s, site, key, _, _ = request
+        site = request.site
         if site not in self._by_nearest:
             self._by_nearest[site] = (self.directory.home(site), {})
         home, chains = self._by_nearest[site]
-        directory, nearest = self.directory, None
-        if home is not None and directory.holders(key):
-            nearest = directory.nearest(home, key, time_s)
+        nearest = None
+        if home is not None:
+            nearest = self.directory.nearest(home, request.object, request.time_s)
         if nearest not in chains:
             chains[nearest] = self._chain_through(site, home, nearest)
         return chains[nearest]

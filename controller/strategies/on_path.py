@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Container, Hashable, Sequence
 from functools import cached_property
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -18,12 +18,9 @@ _MOST_CHAINS = 1024
 """For one site. A long path has too many sets of keepers to remember them all."""
 
 
-class _SitePath(NamedTuple):
-    caches: list[int]
-    held: list[set[int]]
-    """The directory's list for each of the caches."""
-    chains: dict[Hashable, Chain]
-    """By the caches that keep a copy or, where chance plays no part, by how many miss."""
+_SitePath = tuple[list[int], list[set[int]], dict[Hashable, Chain]]
+"""The caches on a site's path; the directory's list for each; and chains by the caches that keep
+a copy or, where chance plays no part, by how many miss."""
 
 
 class OnPath(Strategy, ABC):
@@ -44,7 +41,7 @@ class OnPath(Strategy, ABC):
         """Which of the caches that miss, given from the client outwards, keep a copy."""
 
     def route(self, request: Request) -> Chain:
-        _, site, key, _, _ = request
+        site, key = request.site, request.object
         caches, held, chains = self._paths.get(site) or self._find_path(site)
         misses = 0
         for keys in held:
@@ -65,8 +62,8 @@ class OnPath(Strategy, ABC):
             self._draws = self._draws[start:] + more
             start, stop = 0, len(caches)
             self._drawn = stop
-        keepers = self.keepers(caches[:misses], self._draws[start:stop]) if misses else ()
-        if not isinstance(keepers, (list, tuple)):
+        keepers = self.keepers(caches[:misses], self._draws[start:stop]) if misses else []
+        if type(keepers) is not list:
             return self._chain(site, keepers)
         if (chain := chains.get(chosen := tuple(keepers))) is None:
             chain = self._chain(site, keepers)
@@ -79,11 +76,11 @@ class OnPath(Strategy, ABC):
 
     def _find_path(self, site: int) -> _SitePath:
         caches = self.directory.caches_towards_origin(site)
-        self._paths[site] = _SitePath(caches, [self.directory.held[n] for n in caches], {})
+        self._paths[site] = (caches, [self.directory.held[n] for n in caches], {})
         return self._paths[site]
 
     def _chain(self, site: int, keepers: Container[int]) -> Chain:
-        hops = (Hop(cache, cache in keepers) for cache in self._paths[site].caches)
+        hops = (Hop(cache, cache in keepers) for cache in self._paths[site][0])
         return (*hops, Hop(self.directory.origin(site)))
 
 

@@ -16,7 +16,7 @@ from controller.placement import Moves
 from controller.plugin_errors import naming_plugins, parts_of
 from controller.strategy import Strategy
 from nodes.protocol import NodeStats, Purpose
-from nodes.store import Store
+from nodes.store import Store, Watcher
 from testbed.results.record import Run
 from testbed.simulation.accounts import Accounts
 from testbed.simulation.batch import serve_at_once
@@ -198,12 +198,11 @@ class _Simulation:
     def _new_store(self, node: int) -> Store:
         coordinator = self._coordinator
         listens = getattr(coordinator.strategy.stored, "__func__", None) is not Strategy.stored
-        report = (
-            coordinator.stored
-            if listens or coordinator.background
-            else coordinator.directory.record
-        )
-        watcher = partial(report, node) if coordinator.watches else None
+        watcher: Watcher | None = None
+        if coordinator.watches and (listens or coordinator.background):
+            watcher = partial(coordinator.stored, node)
+        elif coordinator.watches:
+            watcher = coordinator.directory.recorders[node]
         return Store(self._experiment.node_store(coordinator.config, node), watcher)
 
     def _node_stats(self) -> dict[int, NodeStats]:

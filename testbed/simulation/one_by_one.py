@@ -1,5 +1,6 @@
 """Serves requests one at a time, which suits any strategy."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -18,8 +19,6 @@ Download = tuple[int, int, int]
 """The row of the request that it belongs to, its object, and the number of its path."""
 
 _REMEMBERED_CHAINS = 100_000
-_LIST: type = list
-"""What many plug-ins return in place of a chain."""
 
 _Stop = tuple[int, Store | None, bool]
 """A node of a chain, its store unless it is an origin, and whether it keeps what it misses."""
@@ -47,6 +46,9 @@ class OneByOne:
         """(time, cache, object, source) for each prefetch of `serve`. The engine empties it."""
         self._looks_up = coordinator.looks_up
         self._ways: dict[tuple[int, Chain], _Way] = {}
+        self._same_chains: defaultdict[int, dict[int, _Way]] = defaultdict(dict)
+        """By site and `id`, for strategies that return one tuple again and again."""
+        self._held_chains: list[Chain] = []
         self._private: dict[tuple[int, int], Store] = {}
         self._private_specs = [
             experiment.private_store(coordinator.config, site)
@@ -56,12 +58,14 @@ class OneByOne:
     def forget_chains(self) -> None:
         """A store has been replaced, or the routes have changed."""
         self._ways.clear()
+        self._same_chains.clear()
+        self._held_chains.clear()
 
     def serve(self, requests: Trace) -> tuple[Ints, Ints, list[Download]]:
         """Each request's object and path, and the further downloads of the offers taken."""
         coordinator, download = self._coordinator, self.download
         if not coordinator.offers and not coordinator.prefetches:
-            return requests.object, np.fromiter(map(download, requests), np.int64), []
+            return requests.object, np.array([download(request) for request in requests]), []
         offer_for, keys = coordinator.strategy.offer, requests.object.copy()
         paths, extras = [], []
         for row, request in enumerate(requests):
@@ -105,19 +109,17 @@ class OneByOne:
 
     def download(self, request: Request, hops: Chain | None = None) -> int:
         """Take one download through the stores, and return the number of its path."""
-        time_s, site, key, client, _ = request
+        time_s, site, key = request.time_s, request.site, request.object
         if hops is None:
             hops = self.route(request)
         size_bytes = self._sizes[key]
-        try:
-            chain, stops, numbers = self._ways[site, tuple(hops) if type(hops) is _LIST else hops]
-        except (KeyError, TypeError):
-            chain, stops, numbers = self._prepare(site, hops)
+        way = self._same_chains[site].get(id(hops))
+        chain, stops, numbers = way or self._find_way(site, hops)
         index_server = self._coordinator.index_server(site, key) if self._looks_up else None
         filled: tuple[Store, ...] = ()
         if self._private_specs[site] is not None:
-            if (private := self._private.get((site, client))) is None:
-                private = self._new_private_store(site, client)
+            if (private := self._private.get((site, request.client))) is None:
+                private = self._new_private_store(site, request.client)
             if private.lookup(key, time_s, size_bytes):
                 return LOCAL
             if chain and private.admit(key, size_bytes, time_s):
@@ -135,17 +137,21 @@ class OneByOne:
             store.discard(key)
         return FAILED
 
-    def _prepare(self, site: int, hops: Chain) -> _Way:
+    def _find_way(self, site: int, hops: Chain) -> _Way:
         router = self._coordinator.router
         chain = hops if router.constrained else router.check(site, hops)
         if (way := self._ways.get((site, chain))) is None:
             if len(self._ways) > _REMEMBERED_CHAINS:
-                self._ways.clear()
+                self.forget_chains()
             stops = tuple(
                 (node, self._stores.get(node), keep and node != chain[-1].node)
                 for node, keep in chain
             )
             way = self._ways[site, chain] = (chain, stops, {})
+            if type(hops) is tuple:
+                # Holding on to the tuple keeps another from taking its id.
+                self._held_chains.append(hops)
+                self._same_chains[site][id(hops)] = way
         return way
 
     def _new_private_store(self, site: int, client: int) -> Store:
