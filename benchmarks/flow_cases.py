@@ -1,6 +1,7 @@
 """The scenarios on which the flow model is held against real TCP.
 
-The list was fixed before the model was written. The model was developed on the first half only.
+The first two lists were fixed before the model was written, and it was developed on the first only.
+The second then showed two faults. The third was fixed before those were mended, and run only after.
 """
 
 from typing import NamedTuple
@@ -87,6 +88,16 @@ HELD_OUT = (
     Case("unequal-busy", unequal(20, 5, 60), 0.9, "150kB", 260),
     Case("chain-narrow", chain((40, 20, 30), (60, 20, 10)), 0.7, "500kB", 90, strategy="lce"),
     Case("lossy-distant", single(20, 80, loss="0.1%"), 0.4, "300kB", 80),
+)
+SECOND_HELD_OUT = (
+    Case("large-busy", single(60, 50), 0.9, "10MB", 18, spread=0.5),
+    Case("tiny", single(12, 5), 0.85, "10kB", 2000),
+    Case("distant-light", single(40, 100), 0.3, "400kB", 80),
+    Case("overload-shallow", single(20, 20, queue="120kB"), 1.2, "150kB", 300),
+    Case("series-busy", in_series(35, 20, 50), 0.85, "600kB", 120),
+    Case("unequal-far", unequal(25, 20, 90), 0.75, "250kB", 190),
+    Case("chain-wide", chain((25, 40, 20), (30, 30, 20)), 0.8, "350kB", 110, strategy="lce"),
+    Case("lossy-near", single(25, 20, loss="0.1%"), 0.6, "500kB", 80),
 )
 
 

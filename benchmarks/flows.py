@@ -1,8 +1,8 @@
 """The flow model against real TCP in the emulator, beside SimGrid's LV08 where that is installed.
 
-Run as root on a quiet machine: python benchmarks/flows.py [development | held-out | CASE ...]
-Each case is emulated three times, for about 25 s each. With --keep FOLDER, emulated runs that are
-in the folder are not made again.
+Run as root on a quiet machine: python benchmarks/flows.py [LIST | CASE ...]
+Each case runs three times on each engine, with one trace and three seeds for random losses. An
+emulated run takes about 25 s. With --keep FOLDER, those that are in the folder are not made again.
 """
 
 import argparse
@@ -15,14 +15,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import yaml
-from flow_cases import DEVELOPMENT, HELD_OUT, Case, scenario
+from flow_cases import DEVELOPMENT, HELD_OUT, SECOND_HELD_OUT, Case, scenario
 
 import testbed
 from testbed.scenario.resolve import resolve
 
 from measuring import exit_status
 
-HALVES = {"development": DEVELOPMENT, "held-out": HELD_OUT}
+LISTS = {"development": DEVELOPMENT, "held-out": HELD_OUT, "second-held-out": SECOND_HELD_OUT}
 TOLERANCES = np.array([0.15, 0.15, 0.25])
 UTILISATION_TOLERANCE = 0.05
 SYSTEM_PYTHON = "/usr/bin/python3"
@@ -37,6 +37,20 @@ def figures(results: testbed.Results) -> np.ndarray:
     assert not results.summary["runs"][0]["failed"]
     utilisation = results.links["p95_utilisation"].drop_nulls().to_numpy()
     return np.append(statistics(results.requests["download_ms"].to_numpy()), utilisation)
+
+
+def with_trace_file(case: Case, folder: Path) -> dict:
+    """The case's scenario, with requests that do not change with its seed."""
+    keys = scenario(case)
+    experiment = resolve(testbed.Scenario(keys)).experiment
+    sizes, names = experiment.trace.catalogue.size_bytes, experiment.topology.names
+    rows = [
+        f"{r.time_s:.6f},{r.object},{sizes[r.object]},{names[r.site]}" for r in experiment.trace
+    ]
+    (file := folder.resolve() / f"{case.name}.csv").write_text(
+        "\n".join(["time,object,size,site", *rows, ""])
+    )
+    return keys | {"trace": {"file": str(file)}}
 
 
 def emulated(keys: dict, out: Path) -> np.ndarray:
@@ -77,9 +91,10 @@ def simgrid(case: Case, keys: dict, folder: Path) -> np.ndarray | None:
 
 
 def compare(case: Case, keys: dict, runs: np.ndarray, folder: Path) -> bool:
-    """Print the case's row. The emulator's figure is the mean of its runs."""
+    """Print the case's row. An engine's figure is the mean of its runs."""
     real, spread = runs.mean(axis=0), np.ptp(runs, axis=0)
-    model = figures(testbed.simulate(keys, report=False))
+    seeds = range(1, len(runs) + 1)
+    model = np.mean([figures(testbed.simulate(keys | {"seed": n})) for n in seeds], axis=0)
     errors, apart = model[:3] / real[:3] - 1, model[3:] - real[3:]
     worst = apart[np.abs(apart).argmax()]
     met = bool((np.abs(errors) <= TOLERANCES).all() and abs(worst) <= UTILISATION_TOLERANCE)
@@ -99,12 +114,12 @@ def compare(case: Case, keys: dict, runs: np.ndarray, folder: Path) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(HALVES))
+    parser.add_argument("names", nargs="*", default=list(LISTS))
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--at-once", type=int, default=1, help="emulated runs at a time")
     parser.add_argument("--keep", type=Path)
     given, met = parser.parse_args(), True
-    groups = HALVES | {case.name: (case,) for case in DEVELOPMENT + HELD_OUT}
+    groups = LISTS | {case.name: (case,) for cases in LISTS.values() for case in cases}
     if unknown := set(given.names) - groups.keys():
         parser.error(f"{', '.join(unknown)}: not one of {', '.join(groups)}")
     print(
@@ -114,9 +129,9 @@ def main() -> int:
     with TemporaryDirectory() as scratch, ThreadPoolExecutor(given.at_once) as pool:
         (folder := given.keep or Path(scratch)).mkdir(exist_ok=True)
         for name in given.names:
-            cases = {case.name: scenario(case) for case in groups[name]}
+            cases = {case.name: with_trace_file(case, folder) for case in groups[name]}
             runs = {
-                (case, n): pool.submit(emulated, keys, folder / f"{case}-{n}")
+                (case, n): pool.submit(emulated, keys | {"seed": n + 1}, folder / f"{case}-{n}")
                 for n in range(given.runs)
                 for case, keys in cases.items()
             }
