@@ -7,6 +7,7 @@ import numpy as np
 
 from cdnbase.errors import InputError
 from controller.experiment import Experiment
+from controller.expiry import Expiries, ending_at_origin
 from controller.strategy import Strategy
 from nodes.protocol import Chain, Hop
 from topologies.routes import UNREACHABLE
@@ -30,11 +31,17 @@ class Router:
             for node in topology.nodes
         )
         """Whether nodes can be dead, cut off or at a limit in this run."""
+        self.expiries: Expiries | None = None
+        self._revalidates = experiment.freshness is not None
 
     def route(self, request: Request) -> Chain:
         """The chain to follow. It is empty if no copy can be reached."""
+        if self.expiries:
+            self.expiries.advance(request.time_s)
         chain = self.check(request.site, self._strategy.route(request))
-        return self._constrain(chain, request) if self.constrained else chain
+        if self.constrained:
+            chain = self._constrain(chain, request)
+        return ending_at_origin(chain, self._directory) if self._revalidates else chain
 
     def check(self, site: int, hops: Iterable[Hop | int]) -> Chain:
         """A strategy's answer as a chain that nodes can follow, or an error that names it."""

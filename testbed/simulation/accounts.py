@@ -92,12 +92,18 @@ class Accounts:
         used = [self._paths[number] for number in numbers.tolist()]
         server = np.array([path.legs[-1][1] for path in used])[way]
         np.add.at(self.served, server, count)
-        np.add.at(self.bytes_served, server, payload)
+        last = np.array([len(path.legs) - 1 for path in used])[way]
+        not_modified = [path.not_modified for path in used]
         for depth in range(max(len(path.legs) for path in used)):
             legs = [path.legs[depth] if depth < len(path.legs) else (-1, -1) for path in used]
             asker, asked = np.array(legs)[way].T
             on = asked >= 0
             np.add.at(self.requests, asked[on], count[on])
+            # A node serves the bytes if it sends a body and gets none.
+            bits = np.array([legs_304 >> depth & 3 for legs_304 in not_modified])[way]
+            on &= bits & 1 == 0
+            serves = on & ((last == depth) | (bits == 2))
+            np.add.at(self.bytes_served, asked[serves], payload[serves])
             ends = (asked[on], asker[on])
             spread_s = None if duration_s is None else duration_s[on]
             ledger.add(routes, Purpose.DELIVERY, ends, at_s[on], payload[on], units[on], spread_s)

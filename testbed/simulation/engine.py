@@ -21,6 +21,7 @@ from testbed.results.record import Run
 from testbed.simulation.accounts import Accounts
 from testbed.simulation.batch import serve_at_once
 from testbed.simulation.flows.run import FlowRun
+from testbed.simulation.freshness import Revalidating
 from testbed.simulation.future_requests import show_the_future
 from testbed.simulation.one_by_one import Download, OneByOne
 from traces.model import Request
@@ -45,7 +46,8 @@ class _Simulation:
         count = len(experiment.topology.nodes)
         self._stores = {node: self._new_store(node) for node in experiment.topology.caches}
         self._paths = Paths(self._coordinator.directory)
-        self._one_by_one = OneByOne(self._coordinator, self._stores, self._paths, self._sizes)
+        serving = Revalidating if self._coordinator.expiries else OneByOne
+        self._one_by_one = serving(self._coordinator, self._stores, self._paths, self._sizes)
         self._accounts = Accounts(self._coordinator, self._paths)
         self._evicted = [0] * count
         self._measuring = False
@@ -97,6 +99,11 @@ class _Simulation:
             self._discard(coordinator.start_slot())
         elif isinstance(step, schedule.Upload):
             self._move(coordinator.upload(step), time_s)
+        elif isinstance(step, schedule.Purge):
+            discards, moves = coordinator.purge(step.keys, time_s)
+            self._one_by_one.purge(step.keys, time_s)
+            self._discard(discards)
+            self._move(moves, time_s)
         elif isinstance(step, schedule.Fault):
             self._happen(step.event)
         elif isinstance(step, schedule.Detection):
@@ -128,6 +135,7 @@ class _Simulation:
             paths = serve_at_once(self._coordinator, self._stores, self._paths, requests)
         if paths is None:
             keys, paths, extras = self._one_by_one.serve(requests)
+        self._one_by_one.note_answers(accounts.outcomes, start - self._experiment.first_measured)
         prefetched, self._one_by_one.prefetched = self._one_by_one.prefetched, []
         if not self._measuring:
             return
@@ -155,11 +163,14 @@ class _Simulation:
         dead = self._timed.outages.dead if self._timed else ()
         for node, copies in moves.copies.items():
             for key, source in () if node in dead else copies:
-                if key not in stores[node]:
-                    transfers.append((source, node, key))
+                is_new = key not in stores[node]
                 stores[node].pin(key, self._sizes[key])
+                if is_new:
+                    transfers.append((source, node, key))
+                    self._one_by_one.copied(source, node, key, time_s)
         for _, node, key in moves.uploads:
             stores[node].pin(key, self._sizes[key])
+            self._one_by_one.copied(None, node, key, time_s)
         self._coordinator.confirm(moves)
         if transfers and self._measuring:
             sources, sinks, moved = np.array(transfers).T

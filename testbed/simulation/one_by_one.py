@@ -8,7 +8,7 @@ import numpy as np
 
 from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
-from controller.outcomes import Paths
+from controller.outcomes import Outcomes, Paths
 from controller.strategy import Offer
 from nodes.protocol import Chain, Outcome
 from nodes.store import Store
@@ -91,15 +91,34 @@ class OneByOne:
             ending = (server, Outcome.COLLAPSED if delayed else Outcome.HIT)
         else:
             ending = (server, Outcome.MISS)
-        return [
+        taken = [
             (cache, key, source)
             for cache, key, source in self._coordinator.served(request, *ending)
             if key not in self._stores[cache]
             and self._stores[cache].admit(key, self._sizes[key], request.time_s)
         ]
+        for cache, key, source in taken:
+            self.copied(source, cache, key, request.time_s)
+        return taken
 
-    def discard_privately(self, site: int, client: int, key: int) -> None:
-        self._private[site, client].discard(key)
+    def broke_off(self, place: tuple[int, int] | tuple[int, int, int]) -> None:
+        """A fetch into (cache, object), or (site, client, object), did not arrive whole."""
+        self._store_at(place[:-1]).discard(place[-1])
+
+    def copied(self, source: int | None, cache: int, key: int, time_s: float) -> None:
+        """A cache has taken in a push or, without a source, an upload."""
+
+    def purge(self, keys: Sequence[int], time_s: float) -> None:
+        """Only a run with freshness has purges. This and the next two are `Revalidating`'s."""
+
+    def note_answers(self, outcomes: Outcomes, first: int) -> None:
+        """For the requests served since the last call, from row `first` of the outcomes on."""
+
+    def note_retry(self, outcomes: Outcomes, row: int) -> None:
+        """The last download was another try for that row."""
+
+    def _store_at(self, place: tuple[int, ...]) -> Store:
+        return self._stores[place[0]] if len(place) == 1 else self._private[place[0], place[1]]
 
     def take(self, request: Request, offer: Offer) -> list[tuple[int, int]]:
         """The object and the path of each download of an offer."""

@@ -11,6 +11,7 @@ from testbed.simulation.flows.faults import Outages
 from testbed.simulation.flows.flow import Flow
 from testbed.simulation.flows.links import Ends, Pool
 from testbed.simulation.flows.network import FlowNetwork
+from testbed.simulation.one_by_one import OneByOne
 from traces.model import Request
 
 
@@ -20,6 +21,7 @@ class Copier:
         experiment: Experiment,
         push: BackgroundPush,
         stores: Mapping[int, Store],
+        one_by_one: OneByOne,
         network: FlowNetwork,
         outages: Outages,
         accounts: Accounts,
@@ -27,6 +29,7 @@ class Copier:
         self._sizes = experiment.trace.catalogue.size_bytes
         self._push = push
         self._stores = stores
+        self._one_by_one = one_by_one
         self._network = network
         self._outages = outages
         self._accounts = accounts
@@ -58,6 +61,7 @@ class Copier:
         if is_here:
             return self._finish(copy, arrived=True)
         store.unfinished.add(key)
+        self._one_by_one.copied(source, node, key, network.trace_s)
         flow = Flow(leg, Request(network.trace_s, node, key), network.sizes[key])
         flow.purpose = Purpose.PUSH
         flow.on_end.append((self._ended, (copy, flow)))

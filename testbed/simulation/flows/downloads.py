@@ -1,6 +1,6 @@
 """Turns the path that a request took into flows, and notes how long they took."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,6 @@ from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
 from controller.outcomes import Paths
 from nodes.protocol import INDEX_ENTRY_BYTES, Chain, Outcome, Purpose
-from nodes.store import Store
 from testbed.simulation.accounts import FAILED, LOCAL, Accounts
 from testbed.simulation.flows.faults import Outages
 from testbed.simulation.flows.flow import Flow
@@ -53,7 +52,6 @@ class TimedDownloads:
     def __init__(
         self,
         coordinator: Coordinator,
-        stores: Mapping[int, Store],
         one_by_one: OneByOne,
         paths: Paths,
         accounts: Accounts,
@@ -62,7 +60,6 @@ class TimedDownloads:
     ) -> None:
         experiment = coordinator.experiment
         self._coordinator = coordinator
-        self._stores = stores
         self._one_by_one = one_by_one
         self._paths = paths
         self._accounts = accounts
@@ -167,12 +164,16 @@ class TimedDownloads:
             return attempt
         server, fills, last_leg, index_leg = self._legs.get(path) or self._find_legs(path)
         flow, size, deepest = arriving.get((server, key)), self._network.sizes[key], None
+        not_modified, depth = self._paths[path].not_modified, len(fills)
         for cache, leg in fills:
-            flow = Flow(leg, request, size, flow, deepest is not None)
+            body = 0 if not_modified >> depth & 1 else size
+            flow, depth = Flow(leg, request, body, flow, deepest is not None), depth - 1
             self._expect((cache, key), flow)
             deepest = deepest or flow
         if last_leg:
-            flow = Flow(last_leg, request, size, flow, deepest is not None)
+            flow = Flow(
+                last_leg, request, 0 if not_modified & 1 else size, flow, deepest is not None
+            )
             deepest, attempt.is_remote = deepest or flow, True
         if flow and self._has_private[site]:
             self._expect((site, client, key), flow)
@@ -203,10 +204,8 @@ class TimedDownloads:
         place, flow = news
         if self._arriving.get(place) is flow:
             del self._arriving[place]
-            if flow.broken and len(place) == 3:
-                self._one_by_one.discard_privately(*place)
-            elif flow.broken:
-                self._stores[place[0]].discard(place[1])
+            if flow.broken:
+                self._one_by_one.broke_off(place)
 
     def _start(self, attempt: _Attempt) -> None:
         attempt.start_s = now_s = self._clock.now_s
@@ -276,6 +275,7 @@ class TimedDownloads:
         self._retries.append((request, attempt.path))
         if attempt.row >= 0:
             self._last_paths[attempt.row] = attempt.path
+            self._one_by_one.note_retry(self._accounts.outcomes, attempt.row)
         self._start(attempt)
 
     def _close(self, attempt: _Attempt, path: int, delayed: bool) -> None:

@@ -29,11 +29,11 @@ class FlowRun:
         """The controller's routes, over links as they are in fact."""
         self.network = network = FlowNetwork(experiment, self._routes, accounts.ledger)
         self.outages = outages = Outages(network, accounts, experiment.timing.timeout_s)
-        self.downloads = TimedDownloads(
-            coordinator, stores, one_by_one, paths, accounts, network, outages
-        )
+        self.downloads = TimedDownloads(coordinator, one_by_one, paths, accounts, network, outages)
         push = coordinator.background
-        self._copier = push and Copier(experiment, push, stores, network, outages, accounts)
+        self._copier = push and Copier(
+            experiment, push, stores, one_by_one, network, outages, accounts
+        )
 
     def before_step(self, time_s: float) -> None:
         self.network.clock.run_until(float(self.network.network_s(time_s)))

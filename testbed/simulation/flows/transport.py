@@ -131,6 +131,9 @@ class Transport:
     def _supply(self, news: tuple[Flow, int, float]) -> None:
         """More of the object starts to reach a flow's server, and takes `span_s` to."""
         flow, available, span_s = news
+        # After a 304, the server has the rest already. Before one, it needs only the head.
+        if flow.source and available >= min(flow.source.size, flow.size):
+            available = flow.size
         flow.available = max(flow.available, available)
         self._send(flow, span_s)
 
@@ -288,7 +291,7 @@ class Transport:
 
     def _keeps_step(self, flow: Flow, source: Flow) -> bool:
         """Whether a flow has caught up with a steady source. If so, it goes on at that pace."""
-        if not (member := source.steady):
+        if not (member := source.steady) or source.size != flow.size:
             return False
         flow.available = source.delivered + self.sharing.progress(member)
         if flow.available - flow.sent > max(flow.tcp.window, _CAUGHT_UP * (flow.size - flow.sent)):
