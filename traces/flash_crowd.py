@@ -14,7 +14,7 @@ from cdnbase.options import Duration, Model
 from cdnbase.units import format_duration, format_size
 from topologies.model import Topology
 from traces.model import MAX_REQUESTS, Catalogue, Trace
-from traces.options import ObjectSize
+from traces.options import NO_VERSION, ObjectSize
 
 _WHERE = "trace: flash_crowd"
 _BYTES_PER_REQUEST = 140
@@ -94,7 +94,7 @@ def _with_crowd(
             if (column := getattr(trace, name)) is not None:
                 new[name] = column[before]
     else:
-        new["version"] = 0
+        new["version"] = NO_VERSION
     whole = trace[np.append(np.arange(len(trace)), like)]
     for name, values in new.items():
         if (column := getattr(whole, name)) is not None:

@@ -132,3 +132,11 @@ def steady_rate(rtt_s: float, loss: float) -> float:
     timeouts = min(1, 3 * sqrt(3 * loss / 8)) * loss * (1 + 32 * loss**2)
     reno = 1 / (rtt_s * sqrt(2 * loss / 3) + (rtt_s + LEAST_TIMEOUT_S) * timeouts)
     return float(min(max(cubic, reno) * SEGMENT, _LARGEST_WINDOW / rtt_s))
+
+
+def loss_for_window(window: float) -> float:
+    """The loss that holds Reno to a mean window (Mathis, Semke, Mahdavi and Ott, 1997).
+
+    Below four segments, timeouts hold it there instead.
+    """
+    return 1.5 / max(window / SEGMENT, 4) ** 2

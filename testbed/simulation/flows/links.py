@@ -48,19 +48,27 @@ class LinkQueue:
 
     __slots__ = (
         *("borrowed", "borrowed_s", "bucket_s", "classes", "flows", "free_s", "limit", "rate"),
-        *("series", "spare"),
+        *("series", "spare", "arriving", "arriving_s", "arriving_share"),
     )
 
     def __init__(self, rate_bps: float, queue_bytes: int | None, series: Series) -> None:
         self.series = series
         self.free_s = -1.0
         """When the last of the trains in the queue will have left."""
+        self.arriving: object = None
+        self.arriving_s = self.arriving_share = 0.0
+        """The flow whose train is the last to be in, when it will be, and the train's rate over
+        the link's. A train has its place from its head on, but is not all there yet."""
         self.classes: dict[FlowClass, None] = {}
         """The steady flows that cross it."""
         self.flows = 0
         self.spare = self.borrowed = self.borrowed_s = 0.0
         """The rate that steady flows leave over, and what trains had taken beyond it, and when."""
         self.configure(rate_bps, queue_bytes)
+
+    def unarrived_s(self, time_s: float) -> float:
+        """How much of the backlog up to `free_s` has yet to arrive at some time."""
+        return (self.arriving_s - time_s) * self.arriving_share if self.arriving_s > time_s else 0.0
 
     def configure(self, rate_bps: float, queue_bytes: int | None) -> None:
         self.rate = rate_bps / 8 / WIRE_SHARE

@@ -7,11 +7,11 @@ has been served, and a flow ends when that count reaches a mark set at its start
 from collections.abc import Callable, Iterable
 from heapq import heappop, heappush
 from itertools import count
-from math import inf
+from math import inf, sqrt
 
 from testbed.simulation.flows.carried import CarriedBytes
 from testbed.simulation.flows.clock import EventClock
-from testbed.simulation.flows.cubic import LEAST_GROWTH, MEAN_OF_PEAK
+from testbed.simulation.flows.cubic import LEAST_GROWTH, MEAN_OF_PEAK, loss_for_window
 from testbed.simulation.flows.flow import Flow
 from testbed.simulation.flows.links import Leg, LinkQueue
 
@@ -112,14 +112,30 @@ class FairShare:
 
     def standing_s(self, queue: LinkQueue) -> float:
         """The queueing delay that steady flows keep up: their windows, less what is on wires."""
-        windows = on_wires = 0.0
+        windows, on_wires, flows = self._in_flight(queue)
+        if not flows:
+            return 0.0
+        # The more flows, the less of the whole backs off at once (Appenzeller et al., 2004).
+        most = (1 - (1 - MEAN_OF_PEAK) / sqrt(flows)) * (on_wires + queue.limit)
+        return max(min(windows, most) - on_wires, 0) / queue.rate
+
+    def loss(self, queue: LinkQueue) -> float:
+        """The share of segments that a queue drops to keep steady flows' windows within it."""
+        windows, on_wires, flows = self._in_flight(queue)
+        if windows <= on_wires + queue.limit or not flows:
+            return 0.0
+        return loss_for_window((on_wires + queue.limit) / flows)
+
+    def _in_flight(self, queue: LinkQueue) -> tuple[float, float, int]:
+        """Of the flows that a queue limits: their windows, their bytes on wires, their number."""
+        windows, on_wires, flows = 0.0, 0.0, 0
         for group in queue.classes:
             if group.bottleneck is queue:
                 self._advance(group)
                 windows += group.windows
                 on_wires += group.rate * group.flows * group.leg.rtt_s
-        queued = min(windows, MEAN_OF_PEAK * (on_wires + queue.limit)) - on_wires
-        return queued / queue.rate if queued > 0 else 0.0
+                flows += group.flows
+        return windows, on_wires, flows
 
     def make_way(self, queue: LinkQueue, size: int) -> None:
         """A train crosses a queue. Steady flows wait for what the spare rate does not cover."""

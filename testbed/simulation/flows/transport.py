@@ -97,7 +97,7 @@ class Transport:
         now_s, wait_s = self._clock.now_s, 0.0
         for queue in queues:
             if queue.free_s > now_s:
-                wait_s += queue.free_s - now_s
+                wait_s += max(queue.free_s - now_s - queue.unarrived_s(now_s), 0)
             if queue.flows:
                 wait_s += self.sharing.standing_s(queue)
         return wait_s
@@ -189,15 +189,29 @@ class Transport:
         if leg.hops:
             queue, bucket_s, gap_s = leg.hops[hop]
             start_s = queue.free_s if queue.free_s > now_s - bucket_s else now_s - bucket_s
-            if size > (room := queue.limit + (tail_s - start_s) * queue.rate) and size:
+            # A train passes the part of another flow's that arrives after it.
+            head_gain_s = tail_gain_s = 0.0
+            if queue.arriving_s > now_s and queue.arriving is not flow and start_s > now_s:
+                head_gain_s = min(queue.unarrived_s(now_s), start_s - now_s)
+                tail_gain_s = min(queue.unarrived_s(tail_s), head_gain_s)
+            room = queue.limit + (tail_s + tail_gain_s - start_s) * queue.rate
+            if queue.flows and self._rng.random() * SEGMENT < size * self.sharing.loss(queue):
+                room = min(room, size - 1)
+                tail_lost = tail_lost or self._rng.random() * size < SEGMENT
+            elif size > room:
+                spread = tail_s > now_s
+                tail_lost = tail_lost or not spread or self._rng.random() * size < size - room
+            if size > room:
                 dropped = min(ceil((size - room) / SEGMENT) * SEGMENT, size)
-                tail_lost = tail_lost or tail_s == now_s or self._rng.random() * size < dropped
                 size, lost = size - dropped, lost + dropped
             queue.free_s = end_s = start_s + size / queue.rate
-            if start_s > now_s:
-                head_s = start_s
-            self._carried.book(queue.series, head_s, end_s, size)
-            start_s += (SEGMENT if size > SEGMENT else size) / queue.rate
+            if tail_s > now_s and tail_s > queue.arriving_s:
+                since_s = max(now_s, queue.arriving_s) if queue.arriving is flow else now_s
+                queue.arriving, queue.arriving_s = flow, tail_s
+                queue.arriving_share = (end_s - start_s) / (tail_s - since_s)
+            self._carried.book(queue.series, start_s if start_s > now_s else now_s, end_s, size)
+            start_s += (SEGMENT if size > SEGMENT else size) / queue.rate - head_gain_s
+            end_s -= tail_gain_s
             if queue.flows:
                 gap_s += self.sharing.standing_s(queue)
                 self.sharing.make_way(queue, size)
