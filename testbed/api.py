@@ -25,6 +25,7 @@ from controller.strategy import Plan as Plan
 from controller.strategy import PushStrategy as PushStrategy
 from controller.strategy import Slot as Slot
 from controller.strategy import Strategy as Strategy
+from controller.video.player import Player as Player
 from nodes.policy import Policy as Policy
 from nodes.protocol import Hop as Hop
 from nodes.protocol import Outcome as Outcome
@@ -33,6 +34,7 @@ from testbed.capacity.api import site as site
 from testbed.capacity.headroom import Headroom as Headroom
 from testbed.capacity.siting import Siting as Siting
 from testbed.planning import Plans, plan_job
+from testbed.plugins.decorators import abr as abr
 from testbed.plugins.decorators import forecast as forecast
 from testbed.plugins.decorators import generator as generator
 from testbed.plugins.decorators import policy as policy

@@ -7,7 +7,7 @@ from typing import overload
 from cdnbase.arrays import Ints
 
 
-class _LazyNames(Sequence[str]):
+class LazyNames(Sequence[str]):
     @abstractmethod
     def _name(self, position: int) -> str: ...
 
@@ -23,7 +23,7 @@ class _LazyNames(Sequence[str]):
         return self._name(chosen) if isinstance(chosen, int) else list(map(self._name, chosen))
 
 
-class NumberedNames(_LazyNames):
+class NumberedNames(LazyNames):
     """A prefix and a number for each object, such as `video-17`."""
 
     def __init__(self, prefix: str, numbers: Ints) -> None:
@@ -40,7 +40,7 @@ class NumberedNames(_LazyNames):
         return f"{self._prefix}{self._numbers[position]}"
 
 
-class PackedNames(_LazyNames):
+class PackedNames(LazyNames):
     """Names laid end to end in UTF-8. Name `k` lies between `offsets[k]` and `offsets[k + 1]`."""
 
     def __init__(self, text: bytes, offsets: Ints) -> None:

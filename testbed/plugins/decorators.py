@@ -15,6 +15,7 @@ from controller.forecasts.outlook import FORECASTS, Outlook
 from controller.plugin_errors import naming_plugins, source_of
 from controller.strategies.tiers.quality import QUALITIES
 from controller.strategy import STRATEGIES, Strategy
+from controller.video.player import ABR_RULES, Player
 from nodes.policy import POLICIES, Policy
 from topologies.builders import TOPOLOGIES
 from topologies.load import from_networkx
@@ -62,6 +63,11 @@ def quality(name: str) -> Callable[[T], T]:
     return register
 
 
+def abr(name: str) -> Callable[[T], T]:
+    """Register `f(player, *, options) -> int`, the quality of a player's next segment."""
+    return _function_decorator(ABR_RULES, name, ("player",), _as_quality)
+
+
 def _class_decorator(registry: Registry[Any], name: str, base: type) -> Callable[[T], T]:
     part = _part(registry, name)
 
@@ -88,8 +94,12 @@ def _function_decorator(
 
         @wraps(target)
         def checked(*arguments: Any, **options: Any) -> Any:
-            with naming_plugins({part: target}):
+            try:
                 made = target(*arguments, **options)
+            except (Exception, SystemExit):
+                # Entered only now, as a rule is called for every segment.
+                with naming_plugins({part: target}):
+                    raise
             try:
                 return accept(made, arguments[0])
             except InputError as error:
@@ -126,6 +136,13 @@ def _as_demand(made: Any, outlook: Outlook) -> Demand:
     return Demand.summed(
         site, _positions("object", made.object, objects, len(count)), count, objects
     )
+
+
+def _as_quality(made: Any, player: Player) -> int:
+    count = len(player.movie.bitrates_bps)
+    if not isinstance(made, int | np.integer) or not 0 <= made < count:
+        raise InputError(f"returns {made!r:.40}, not a quality from 0 to {count - 1}")
+    return int(made)
 
 
 def _as_topology(made: Any, _rng: object) -> Topology:

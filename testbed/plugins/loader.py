@@ -16,6 +16,7 @@ from cdnbase.registry import Registry
 from controller.forecasts.outlook import FORECASTS
 from controller.strategies.tiers.quality import QUALITIES
 from controller.strategy import STRATEGIES
+from controller.video.player import ABR_RULES
 from nodes.policy import POLICIES
 from testbed.collisions import PACKAGES, sibling_clash
 from topologies.builders import TOPOLOGIES
@@ -30,6 +31,7 @@ _REGISTRIES: Sequence[Registry[Any]] = (
     TOPOLOGIES,
     GENERATORS,
     QUALITIES,
+    ABR_RULES,
 )
 
 _loaded: list[tuple[Path, bytes]] = []

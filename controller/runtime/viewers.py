@@ -1,0 +1,84 @@
+"""Sends the requests of players, which act on the times that the client processes measure."""
+
+import asyncio
+from time import perf_counter
+
+from controller.coordinator import Coordinator
+from controller.runtime.cluster import Cluster
+from controller.runtime.copier import Copier
+from controller.runtime.pace import Window
+from controller.runtime.replay import InFlight, Replayer
+from controller.video.audience import Audience, Viewer
+from nodes.protocol import Outcome
+
+_TIMER_S = 0.001
+"""The loop's timers count milliseconds."""
+_STANDING_S = 0.02
+"""How often a player that is due looks at a clock that stands."""
+
+
+class ViewerReplayer(Replayer):
+    """The warm-up is replayed from the trace, without players."""
+
+    def __init__(
+        self, coordinator: Coordinator, cluster: Cluster, copier: Copier, window: Window
+    ) -> None:
+        super().__init__(coordinator, cluster, copier, window)
+        self._audience = Audience(coordinator)
+        self.playback = self._audience.playback
+        self._fetching: dict[int, Viewer] = {}
+        self._watching = 0
+
+    async def send(self, start: int, stop: int) -> None:
+        if not self._clock:
+            return await super().send(start, stop)
+        for viewer in self._audience.entering(start, stop):
+            await self._clock.until(viewer.player.due_s)
+            self._watching += 1
+            self._ask(viewer)
+        await self._clock.until(float(self._trace.time_s[stop - 1]))
+
+    async def settle(self, background_too: bool = False) -> None:
+        while background_too and self._watching:
+            await self._next_news()
+        await super().settle(background_too)
+
+    def _ask(self, viewer: Viewer) -> None:
+        clock, due_s = self._clock, viewer.player.due_s
+        assert clock
+        early_s = clock.wall_until_s(due_s)
+        if early_s > _TIMER_S or not clock.running:
+            wait_s = early_s if clock.running else _STANDING_S
+            asyncio.get_running_loop().call_later(wait_s, self._ask, viewer)
+            return
+        with self._cluster.failing_the_run():
+            request = self._audience.ask(viewer, max(clock.now_s(), due_s))
+            self._fetching[viewer.position] = viewer
+            self.behind_s[viewer.position - self._first] = max(-early_s, 0)
+            flight = InFlight(request, self._coordinator.router.route(request))
+            if viewer.access_bps:
+                factor = self._coordinator.experiment.size_scale * clock.pace / clock.dilation
+                flight.rate_bps = viewer.access_bps * factor
+            self._dispatch(viewer.position, flight)
+
+    def _on_done(
+        self,
+        position: int,
+        server: int,
+        outcome: int,
+        latency_s: float,
+        fault: str,
+        download_s: float,
+    ) -> None:
+        tried_at = self._flights[position].tried_at
+        super()._on_done(position, server, outcome, latency_s, fault, download_s)
+        if position in self._flights or not (viewer := self._fetching.pop(position, None)):
+            return
+        assert self._clock
+        whole = outcome != Outcome.FAILED
+        ended_s = self._clock.at_wall(tried_at + download_s if whole else perf_counter())
+        now_s = max(float(ended_s), float(self._audience.playback.asked_s[position]))
+        if self._audience.arrived(viewer, now_s, whole):
+            self._ask(viewer)
+        else:
+            self._watching -= 1

@@ -1,0 +1,141 @@
+"""Lets strategies that were written for whole objects run where caches hold segments."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from cdnbase.errors import InputError
+from controller import schedule
+from controller.coordinator import Coordinator
+from controller.experiment import Choice, Experiment, StrategyConfig
+from controller.strategy import Context, Plan, Slot, Strategy
+from nodes.protocol import Chain, Hop
+from traces.model import Request
+
+_FOLLOWING = ("stored", "stored_privately", "on_served")
+
+
+def check_strategy(experiment: Experiment, config: StrategyConfig) -> None:
+    """Refuse what cannot run with `video`, before anything runs."""
+    assert experiment.video
+    target, catalogue = config.strategy.target, experiment.video.titles.trace.catalogue
+    if _has_own(target, "offer"):
+        fault = "offers clients other objects than they ask for, and a player takes none"
+    elif _has_own(target, "upload") and catalogue.upload_site is not None:
+        fault = "stores uploads, which are not cut into segments; use a trace without uploads"
+    elif _has_own(target, "plan") and any(_has_own(target, hook) for hook in _FOLLOWING):
+        fault = "both plans and follows what caches keep, but plans are by title and caches are not"
+    elif config.policy.target.foresees:
+        fault = f"has the policy {config.policy.name}, which must know all requests ahead"
+    else:
+        return
+    raise _refusal(config, fault)
+
+
+def for_segments(
+    experiment: Experiment, config: StrategyConfig
+) -> tuple[Experiment, StrategyConfig]:
+    """What a `Coordinator` is to be given. Without `video`, that is what it was given."""
+    if not (video := experiment.video):
+        return experiment, config
+    nodes = experiment.topology.nodes
+    if _has_own(config.strategy.target, "plan"):
+        # Limits count viewings, so the coordinator of the titles holds them.
+        nodes = tuple(replace(node, sessions=None, service=None) for node in nodes)
+        options = {"experiment": experiment, "config": config}
+        adapter = _WarmedByTitle if config.strategy.target.warms_up else _ByTitle
+        config = replace(config, strategy=Choice(config.strategy.name, adapter, options))
+    else:
+        each = float(video.segments.mean())
+        nodes = tuple(replace(n, service=n.service and ceil(n.service * each)) for n in nodes)
+    if nodes != experiment.topology.nodes:
+        experiment = replace(experiment, topology=replace(experiment.topology, nodes=nodes))
+    return experiment, config
+
+
+def begin_viewing(strategy: Strategy, viewing: Request) -> None:
+    if isinstance(strategy, _ByTitle):
+        strategy.begin(viewing)
+
+
+class _ByTitle(Strategy):
+    """The strategy plans titles, and routes each viewing once, with a coordinator of its own.
+
+    A segment follows its viewing's chain. If that ends at a cache which lacks the segment, or is
+    out of reach, the segment comes from the nearest node that has it.
+    """
+
+    watches = False
+    warms_up = False
+
+    def __init__(self, context: Context, *, experiment: Experiment, config: StrategyConfig) -> None:
+        super().__init__(context)
+        assert experiment.video
+        self._experiment = experiment
+        self._video = video = experiment.video
+        self._keys_per_title = video.keys_per_title
+        self._titles = titles = Coordinator(video.titles, config, context.progress)
+        titles.directory.dead = self.directory.dead
+        if titles.strategy.index_server(0) is not None:
+            raise _refusal(config, "has index servers, which players do not ask")
+        self._chains: dict[tuple[int, int, int], Chain] = {}
+        self._straight_to = [(Hop(node),) for node in range(len(self.topology.nodes))]
+
+    def plan(self, slot: Slot) -> Plan | None:
+        titles, video = self._titles, self._video
+        if slot.start_s >= video.titles.end_s:
+            return None
+        step = schedule.PlanSlot(slot.index, slot.start_s, min(slot.end_s, video.titles.end_s))
+        made = len(titles.plans)
+        titles.confirm(titles.plan(step, schedule.planning_time_s(self._experiment, step)))
+        if len(titles.plans) == made:
+            return None
+        plan = titles.plans[-1]
+        placement = {
+            node: (
+                keys[:, None].astype(np.int64) * video.keys_per_title + video.pinned_keys
+            ).ravel()
+            for node, keys in plan.placement.items()
+        }
+        return Plan(placement, plan.source, None, plan.figures, plan.node_figures)
+
+    def begin(self, viewing: Request) -> Chain:
+        _, site, title, client, _ = viewing
+        chain = self._chains[site, client, title] = self._titles.router.route(viewing)
+        return chain
+
+    def route(self, request: Request) -> Chain:
+        time_s, site, key, client, _ = request
+        title, directory = key // self._keys_per_title, self.directory
+        if (chain := self._chains.get((site, client, title))) is None:
+            chain = self.begin(request._replace(object=title))
+        if chain and directory.holds(last := chain[-1].node, key) and directory.reaches(site, last):
+            return chain
+        if (server := directory.nearest(site, key, time_s)) is None:
+            return ()
+        keeping = [hop for hop in chain[:-1] if hop.keep and hop.node != server]
+        return (*keeping, Hop(server)) if keeping else self._straight_to[server]
+
+    def routes_changed(self) -> None:
+        self._titles.directory.set_routes(self.directory.routes)
+        self._titles.strategy.routes_changed()
+
+    def figures(self) -> Mapping[str, float]:
+        figures = self._titles.strategy.figures()
+        for text in self._titles.warnings:
+            self.context.warn(text)
+        return figures
+
+
+class _WarmedByTitle(_ByTitle):
+    warms_up = True
+
+
+def _has_own(strategy: type[Strategy], method: str) -> bool:
+    return getattr(strategy, method) is not getattr(Strategy, method)
+
+
+def _refusal(config: StrategyConfig, fault: str) -> InputError:
+    return InputError(f"strategy '{config.label}' cannot run with `video`: it {fault}")

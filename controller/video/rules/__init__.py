@@ -1,0 +1,1 @@
+"""Rules that choose bitrates. Every module here is searched for registered ones."""

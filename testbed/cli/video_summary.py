@@ -1,0 +1,33 @@
+"""The table of what viewers felt, which follows the usual one in a run with `video`."""
+
+from typing import Any
+
+from testbed.cli.terminal import print_table
+from testbed.report.formatting import UNSOUND, rate
+
+_COLUMNS = (
+    *("strategy", "engine", "mean\nbitrate", "stall\nratio", "viewings\nthat stall"),
+    *("start-up\nmean ms", "\np95 ms", "switches\na viewing"),
+)
+
+
+def print_viewings(runs: list[dict[str, Any]]) -> None:
+    if "video" not in runs[0]:
+        return
+    print()
+    print_table(list(_COLUMNS), map(_row, runs), left=2)
+    most = max(run["video"]["peak_viewers"] for run in runs)
+    print(f"\n{runs[0]['video']['viewings']:,} viewings each, with up to {most:,} players at once.")
+
+
+def _row(run: dict[str, Any]) -> list[str]:
+    video, is_sound = run["video"], run.get("fidelity", {}).get("sound", {}).get("timing", True)
+    figures = [
+        rate(video["mean_bitrate_bps"] or 0),
+        f"{video['stall_ratio']:.2%}",
+        f"{video['stalled_share']:.1%}",
+        f"{video['startup_ms']:,.0f}",
+        f"{video['startup_p95_ms']:,.0f}",
+        f"{video['switches']:.1f}",
+    ]
+    return [run["strategy"], run["engine"], *(UNSOUND * (not is_sound) + f for f in figures)]

@@ -1,0 +1,36 @@
+"""Holds what emulated viewers felt against what simulated ones did."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from controller.experiment import Experiment
+from testbed.results.record import Run
+from testbed.results.viewings import video_summary
+from testbed.validation.checks import BITRATE_SHARE, Check, within
+
+STALL_POINTS = 0.02
+STARTUP_SHARE, STARTUP_FLOOR_MS = 0.25, 100.0
+SWITCH_SHARE, SWITCH_FLOOR = 0.25, 1.0
+
+
+def compare(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Check]:
+    """A gap in start-up delay that the host explains is no fault of either engine."""
+    if not experiment.video:
+        return
+    assert emulated.measured
+    fidelity = emulated.measured.fidelity
+    ours, theirs = (video_summary(experiment, run)["video"] for run in (simulated, emulated))
+    doubt = "" if fidelity["sound"]["timing"] else "; ".join(fidelity["reasons"])
+    for key, name, share, floor in (
+        ("mean_bitrate_bps", "mean bitrate (bit/s)", BITRATE_SHARE, 0.0),
+        ("stall_ratio", "stall ratio", 0.0, STALL_POINTS),
+        ("startup_ms", "start-up delay (ms)", STARTUP_SHARE, STARTUP_FLOOR_MS),
+        ("switches", "bitrate switches", SWITCH_SHARE, SWITCH_FLOOR),
+    ):
+        expected, found = ours[key] or 0.0, theirs[key] or 0.0
+        tolerance = share * expected + floor
+        check = within(emulated.label, name, (expected, found, tolerance), fault=doubt)
+        host_ms = fidelity["host_wait_ms"] * (experiment.timing.pace or 1)
+        if key == "startup_ms" and tolerance < found - expected <= tolerance + host_ms:
+            check = replace(check, ok=None, detail=f"the host may have added {host_ms:g} ms")
+        yield check
