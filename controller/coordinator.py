@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from time import perf_counter
+from typing import Literal
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class SlotPlan:
     lower_bound: float | None = None
     figures: Mapping[str, float] = field(default_factory=dict)
     node_figures: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
+    source: Literal["origin", "nearest", "replicas"] = "origin"
 
 
 class Coordinator:
@@ -47,6 +49,10 @@ class Coordinator:
         timed: bool = False,
     ) -> None:
         """`timed` says whether transfers take time in this run."""
+        if experiment.video and not timed:
+            raise InputError(
+                "video: players need a timed run, and this command has none; --set video=null"
+            )
         self.timed = timed
         self.experiment = experiment
         self.config = config
@@ -106,10 +112,10 @@ class Coordinator:
             self.step_s = time_s
             yield time_s, step
 
-    def plan(self, step: schedule.PlanSlot) -> Moves:
+    def plan(self, step: schedule.PlanSlot, now_s: float | None = None) -> Moves:
         """Forecast and plan a slot. The engine makes the moves, then calls `confirm`."""
         started = perf_counter()
-        now_s = step.start_s
+        now_s = step.start_s if now_s is None else now_s
         if self.background:
             now_s = schedule.planning_time_s(self.experiment, step)
         else:
@@ -120,9 +126,8 @@ class Coordinator:
         if plan is None:
             return Moves()
         placement = self._placement.adopt(plan)
-        self.plans.append(
-            SlotPlan(step.number, placement, plan.lower_bound, plan.figures, plan.node_figures)
-        )
+        about = (plan.lower_bound, plan.figures, plan.node_figures, plan.source)
+        self.plans.append(SlotPlan(step.number, placement, *about))
         is_instant = self.experiment.timing.first_push_is_instant and not step.number
         if not self.background or is_instant:
             return self._placement.moves()

@@ -20,6 +20,7 @@ from traces.model import Trace
 if TYPE_CHECKING:
     from controller.demand import Demand
     from controller.strategy import Strategy
+    from controller.video.segments import Video
 
 T = TypeVar("T")
 
@@ -74,6 +75,8 @@ class Experiment:
     timing: Timing = field(default_factory=Timing)
     freshness: Freshness | None = None
     """None if no object changes, expires or is purged."""
+    video: "Video | None" = None
+    """Where it is set, `trace` has a request for each segment of each viewing."""
 
     @cached_property
     def first_measured(self) -> int:
@@ -103,6 +106,8 @@ class Experiment:
     def cost_units(self) -> Floats:
         """How many times each object pays a link's cost. `size_scale` does not change it."""
         sizes, per_bytes = self.trace.catalogue.size_bytes, self.topology.cost_per_bytes
+        if self.video:
+            per_bytes = per_bytes or self.video.viewing_bytes
         return np.ones(len(sizes)) if per_bytes is None else sizes / per_bytes
 
     def node_store(self, contender: StrategyConfig, node: int) -> StoreSpec:

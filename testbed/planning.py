@@ -33,7 +33,8 @@ def plan_job(
 ) -> Plans:
     if out is not None:
         files.check_free(out, force)
-    experiment, made, warnings = job.experiment, {}, []
+    experiment = job.experiment.video.titles if job.experiment.video else job.experiment
+    made, warnings = {}, []
     for config in job.contenders:
         made[config.label], own = _plan(experiment, config, progress)
         warnings += [f"{config.label}: {text}" for text in own]

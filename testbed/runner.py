@@ -67,12 +67,13 @@ def run_job(
     verdict = None
     if mode == "validate" or theirs:
         from testbed.validation import checks as validation
-        from testbed.validation import times
+        from testbed.validation import times, video
 
         count, pace, checks = len(job.contenders), job.settings.pace, []
         for simulated, measured in zip(runs[:count], runs[count:], strict=False):
             checks += validation.compare(job.experiment, simulated, measured, pace == "serial")
             checks += times.compare(job.experiment, simulated, measured)
+            checks += video.compare(job.experiment, simulated, measured)
         checks += [check for file in theirs for run in runs[-count:] for check in file.checks(run)]
         verdict = validation.verdict(checks, pace)
     results = Results.of(job, runs, verdict)

@@ -15,6 +15,7 @@ from controller.runtime.copier import Copier, Leg
 from controller.runtime.dependencies import Dependencies
 from controller.runtime.pace import TraceClock, Window
 from controller.strategy import Offer
+from controller.video.audience import Playback
 from nodes.freshness import Answer
 from nodes.protocol import Chain, Outcome, format_chain
 from traces.model import Request
@@ -25,7 +26,7 @@ _FAILURES_IN_A_ROW = 200
 
 
 @dataclass(slots=True)
-class _InFlight:
+class InFlight:
     """One request. Times are wall time."""
 
     request: Request
@@ -37,6 +38,8 @@ class _InFlight:
     failures: int = 0
     first_tried_at: float = 0.0
     tried_at: float = 0.0
+    rate_bps: float = 0.0
+    """The rate of the client's access link, if it has one."""
 
 
 class Replayer:
@@ -58,6 +61,7 @@ class Replayer:
         self.disturbed = np.zeros(count, bool)
         """Whether each may have met a fault that the controller did not know of."""
         self.undetected = 0
+        self.playback: Playback | None = None
         self.faults: Counter[str] = Counter()
         self._coordinator = coordinator
         self._cluster = cluster
@@ -68,7 +72,7 @@ class Replayer:
         self._trace = experiment.trace
         self._first = experiment.first_measured
         self._sizes = experiment.trace.catalogue.size_bytes.tolist()
-        self._flights: dict[int, _InFlight] = {}
+        self._flights: dict[int, InFlight] = {}
         self._dependencies = Dependencies(coordinator.directory)
         self._news: asyncio.Future[None] | None = None
         self._failures_in_a_row = 0
@@ -114,7 +118,7 @@ class Replayer:
                 while not order.may_send(request, chain):
                     await self._next_news()
                 order.sent(position, request, chain)
-            self._dispatch(position, _InFlight(request, chain))
+            self._dispatch(position, InFlight(request, chain))
 
     async def room(self) -> None:
         """Wait until a closed loop could send a measured request."""
@@ -163,9 +167,9 @@ class Replayer:
     ) -> None:
         download = request._replace(object=offered[0])
         chain = self._coordinator.router.route(download)
-        self._dispatch(position, _InFlight(download, chain, None, offered[1:], is_extra))
+        self._dispatch(position, InFlight(download, chain, None, offered[1:], is_extra))
 
-    def _dispatch(self, position: int, flight: _InFlight) -> None:
+    def _dispatch(self, position: int, flight: InFlight) -> None:
         time_s, site, key, client, _ = flight.request
         flight.tried_at = perf_counter()
         if not flight.failures:
@@ -175,11 +179,12 @@ class Replayer:
             self.disturbed[position - self._first] = True
         self._flights[position] = flight
         context = (key, self._sizes[key], position, time_s)
-        self._cluster.clients[site].channel.tell(
-            "get", position, site, client, context, format_chain(flight.chain), flight.index_server
-        )
+        way: tuple[object, ...] = (format_chain(flight.chain), flight.index_server)
+        if flight.rate_bps:
+            way += (flight.rate_bps,)
+        self._cluster.clients[site].channel.tell("get", position, site, client, context, *way)
 
-    def _try_again(self, position: int, flight: _InFlight, fault: str) -> bool:
+    def _try_again(self, position: int, flight: InFlight, fault: str) -> bool:
         if not self._clock or not flight.chain:
             return False
         flight.failures += 1

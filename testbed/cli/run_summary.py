@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from testbed.cli.terminal import print_table, printable, warn
+from testbed.cli.video_summary import print_viewings
 from testbed.report.formatting import counted, failure_causes, number, rate
 from testbed.validation.verdicts import file_of, verdicts
 
@@ -28,6 +29,7 @@ def print_results(results: "Results") -> None:
             print(printable(f"{run['strategy']}: no placement delivers for less than {bound}."))
         for line in _time_notes(run):
             print(printable(f"{run['strategy']} ({run['engine']}): {line}."))
+    print_viewings(runs)
     _print_fidelity([run for run in runs if "fidelity" in run])
     if results.validation:
         _print_validation(results.validation)

@@ -100,12 +100,12 @@ class Hosts:
             addr2=arc_mac(arcs[1]),
         )
 
-    def set_sysctls(self, node: int, values: Mapping[str, object]) -> None:
+    def set_sysctls(self, node: int, values: Mapping[str, object], optional: bool = False) -> None:
         with netns.inside(self.pids[node]):
             for name, value in values.items():
                 path = Path("/proc/sys", *name.split("."))
                 # A kernel without IPv6 is as silent as we want.
-                if path.exists() or ".ipv6." not in name:
+                if path.exists() or not (optional or ".ipv6." in name):
                     try:
                         path.write_text(str(value))
                     except OSError as error:

@@ -9,6 +9,7 @@ from controller.experiment import Experiment
 from controller.outcomes import Path
 from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE, Pace, TraceClock
 from controller.runtime.replay import Replayer
+from controller.video.audience import Playback
 from nodes.protocol import Outcome, Purpose, Transfer
 from testbed.emulation import audit, fidelity, queueing
 from testbed.emulation.host_load import HostLoad, p95
@@ -56,12 +57,15 @@ class Meter:
             self._read_wire()
             self._bin = new_bin
 
-    def add(self, transfers: Ints, routes: Routes) -> None:
+    def add(self, transfers: Ints, routes: Routes, playback: Playback | None = None) -> None:
         """Take in transfers that went by these routes."""
         experiment, trace = self._experiment, self._experiment.trace
         logged = dict(zip(Transfer._fields, transfers.T, strict=True))
         source, sink, keys = logged["source"], logged["sink"], logged["object"]
         payload, time_s = logged["payload_bytes"], trace.time_s[logged["request"]]
+        if playback:
+            is_push = logged["purpose"] == Purpose.PUSH
+            time_s = np.where(is_push, time_s, playback.asked_s[logged["request"]])
         whole = payload / np.maximum(experiment.payload_bytes[keys], 1)
         units = np.where(
             logged["purpose"] == Purpose.LOOKUP, 0, whole * experiment.cost_units[keys]

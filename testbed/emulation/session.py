@@ -20,9 +20,12 @@ from controller.runtime.copier import Copier
 from controller.runtime.pace import Pace, TraceClock, Window
 from controller.runtime.replay import Replayer
 from controller.runtime.software import software_warnings
+from controller.runtime.viewers import ViewerReplayer
+from controller.video.by_title import for_segments
 from nodes.content import Content
 from nodes.launcher import Launcher
 from testbed.emulation import dilation
+from testbed.emulation.access_links import prepare_pacing
 from testbed.emulation.meter import Meter
 from testbed.emulation.network import Network
 from testbed.emulation.shaping import Scale
@@ -59,6 +62,8 @@ class Session:
         live: bool = False,
     ) -> None:
         self._started = perf_counter()
+        experiment, config = for_segments(experiment, config)
+        prepare_pacing(experiment, network.hosts)
         self.experiment = experiment
         self.network = network
         self.dilation = None if settings.dilation == "auto" else settings.dilation
@@ -75,7 +80,8 @@ class Session:
         measured = len(experiment.trace) - experiment.first_measured
         window = Window(1 if alone else settings.concurrency, measured, self._guarded)
         self._copier = Copier(self.coordinator, self.cluster)
-        self.replayer = Replayer(self.coordinator, self.cluster, self._copier, window)
+        replayer = ViewerReplayer if experiment.video else Replayer
+        self.replayer = replayer(self.coordinator, self.cluster, self._copier, window)
         self._meter: Meter | None = None
         self._clock: TraceClock | None = None
         self._truth = experiment.topology.routes
@@ -164,6 +170,7 @@ class Session:
             self._meter.carried,
             self._clock.stops_s if self._clock else (),
             coordinator.background.records if coordinator.background else (),
+            self.replayer.playback,
         )
 
     async def _start_measuring(self) -> None:
@@ -342,7 +349,7 @@ class Session:
     async def _collect(self) -> None:
         transfers, self._uncollected = await self.cluster.take_transfers(), 0
         if self._meter:
-            self._meter.add(transfers, self.coordinator.directory.routes)
+            self._meter.add(transfers, self.coordinator.directory.routes, self.replayer.playback)
 
     def _note_lag(self, lag_s: float) -> None:
         if self._meter:

@@ -21,7 +21,7 @@ _OURS = (
     *("placement.csv", "scenario.yaml", "topology.yaml", "validation.json", "claims.json"),
     *("report.html", "plan.json", "sweep.json", "reproduce.json", "sweep.csv", "runs.csv"),
     *("headroom.json", "headroom.csv", "site.json"),
-    "findings.json",
+    *("findings.json", "sessions.parquet"),
 )
 _TEXT_COLUMNS = (
     *("strategy", "engine", "src", "dst", "class", "node", "role", "tier", "object"),

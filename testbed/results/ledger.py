@@ -35,6 +35,8 @@ class Ledger:
         widths_s = {BILLING_BIN_S} - {self.bin_s} if priced else set()
         if experiment.trace.duration_s is not None:
             widths_s.add(self.bin_s)
+        self._grows = experiment.video is not None
+        """Players that stall ask for segments after the trace's last time."""
         self._last_s = float(experiment.trace.time_s[-1])
         end_s = last_byte_s(experiment)
         self._offered = {s: OfferedLoad(arcs, self.start_s, s, end_s) for s in widths_s}
@@ -83,6 +85,9 @@ class Ledger:
         pair, pairs, arcs = group_by_path(routes, *ends)
         for offered in self._offered.values():
             offered.add((pair, pairs, arcs), time_s, duration_s, size_bytes)
+        if self._grows and (last := int((time_s.max() - self.start_s) / self.bin_s)) >= self.bins:
+            self.bytes = np.pad(self.bytes, ((0, 0), (0, 0), (0, last + 1 - self.bins)))
+            self.bins = last + 1
         bins = self.bin_of(time_s)
         first, width = bins.min(), np.ptp(bins) + 1
         cells = np.bincount(pair * width + bins - first, size_bytes, (pair.max() + 1) * width)

@@ -10,6 +10,7 @@ from cdnbase.arrays import Bools, Floats, Ints
 from controller.background import PushRecord
 from controller.coordinator import SlotPlan
 from controller.outcomes import Outcomes
+from controller.video.audience import Playback
 from nodes.protocol import NodeStats
 from testbed.results.ledger import Ledger
 
@@ -95,3 +96,5 @@ class Run:
     clock_stops: Sequence[float] = ()
     """For each time that a timed run's clock stood, how long, in real seconds."""
     pushes: Sequence[PushRecord] = ()
+    playback: Playback | None = None
+    """With `video`."""

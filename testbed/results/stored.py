@@ -54,6 +54,8 @@ class StoredResults:
     link_series: pl.DataFrame = field(default_factory=pl.DataFrame)
     placement: pl.DataFrame = field(default_factory=pl.DataFrame)
     validation: dict[str, Any] | None = None
+    sessions: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """With `video`, a row for each viewing."""
 
     @cached_property
     def requests(self) -> pl.DataFrame:
@@ -101,6 +103,8 @@ class StoredResults:
                 setattr(results, name, tables.stack(getattr(tables, name), runs))
             results.lazy_requests = tables.stack(tables.requests, runs)
             results.placement = tables.placement({run.label: run.plans for run in runs})
+            if experiment.video:
+                results.sessions = tables.stack(tables.sessions, runs)
         return results
 
     @classmethod
@@ -115,6 +119,9 @@ class StoredResults:
             if summary["complete"] or (folder / file).exists():
                 reader = _scan if name == "lazy_requests" else files.read_table
                 setattr(results, name, _read(folder / file, reader))
+        has_video = any("video" in run for run in summary["runs"])
+        if has_video and (summary["complete"] or (folder / "sessions.parquet").exists()):
+            results.sessions = _read(folder / "sessions.parquet", files.read_table)
         if (path := folder / "validation.json").exists():
             results.validation = _read(path, lambda path: json.loads(path.read_bytes()))
         return results
@@ -126,7 +133,7 @@ class StoredResults:
         files.write_json(folder / "summary.json", self.summary | {"complete": False})
         for name, keys in (("scenario", self.scenario), ("topology", describe(self.topology))):
             files.write_text(folder / f"{name}.yaml", files.as_yaml(keys))
-        for name, file in _TABLES.items():
+        for name, file in (_TABLES | {"sessions": "sessions.parquet"}).items():
             if (table := getattr(self, name)).width:
                 files.write_table(folder / file, table)
         if self.lazy_requests.collect_schema():

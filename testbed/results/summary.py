@@ -13,6 +13,7 @@ from nodes.protocol import NOT_SENT, Outcome, Purpose
 from testbed.results.pushes import push_summary
 from testbed.results.rates import arc_name, link_rates
 from testbed.results.record import Run
+from testbed.results.viewings import video_summary
 
 METRICS: Registry[Callable[[Experiment, Run], Mapping[str, float | None]]] = Registry(
     "metric", "testbed.results.metrics"
@@ -26,7 +27,10 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
     is_hit = (outcomes.outcome != Outcome.MISS) & (outcomes.outcome != Outcome.FAILED)
     hits, requests = int(is_hit.sum()), len(is_hit)
     sizes = experiment.trace.catalogue.size_bytes[outcomes.object]
-    cost, baseline = float(ledger.cost[Purpose.DELIVERY].sum()), _cost_without_caches(experiment)
+    cost, baseline = (
+        float(ledger.cost[Purpose.DELIVERY].sum()),
+        _cost_without_caches(experiment, run),
+    )
     rates = link_rates(experiment, run)
     summary: dict[str, Any] = {
         "strategy": run.label,
@@ -65,6 +69,8 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
         summary |= {"clock_stops": len(stops_s), "clock_stopped_seconds": round(sum(stops_s), 6)}
     if run.pushes:
         summary["push"] = push_summary(experiment, run, rates)
+    if experiment.video:
+        summary |= video_summary(experiment, run)
     if run.lower_bound is not None:
         summary["lower_bound"] = run.lower_bound
     for name in METRICS.summaries():
@@ -84,12 +90,13 @@ def plain_figures(figures: Mapping[str, float | None]) -> dict[str, float | None
     }
 
 
-def _cost_without_caches(experiment: Experiment) -> float | None:
+def _cost_without_caches(experiment: Experiment, run: Run) -> float | None:
     """The measured requests, each from its nearest origin over the network without faults."""
     topology, trace = experiment.topology, experiment.trace[experiment.first_measured :]
     if not topology.origins:
         return None
-    units = np.bincount(trace.site, experiment.cost_units[trace.object], len(topology.nodes))
+    keys = run.outcomes.object if experiment.video else trace.object
+    units = np.bincount(trace.site, experiment.cost_units[keys], len(topology.nodes))
     nearest = topology.routes.cost[topology.origins].min(axis=0)
     return float(units[units > 0] @ nearest[units > 0])
 

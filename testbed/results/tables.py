@@ -13,6 +13,7 @@ from nodes.protocol import NodeStats, Outcome, Purpose
 from testbed.results.billing import billed_rates
 from testbed.results.rates import link_rates, p95, rebin
 from testbed.results.record import Run
+from testbed.results.viewings import segment_columns, sessions
 from traces.model import NO_CLIENT
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
@@ -28,7 +29,8 @@ class Tables:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._nodes = pl.Series(experiment.topology.names, dtype=pl.String)
-        self._objects = pl.Series(list(experiment.trace.catalogue.names), dtype=pl.String)
+        named = experiment.video.titles if experiment.video else experiment
+        self._objects = pl.Series(list(named.trace.catalogue.names), dtype=pl.String)
         self._ends = np.array(experiment.topology.arcs, np.int64).reshape(-1, 2)
 
     def stack(self, table: Callable[[Run], Frame], runs: Sequence[Run]) -> Frame:
@@ -128,12 +130,14 @@ class Tables:
             names = ("version", "age_s", "stale", "revalidations")
             numbers |= {name: getattr(answers, name) for name in names}
             freshness = {name: pl.when(pl.col("version") >= 0).then(name) for name in names}
+        segments = segment_columns(self._experiment, run) if run.playback else {}
+        numbers |= segments
         sizes = pl.Series(trace.catalogue.size_bytes, dtype=pl.Int64)
         fates = pl.Series([outcome.name.lower() for outcome in Outcome])
-        return pl.LazyFrame(numbers).select(
+        rows = pl.LazyFrame(numbers).select(
             "time",
             site=pl.lit(self._nodes).gather(pl.col("site")),
-            object=pl.lit(self._objects).gather(pl.col("object")),
+            object=pl.lit(self._objects).gather(pl.col("title" if segments else "object")),
             served_by=pl.lit(self._nodes).gather(pl.when(pl.col("server") >= 0).then("server")),
             outcome=pl.lit(fates).gather(pl.col("outcome")),
             latency_ms=(pl.col("latency_s") * 1000).fill_nan(None),
@@ -141,7 +145,12 @@ class Tables:
             size_bytes=pl.lit(sizes).gather(pl.col("object")),
             download_ms=(download_s.cast(pl.Float32) * 1000).fill_nan(None),
             **freshness,
+            **{name: name for name in segments if name not in ("time", "title")},
         )
+        return rows.sort("time", maintain_order=True) if segments else rows
+
+    def sessions(self, run: Run) -> pl.DataFrame:
+        return sessions(self._experiment, run)
 
     def placement(self, plans: dict[str, Sequence[SlotPlan]]) -> pl.DataFrame:
         """What each strategy planned, by its label."""
@@ -157,9 +166,13 @@ class Tables:
             for label, slots in plans.items()
             for plan in slots
             if (nodes := sorted(plan.placement))
-            for held in [[plan.placement[node] for node in nodes]]
+            for held in [[self._titles(plan.placement[node]) for node in nodes]]
         ]
         return pl.concat([pl.DataFrame(schema=PLACEMENT), *parts])
+
+    def _titles(self, keys: Ints) -> Ints:
+        video = self._experiment.video
+        return np.unique(keys // video.keys_per_title) if video else keys
 
 
 def _counts(values: Ints | None, length: int) -> pl.Series:

@@ -10,7 +10,7 @@ from pydantic import PydanticUserError
 
 from cdnbase.errors import InputError
 from cdnbase.files.file_option import files_in
-from cdnbase.options import check_options
+from cdnbase.options import check, check_options
 from cdnbase.registry import Registry
 from cdnbase.units import format_duration
 from controller.experiment import Choice, Event, Experiment, StrategyConfig
@@ -18,6 +18,7 @@ from controller.forecasts.outlook import FORECASTS
 from controller.runtime.pace import Pace
 from controller.strategy import STRATEGIES
 from controller.timing import Timing
+from controller.video.player import ABR_RULES
 from nodes.policy import POLICIES
 from testbed.plugins import loader
 from testbed.scenario.billed_time import billing_notes
@@ -27,6 +28,7 @@ from testbed.scenario.groups import take_groups
 from testbed.scenario.load import Scenario
 from testbed.scenario.schema import EventEntry, Named, Schema
 from testbed.scenario.storage_shares import with_shares_sized
+from testbed.scenario.video import as_titles, with_video
 from topologies.load import load_topology
 from topologies.model import Topology
 from topologies.routes import UNREACHABLE
@@ -65,7 +67,7 @@ def resolve(
         topology, topology_keys = with_shares_sized(
             (topology, topology_keys),
             lambda: load_topology(spec, folder, schema.seed),
-            trace.catalogue,
+            as_titles(trace.catalogue) if schema.video else trace.catalogue,
         )
         events = _events(schema.events, topology)
         experiment = Experiment(
@@ -81,6 +83,11 @@ def resolve(
             plan_freshness(schema.freshness, _of_objects(schema), topology, trace, schema.seed),
         )
         _check(experiment)
+        video_keys: dict[str, Any] = {}
+        if schema.video:
+            rule, rule_keys = _choose(ABR_RULES, _named(schema.video.abr), "video.abr")
+            experiment, paths = with_video(experiment, schema.video, rule, configs)
+            video_keys = schema.video.model_dump(mode="json") | paths | {"abr": rule_keys}
     keys = schema.model_dump(mode="json", exclude={"topology", "trace", "forecast", "strategies"})
     keys |= {
         "topology": topology_keys,
@@ -91,9 +98,10 @@ def resolve(
             event.model_dump(mode="json", by_alias=True, exclude_unset=True)
             for event in schema.events
         ],
+        "video": video_keys or None,
         "plugins": [str(file) for file in files],
     }
-    notes = [*loader.notes(), *topology.notes, *trace.notes, *billing_notes(experiment)]
+    notes = [*loader.notes(), *topology.notes, *experiment.trace.notes, *billing_notes(experiment)]
     if late := sum(event.at >= experiment.end_s for event in schema.events):
         notes.append(f"{late} event(s) come after the last request, and never happen")
     ordered = {key: keys[key] for key in Schema.model_fields}
@@ -130,6 +138,10 @@ def _load_plugins(schema: Schema, folder: Path, sources: dict[Path, bytes] | Non
     files = [(folder / Path(file).expanduser()).resolve() for file in schema.plugins]
     loader.load(files, sources)
     return files
+
+
+def _named(given: str | dict[str, Any]) -> Named:
+    return check(Named, {"name": given} if isinstance(given, str) else given, "video.abr")
 
 
 def _choose(

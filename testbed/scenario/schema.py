@@ -17,6 +17,7 @@ from cdnbase.errors import InputError, suggest
 from cdnbase.options import Duration, Model
 from testbed.scenario.emulation import Settings
 from testbed.scenario.freshness import FreshnessSettings
+from testbed.scenario.video_keys import VideoSettings
 from topologies.fields import Bandwidth, Share
 from topologies.spec import TopologySpec
 
@@ -147,6 +148,7 @@ class Schema(Model):
     ] = Field(default=[StrategyEntry(name=name) for name in USUAL_STRATEGIES], min_length=1)
     events: list[EventEntry] = Field(default=[], description="Faults, repairs, changes and purges")
     freshness: FreshnessSettings | None = None
+    video: VideoSettings | None = Field(default=None, description="Makes each request a viewing")
     plugins: list[str] = Field(
         default=[], description="Python files that register strategies and more"
     )
@@ -164,6 +166,14 @@ class Schema(Model):
         default=None,
         description="How long to wait for a byte; default: 60s, or 2s with detection",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _video_is_timed(cls, data: Any) -> Any:
+        has_video = isinstance(data, dict) and data.get("video") is not None
+        if has_video and isinstance(emulation := data.get("emulation", {}), dict):
+            return data | {"emulation": {"pace": "1x"} | emulation}
+        return data
 
     @model_validator(mode="after")
     def _leads_by_one_slot_at_most(self) -> Self:

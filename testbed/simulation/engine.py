@@ -15,6 +15,7 @@ from controller.outcomes import Paths
 from controller.placement import Moves
 from controller.plugin_errors import naming_plugins, parts_of
 from controller.strategy import Strategy
+from controller.video.by_title import for_segments
 from nodes.protocol import NodeStats, Purpose
 from nodes.store import Store, Watcher
 from testbed.results.record import Run
@@ -39,6 +40,7 @@ def simulate_one(
 class _Simulation:
     def __init__(self, experiment: Experiment, config: StrategyConfig, progress: Progress) -> None:
         self._started = perf_counter()
+        experiment, config = for_segments(experiment, config)
         self._experiment = experiment
         self._progress = progress
         self._coordinator = Coordinator(experiment, config, progress, experiment.timing.flows)
@@ -82,6 +84,7 @@ class _Simulation:
             carried=carried,
             clock_stops=self._timed.network.clock_stops if self._timed else (),
             pushes=coordinator.background.records if coordinator.background else (),
+            playback=self._timed.playback if self._timed else None,
         )
 
     def _take(self, step: schedule.Step, time_s: float) -> None:
@@ -124,6 +127,8 @@ class _Simulation:
             )
 
     def _replay(self, start: int, stop: int) -> None:
+        if self._timed and self._timed.viewers:
+            return self._timed.viewers.start_viewers(start, stop)
         accounts, requests = self._accounts, self._experiment.trace[start:stop]
         keys = requests.object
         extras: Sequence[Download] = ()

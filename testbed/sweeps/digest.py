@@ -25,7 +25,9 @@ _PLAIN = str | bytes | int | float | PurePath | None
 def digest_of(job: Job, method: Method) -> str:
     """Covers the keys, the requests and map themselves, and the code of every part named."""
     experiment = job.experiment
-    inputs = (describe(experiment.topology), experiment.trace, job.contenders)
+    inputs: tuple[Any, ...] = (describe(experiment.topology), experiment.trace, job.contenders)
+    if video := experiment.video:
+        inputs += (video.titles.trace, video.movie, video.rule)
     digest = hashlib.sha256()
     for piece in _pieces((version("cdnbed"), job.keys, inputs, method), {}):
         digest.update(len(piece).to_bytes(8))

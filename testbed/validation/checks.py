@@ -15,6 +15,9 @@ from testbed.results.record import MINOR_LINK_SHARE, Run
 HIT_RATIO_POINTS = 0.005
 COST_SHARE = 0.01
 LINK_SHARE = 0.05
+BITRATE_SHARE = 0.10
+"""With `video`, each engine's players choose their own bitrates, and so its bytes and costs."""
+VIDEO_HIT_POINTS = 0.02
 PUSH_TIME_SHARE = 0.10
 
 
@@ -78,6 +81,11 @@ class _Pair:
         self._measured = emulated.measured
         self._label = emulated.label
         self._slack = 0 if serial else 1
+        self._hit_points, self._cost_share, self._link_share = (
+            (VIDEO_HIT_POINTS, BITRATE_SHARE, BITRATE_SHARE)
+            if experiment.video
+            else (HIT_RATIO_POINTS, COST_SHARE, LINK_SHARE)
+        )
 
     def requests(self) -> Iterator[Check]:
         ours, theirs = self._simulated.outcomes, self._emulated.outcomes
@@ -102,11 +110,12 @@ class _Pair:
         missed = (Outcome.MISS, Outcome.FAILED)
         ours, theirs = (1 - np.isin(run.outcomes.outcome, missed).mean() for run in runs)
         count = len(self._simulated.outcomes.outcome)
-        check = within(self._label, "hit ratio", (ours, theirs, HIT_RATIO_POINTS * self._slack))
+        check = within(self._label, "hit ratio", (ours, theirs, self._hit_points * self._slack))
         yield self._unless_a_race(check, min(ours, 1 - ours), 1 / count)
         for name, purpose in (("cost", Purpose.DELIVERY), ("push cost", Purpose.PUSH)):
             ours, theirs = (run.ledger.cost[purpose].sum() for run in runs)
-            check = within(self._label, name, (ours, theirs, COST_SHARE * ours * self._slack))
+            share = self._cost_share if name == "cost" else COST_SHARE
+            check = within(self._label, name, (ours, theirs, share * ours * self._slack))
             yield self._unless_a_race(check, ours, ours / count) if name == "cost" else check
         if (planned := runs[0].outcomes.answers) and (got := runs[1].outcomes.answers):
             tolerance = HIT_RATIO_POINTS * len(got.stale) * self._slack
@@ -145,7 +154,8 @@ class _Pair:
         for arc in np.flatnonzero(computed + balance.counted + balance.explained).tolist():
             link, counted = arc_name(topology, arc), balance.counted[arc]
             if computed[arc] or logged[arc]:
-                tolerance = LINK_SHARE * max(computed[arc], 5 * MINOR_LINK_SHARE * computed.sum())
+                least = 5 * MINOR_LINK_SHARE * computed.sum()
+                tolerance = self._link_share * max(computed[arc], least)
                 values = (
                     computed[arc],
                     logged[arc],

@@ -17,14 +17,14 @@ from testbed.simulation.flows.network import FlowNetwork
 from testbed.simulation.one_by_one import Download, OneByOne
 from traces.model import Request, Trace
 
-_Legs = tuple[int, Sequence[tuple[int, Leg]], Leg | None, Leg | None]
+Legs = tuple[int, Sequence[tuple[int, Leg]], Leg | None, Leg | None]
 """A path's server; the caches that missed, from the server down, with the leg that feeds each;
 the client's leg, unless the first cache is at its site; and the leg from the index server."""
 _Place = tuple[int, int] | tuple[int, int, int]
 """(cache, object) or, in a private cache, (site, client, object)."""
 
 
-class _Attempt:
+class Attempt:
     """A client's try at one object."""
 
     row = -1
@@ -38,7 +38,7 @@ class _Attempt:
     deepest: Flow | None = None
     """Its flow from the server. None if it only waits for another's."""
     is_remote = False
-    then: "_Attempt | None" = None
+    then: "Attempt | None" = None
 
     def __init__(self, request: Request, path: int) -> None:
         self.request = request
@@ -66,7 +66,7 @@ class TimedDownloads:
         self._network = network
         self._clock, self._transport = network.clock, network.transport
         self._outages = outages
-        self._legs: dict[int, _Legs] = {}
+        self._legs: dict[int, Legs] = {}
         self._arriving: dict[_Place, Flow] = {}
         self._has_private = [bool(node.client_storage) for node in experiment.topology.nodes]
         self._download_s = accounts.outcomes.time_downloads()
@@ -151,10 +151,10 @@ class TimedDownloads:
             chain, self._refused_s = self._outages.around_dead_nodes(request.site, chain, routes)
         return chain
 
-    def _prepare(self, request: Request, path: int) -> _Attempt:
+    def _prepare(self, request: Request, path: int) -> Attempt:
         """Make a download's flows, so that later requests find the object on its way."""
         _, site, key, client, _ = request
-        attempt, arriving = _Attempt(request, path), self._arriving
+        attempt, arriving = Attempt(request, path), self._arriving
         if path == LOCAL:
             attempt.flow = arriving.get((site, client, key))
             return attempt
@@ -162,7 +162,7 @@ class TimedDownloads:
             attempt.refused_s = self._refused_s
         if path == FAILED:
             return attempt
-        server, fills, last_leg, index_leg = self._legs.get(path) or self._find_legs(path)
+        server, fills, last_leg, index_leg = self._legs.get(path) or self._legs_of(path)
         flow, size, deepest = arriving.get((server, key)), self._network.sizes[key], None
         not_modified, depth = self._paths[path].not_modified, len(fills)
         for cache, leg in fills:
@@ -184,7 +184,7 @@ class TimedDownloads:
         attempt.flow, attempt.deepest = flow, deepest
         return attempt
 
-    def _find_legs(self, number: int) -> _Legs:
+    def _legs_of(self, number: int) -> Legs:
         path, leg = self._paths[number], self._network.links.leg
         (site, first), *upstream = path.legs
         index = path.index_server
@@ -207,7 +207,7 @@ class TimedDownloads:
             if flow.broken:
                 self._one_by_one.broke_off(place)
 
-    def _start(self, attempt: _Attempt) -> None:
+    def _start(self, attempt: Attempt) -> None:
         attempt.start_s = now_s = self._clock.now_s
         if not attempt.failures:
             attempt.first_start_s = now_s
@@ -217,7 +217,7 @@ class TimedDownloads:
         else:
             self._connect(attempt)
 
-    def _connect(self, attempt: _Attempt) -> None:
+    def _connect(self, attempt: Attempt) -> None:
         attempt.fetch_s = self._clock.now_s
         if attempt.lookup and attempt.lookup.broken:
             if attempt.flow and attempt.deepest:
@@ -228,7 +228,7 @@ class TimedDownloads:
         else:
             self._fetch(attempt)
 
-    def _fetch(self, attempt: _Attempt) -> None:
+    def _fetch(self, attempt: Attempt) -> None:
         flow = attempt.flow
         if flow is None or flow.ended:
             if flow and not flow.broken:
@@ -238,7 +238,7 @@ class TimedDownloads:
         if attempt.deepest:
             self._transport.ask(flow)
 
-    def _done(self, attempt: _Attempt) -> None:
+    def _done(self, attempt: Attempt) -> None:
         flow, row, now_s, delayed = attempt.flow, attempt.row, self._clock.now_s, False
         if attempt.path == FAILED or (flow and flow.broken):
             return self._fail(attempt)
@@ -256,7 +256,7 @@ class TimedDownloads:
             self._latency_s[row] = first_s - attempt.first_start_s
         self._close(attempt, attempt.path, delayed)
 
-    def _fail(self, attempt: _Attempt) -> None:
+    def _fail(self, attempt: Attempt) -> None:
         now_s, timing = self._clock.now_s, self._coordinator.experiment.timing
         since_s = (now_s - attempt.first_start_s, now_s - attempt.start_s)
         if (wait_s := timing.retry_after_s(attempt.failures + 1, *since_s)) is None:
@@ -266,7 +266,7 @@ class TimedDownloads:
         else:
             self._clock.at(now_s + wait_s, self._retry, attempt)
 
-    def _retry(self, failed: _Attempt) -> None:
+    def _retry(self, failed: Attempt) -> None:
         request = failed.request
         chain = self._answering(request, self._coordinator.fall_back(request))
         attempt = self._prepare(request, self._one_by_one.download(request, chain))
@@ -278,7 +278,7 @@ class TimedDownloads:
             self._one_by_one.note_retry(self._accounts.outcomes, attempt.row)
         self._start(attempt)
 
-    def _close(self, attempt: _Attempt, path: int, delayed: bool) -> None:
+    def _close(self, attempt: Attempt, path: int, delayed: bool) -> None:
         if self._coordinator.prefetches and attempt.row >= 0:
             for cache, key, source in self._one_by_one.prefetch(attempt.request, path, delayed):
                 self._prefetch(Request(attempt.request.time_s, cache, key), source)

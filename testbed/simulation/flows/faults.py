@@ -81,7 +81,8 @@ class Outages:
         return True
 
     def _is_cut(self, leg: Leg) -> bool:
-        return not leg.arcs or any(arc // 2 in self._cut for arc in leg.arcs)
+        is_apart = not leg.arcs and leg.ends.asker != leg.ends.server
+        return is_apart or any(arc // 2 in self._cut for arc in leg.arcs)
 
     def _wait(self, flow: Flow, wait_s: float, deadline_s: float) -> None:
         clock = self._network.clock

@@ -12,6 +12,7 @@ from testbed.simulation.flows.copies import Copier
 from testbed.simulation.flows.downloads import TimedDownloads
 from testbed.simulation.flows.faults import Outages
 from testbed.simulation.flows.network import FlowNetwork
+from testbed.simulation.flows.viewers import ViewerDownloads
 from testbed.simulation.one_by_one import OneByOne
 
 
@@ -29,7 +30,10 @@ class FlowRun:
         """The controller's routes, over links as they are in fact."""
         self.network = network = FlowNetwork(experiment, self._routes, accounts.ledger)
         self.outages = outages = Outages(network, accounts, experiment.timing.timeout_s)
-        self.downloads = TimedDownloads(coordinator, one_by_one, paths, accounts, network, outages)
+        parts = (coordinator, one_by_one, paths, accounts, network, outages)
+        self.viewers = ViewerDownloads(*parts) if experiment.video else None
+        self.playback = self.viewers.audience.playback if self.viewers else None
+        self.downloads = self.viewers or TimedDownloads(*parts)
         push = coordinator.background
         self._copier = push and Copier(
             experiment, push, stores, one_by_one, network, outages, accounts
@@ -42,6 +46,8 @@ class FlowRun:
     def after_step(self) -> None:
         if self._copier:
             self._copier.start_all()
+        if self.viewers:
+            self.viewers.resume()
 
     def happen(self, event: Event) -> None:
         """An event strikes the network."""
