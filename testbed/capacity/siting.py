@@ -78,7 +78,7 @@ def site_caches(
     config, modelled = _strategies(job.contenders)
     score = _Scorer(experiment, modelled, request)
     layouts, how = _search(experiment, modelled, request, score, progress)
-    rows = {}
+    rows: dict[str, dict[str, Any]] = {}
     for name, layout in layouts.items():
         progress("confirming by simulation", len(rows), len(layouts))
         rows[name] = _simulated(replace(experiment, topology=request.built(layout)), config)

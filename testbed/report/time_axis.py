@@ -35,7 +35,7 @@ class TimeAxis:
         """Round times, each as its share of the axis and its text."""
         return [
             ((at - self.edges[0]) / np.ptp(self.edges), f"{at:g}")
-            for at in round_values(*self.edges[[0, -1]], most)
+            for at in round_values(self.edges[0], self.edges[-1], most)
         ]
 
 
