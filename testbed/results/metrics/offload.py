@@ -22,7 +22,7 @@ def offload(experiment: Experiment, run: Run) -> dict[str, float | None]:
     asked = payload[run.outcomes.object]
     asked_bytes, catalogue_bytes = asked.sum(dtype=float), payload.sum(dtype=float)
     pushed_bytes = float(run.ledger.moved_bytes[Purpose.PUSH])
-    origin_bytes = asked.sum(where=~at_edge, dtype=float) + pushed_bytes
+    origin_bytes = asked.sum(where=~run.outcomes.bytes_from_caches(), dtype=float) + pushed_bytes
     return {
         "serving_ratio": float(at_edge.mean()),
         "replication_cost": pushed_bytes / catalogue_bytes if catalogue_bytes else None,
