@@ -59,7 +59,7 @@ def headroom_of(
 ) -> Headroom:
     if out is not None:
         files.check_free(out, force)
-    experiment, notes = as_offered(job.experiment)
+    experiment, notes = as_offered(job)
     if not any(link.rate_bps(arc) for link in experiment.topology.links for arc in (0, 1)):
         raise InputError("topology: no link has a bandwidth, so none can fill; give links one")
     cases = []

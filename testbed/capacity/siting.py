@@ -73,7 +73,7 @@ def site_caches(
 ) -> Siting:
     if out is not None:
         files.check_free(out, force)
-    experiment, notes = as_offered(job.experiment)
+    experiment, notes = as_offered(job)
     notes += thin_bin_notes(experiment) if request.objective == "peak" else []
     config, modelled = _strategies(job.contenders)
     score = _Scorer(experiment, modelled, request)
@@ -96,7 +96,8 @@ def site_caches(
             layouts["chosen"], rows["chosen"] = layouts[best], rows[best]
     uncached = replace(config, strategy=Choice("no-cache", NoCache))
     rows["as it is"] = _simulated(experiment, config if experiment.topology.caches else uncached)
-    keys = job.keys | {"topology": describe(request.built(layouts["chosen"])), "events": []}
+    of_objects = [event for event in job.keys["events"] if event.keys() & {"purge", "change"}]
+    keys = job.keys | {"topology": describe(request.built(layouts["chosen"])), "events": of_objects}
     scenario = Scenario(keys, name=f"{job.name}-sited")
     notes += _check_written(scenario, experiment)
     siting = Siting(

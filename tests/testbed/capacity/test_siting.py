@@ -82,3 +82,12 @@ def test_it_says_when_the_strategy_is_not_the_one_that_it_searched_with(random_m
 def test_what_cannot_be_chosen_is_refused_by_its_option(line, options, words):
     with pytest.raises(InputError, match=words):
         site(line, **options)
+
+
+def test_the_written_scenario_keeps_purges_and_drops_faults(line):
+    events = [{"at": "1s", "kill": "east"}, {"at": "1s", "purge": "1"}]
+    changes = {"events": events, "trace": {"generator": "zipf", "requests": 300, "objects": 5}}
+    found = site(line, changes, caches=1, candidates=["core"])
+    run = testbed.simulate(found.scenario, strategies=["edge-lru"]).summary["runs"][0]
+    assert found.scenario.keys["events"] == events[1:] and "faults" in found.notes[0]
+    assert run["total_cost"] == found.compared[0]["total_cost"]
