@@ -16,6 +16,7 @@ from testbed.report import (
     recovery,
     timeline,
     utilisation,
+    video,
 )
 from testbed.report.page import Page
 from testbed.report.view import View
@@ -36,7 +37,7 @@ def write_report(results: StoredResults, folder: Path) -> list[str]:
         has_links = bool(results.topology.links)
         sections = [
             *([utilisation.add_overloads] if has_links else []),
-            *(*warnings, overview.add_answer, _add_timing, _add_notes),
+            *(*warnings, overview.add_answer, video.add_video, _add_timing, _add_notes),
             *(of_links if has_links else []),
             *([recovery.add_recovery, recovery.add_pushes] if has_links else []),
             *(latency.add_latency, fidelity.add_fidelity, agreement.add_validation),
