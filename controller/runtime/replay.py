@@ -242,8 +242,8 @@ class Replayer:
             self.path[row] = path
             self.spans[row] = flight.first_tried_at, flight.tried_at + download_s
             if self.outcomes.download_s is not None:
-                # Scaled links compress a body's time with the trace's, but not a round trip.
-                self.outcomes.download_s[row] = first_s + (last_s - first_s) * self._stretch
+                # On scaled links, a download's time is compressed with the trace's.
+                self.outcomes.download_s[row] = last_s * self._stretch
         if coordinator.prefetches and not flight.is_extra:
             wanted = coordinator.served(request, server, outcome)
             self._copier.prefetch(wanted, position, request.time_s)

@@ -23,10 +23,10 @@ def print_results(results: "Results") -> None:
     print_table(list(columns), ([cell(run) for cell in columns.values()] for run in runs), left=2)
     print(f"\n{runs[0]['requests']:,} requests each. {_kind(runs)}")
     print("Cheapest first, pushes included; 'vs none' is that total against no caches.")
+    for label, bound in {run["strategy"]: run.get("lower_bound") for run in runs}.items():
+        if bound is not None:
+            print(printable(f"{label}: no placement delivers for less than {number(bound)}."))
     for run in runs:
-        if "lower_bound" in run:
-            bound = number(run["lower_bound"])
-            print(printable(f"{run['strategy']}: no placement delivers for less than {bound}."))
         for line in _time_notes(run):
             print(printable(f"{run['strategy']} ({run['engine']}): {line}."))
     print_viewings(runs)

@@ -1,4 +1,4 @@
-description: Does the night's push fit through the peering links before morning? Emulated in 5 minutes.
+description: Does the night's push fit through the peering links before morning? Emulated in 7 minutes.
 version: 1
 # The telco paper's network and workload. Measuring starts at 06:00 with that day's plan in place.
 topology: orange
@@ -9,7 +9,7 @@ slot: 1d
 push: {mode: background, lead: 4h, rate: 2Gbit, first: instant}
 rate_bin: 15min
 size_scale: 0.00001
-emulation: {pace: 900x, scale_links: true}
+emulation: {pace: 600x, scale_links: true, dilation: 1}
 strategies:
   - {name: optimal, label: from-history}
   - {name: optimal, label: perfect-forecast, forecast: oracle}
