@@ -34,6 +34,7 @@ class PushRecord:
     started_s: float
     due_s: float
     replicas: int
+    arrived: int = 0
     on_time: int = 0
     in_place_s: float | None = None
     """None if the run ended, or the next plan came, while replicas were missing."""
@@ -105,9 +106,10 @@ class BackgroundPush:
         if arrived and wanted:
             self._confirm(Moves(copies={node: [(key, copy.source)]}))
             self._missing -= 1
-            if self.records:
-                self.records[-1].on_time += now_s <= self.records[-1].due_s
-                self.records[-1].last_copy_s = now_s
+            if self.records and (record := self.records[-1]).in_place_s is None:
+                record.arrived += 1
+                record.on_time += now_s <= record.due_s
+                record.last_copy_s = now_s
             self._note_progress(now_s)
             return []
         queue.free += self._context.room(node)[1][key]
@@ -167,5 +169,11 @@ class BackgroundPush:
         return max(min(needed, len(copies), _MOST_CONNECTIONS), 1)
 
     def _note_progress(self, now_s: float) -> None:
-        if self.records and not self._missing and self.records[-1].in_place_s is None:
-            self.records[-1].in_place_s = now_s
+        """A dead cache's replicas are not among the missing, but the plan still lacks them."""
+        for record in self.records[-1:]:
+            if (
+                not self._missing
+                and record.arrived >= record.replicas
+                and record.in_place_s is None
+            ):
+                record.in_place_s = now_s

@@ -85,6 +85,13 @@ def test_requests_go_into_a_cut_link_until_the_controller_knows(case, engine):
     assert max(before, after) < 300 and 800 <= during < 2000 and summary["failed"] == 0
 
 
+def test_a_plan_is_not_in_place_while_its_cache_is_dead(case):
+    changes = {"push": {"mode": "background"}, "events": [{"at": "0.1s", "kill": "cache"}]}
+    rows = [(0, "a", 1_000_000), (3, "a", 1_000_000)]
+    summary, _ = case("simulate", rows, ["0,cache,a\n"], detection="1s", **changes)
+    assert summary["push"]["plans"][0]["in_place"] is None
+
+
 @testbed.strategy("fetches-the-next")
 class FetchesTheNext(testbed.Strategy):
     def on_served(self, request, server, outcome):
