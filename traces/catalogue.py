@@ -40,8 +40,9 @@ def build_catalogue(log: Log, notes: list[str]) -> tuple[Catalogue, Ints]:
         byte_totals(log, sizes, objects) if differed or "sent" in log.rows else (0, 0)
     )
     if replayed > logged:
+        excess = f"{replayed / logged - 1:.1%} more" if logged else "more"
         notes.append(
-            f"the replay moves {replayed:,} bytes, {replayed / max(logged, 1) - 1:.1%} more than "
+            f"the replay moves {replayed:,} bytes, {excess} than "
             f"the {logged:,} that the log says were sent, as every request moves its whole "
             f"object at the largest size seen; {option('replay_bytes', 'logged')} replays the "
             "bytes as logged"

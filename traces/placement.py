@@ -29,7 +29,7 @@ def place(
     catalogue, objects = build_catalogue(log, notes)
     lat, lon = _numbers(log, "lat"), _numbers(log, "lon")
     client = log.rows["client"].fill_null(NO_CLIENT).to_numpy() if "client" in log.rows else None
-    names = SiteNames(topology, sites)
+    names = SiteNames(topology, sites, notes)
     site = _named_sites(log, names, notes)
 
     def report(count: int, how: str) -> None:

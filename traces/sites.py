@@ -25,7 +25,9 @@ _HEADINGS = {
 class SiteNames:
     """Looks a name up in `trace.sites`, then among the nodes' names, then among their aliases."""
 
-    def __init__(self, topology: Topology, given: Mapping[str, str] | str | None) -> None:
+    def __init__(
+        self, topology: Topology, given: Mapping[str, str] | str | None, notes: list[str]
+    ) -> None:
         self._topology = topology
         # An accent may be stored apart from its letter on either side.
         self._nodes = {_composed(name): node for name, node in topology.index.items()}
@@ -35,7 +37,7 @@ class SiteNames:
             for alias in node.aliases
         }
         self._given: dict[str, int] = {}
-        for where, site, name in _entries(given or {}):
+        for where, site, name in _entries(given or {}, notes):
             node = self._node(name)
             if node is None:
                 raise InputError(
@@ -88,15 +90,19 @@ class SiteNames:
         return self._nodes.get(_composed(name), self._aliases.get(_composed(name).casefold()))
 
 
-def _entries(given: Mapping[str, str] | str) -> list[tuple[str, str, str]]:
+def _entries(given: Mapping[str, str] | str, notes: list[str]) -> list[tuple[str, str, str]]:
     """Where each entry stands, its site and its node."""
     if isinstance(given, Mapping):
         return [(f"trace: sites.{site}", site, node) for site, node in given.items()]
-    sheet = Sheet(FileText.read(Path(given)), _HEADINGS, ("site", "node"), by_position=True)
-    return [
+    file = FileText.read(Path(given))
+    notes += file.notes
+    entries = [
         (f"{given}, line {line}", unguarded(row["site"].strip()), unguarded(row["node"].strip()))
-        for line, row in sheet
+        for line, row in Sheet(file, _HEADINGS, ("site", "node"), by_position=True)
     ]
+    if not entries:
+        raise InputError(f"{given}: lists no site; give a site and its node on each line")
+    return entries
 
 
 def _composed(name: str) -> str:

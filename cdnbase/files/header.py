@@ -50,6 +50,7 @@ def find_header(
             is_doubtful = (
                 values
                 or len(names) < 2
+                or any(re.match(r"(https?:/)?/", name) for name in names)
                 or any(is_value(cell) for cells in above for cell in cells)
                 or (above and not known and separator == " ")  # Prose.
             )

@@ -23,6 +23,7 @@ CASES = {
     "filetime.csv": {"requests": 3, "span_s": 100, "first_time_s": 1_709_287_200},
 }
 T = 1_709_287_200
+CLF = '192.0.2.1 - - [01/Mar/2024:10:00:00 +0000] "GET /a HTTP/1.1" 200 '
 
 
 def case(name):
@@ -68,6 +69,11 @@ def test_notes_and_messages_about_odd_files_are_true(read):
         (case("ats-pipes.log").replace(b"demo/1.0", b"a (b; c, d)"), USUAL),
         (case("ats-pipes.log").replace(b"|", b" "), USUAL),
         (case("ratings-no-header.tsv"), {"objects": 3, "span_s": 5, "requested_bytes": 6 * 65536}),
+        (table("time,url", lambda k: f"0.{k * 7 % 5},/a"), {"span_s": 5}),
+        (
+            table("", lambda k: f"2024-03-0{k + 1} 10:00:00 /{k % 2} 443 1{k % 2}"),
+            {"span_s": 5 * 86400, "requested_bytes": 63},
+        ),
         (table("Wann,Was", lambda k: f"{k},o{k % 2}"), {"objects": 2, "span_s": 5}),
         (table("request_time,url", lambda k: f"0.{k * 7 % 5},/a"), {"span_s": 5}),
         (table("time,url,size", lambda k: f"{k},/a,0.00{k}"), {"requested_bytes": 6 * 65536}),
@@ -93,6 +99,14 @@ def test_the_advice_in_a_refusal_works_when_it_is_followed(read, content, figure
         ("date,time,url", lambda k: f"2024-03-01 10:00:0{k},12,/a", {"time": T}),
         ("took,when,what", lambda k: f"3,{T + k},/a", {"time": T, "object": "/a"}),
         ("time,id,link", lambda k: f"{k},f{k * 7}c,/a", {"object": "/a"}),
+        ("key,time,url", lambda k: f"{k},{k},/a", {"object": "/a"}),
+        ("", lambda k: f"web-{k} " + CLF + "5", {"object": "/a"}),
+        ("", lambda k: f"2024-03-0{k + 1} " + CLF + "5", {"object": "/a"}),
+        ("", lambda k: "web-7d9f nginx " + CLF + "5", {"client": "192.0.2.1"}),
+        ("", lambda k: f"access.log.{k}:" + CLF + "5", {"client": "192.0.2.1"}),
+        ("", lambda k: CLF.replace("/a", f"/{k % 2}") + f"0 70{k % 2}", {"size": 700}),
+        ("", lambda k: CLF + f"2 70{k}", {"size": 2}),
+        ("", lambda k: CLF + f'5{k} "-" "-" h{k}.example.com', {"object": "h0.example.com/a"}),
         ("time,url,size,bytes", lambda k: f"{k},/a,0.25,70", {"size": 70}),
         ("time,host,url", lambda k: f"{k},192.0.2.{k},/a", {"object": "/a", "client": "192.0.2.0"}),
         ("time,host,url,size", lambda k: f"{k},pc{k}.example.net,/a,5", {"object": "/a"}),

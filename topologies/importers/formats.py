@@ -121,7 +121,7 @@ def detect(path: Path, text: str) -> Format | Literal["yaml"]:
         return "yaml"
     for name, sign in _SIGNS:
         if re.search(sign, text, re.MULTILINE | re.IGNORECASE):
-            return name
+            return "csv" if name == "caida" and has_header(text) else name
     if is_matrix(text):
         return "matrix"
     named: Format = next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from traces.options import map_option
-from traces.readers.values import Values
+from traces.readers.values import Values, are_sizes
 
 
 def likely_map(
@@ -21,19 +21,21 @@ def likely_map(
 
     rising = [k for k in free if values[k].advance]
     moments = [k for k in free if values[k].are_moments]
+    dated = [k for k in moments if not values[k].mostly(r"\d\d?:.*")]
     take(
         "time",
-        [k for k in moments if k in rising],
+        [k for k in dated if k in rising],
+        dated,
         moments,
         [k for k in rising if values[k].numbers],
     )
+    if (at := found.get("time")) and at not in dated and values[at - 1].mostly(r"\d+([-/.]\w+){2}"):
+        take("date", [at - 1])
     varied = [k for k in free if values[k].distinct > 1 and not values[k].count_rows]
     take("object", [k for k in free if values[k].are_urls], [1] * (1 in varied), varied, free, [0])
-    if sized:
-        later = [k for k in free if k > (found.get("object") or 0) and values[k].mostly(r"\d+")]
-        take(
-            "size", [k for k in later if not values[k].are_statuses and values[k].mostly(r"\d{2,}")]
-        )
+    if sized and (named := found.get("object")) is not None:
+        sizes = [k for k in free if are_sizes(values[k], values[named])]
+        take("size", sizes if len({tuple(values[k].cells) for k in sizes}) == 1 else [])
     return map_option(
         {
             field: "none" if k is None else spelled(names, k)

@@ -18,7 +18,7 @@ _FIELD_NAMES = {
     "size": "size objectsize objsize filesize contentsize contentlength bytes responsesize scbytes "
     "bodybytessent bytessent edgeresponsebodybytes edgeresponsebytes downstreamcontentsize "
     "responsebodysize responsebodybytes responsebodylen respbodysize respbodybytes responsebytes "
-    "respbytes sentbytes bytesout bodybytes totalbytes pscl psql b?",
+    "respbytes sentbytes bytesout bodybytes totalbytes pscl psql b? extra??",
     "site": "site siteid pop node edge region",
     "client": "client clientid userid user clientip cip csip cliip remoteaddr remoteip remotehost "
     "clienthost clientaddr clientaddress sourceip srcip ipaddress ip idorigh chi uid remote? "
@@ -137,7 +137,10 @@ LINE_PREFIXES = (
     ),
     LinePrefix("Kubernetes", r"\[pod/[^\]\s]+\] "),
     LinePrefix("Docker", rf"{_COLOUR}[A-Za-z][\w.-]*(?:@[\w.-]+)? +\| ?{_COLOUR} ?", False),
-    LinePrefix("timestamp", _ISO + " ", False),
+    LinePrefix("timestamp", rf"(?:{_ISO}|\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d[.,\d]*) +", False),
+    LinePrefix("syslog", rf"(?:<\d+>)?{_BSD} \S+ ", False),
+    LinePrefix("stern", r"[a-z][a-z\d-]*-[a-z\d]+ [a-z][a-z\d-]* ", False),
+    LinePrefix("grep", r"[\w./-]*[._-]log[\w.-]*:", False),
 )
 
 _BINARY = "; export its requests as text, CSV or Parquet"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
-from traces.readers.values import ADDRESS, Values, sizes_differ_by_host
+from traces.readers.values import ADDRESS, Values, are_sizes, sizes_differ_by_host
 
 
 class Name(IntEnum):
@@ -46,6 +46,8 @@ def _time(guess: Guess) -> float:
     if values.are_moments:
         return 3
     if guess.name is Name.SURE:
+        if len(values.numbers) >= 5 and values.are_short_durations:
+            return 0
         span = max(values.numbers) - min(values.numbers) if values.numbers else 0
         return 3 if values.advance and span >= 1 else 2 if values.filled else 0.5
     is_duration = values.numbers and not values.advance and len(values.numbers) > 2
@@ -59,7 +61,7 @@ def _object(guess: Guess) -> float:
     if not values.filled:
         return 0.5
     if guess.name is Name.SURE or values.are_urls:
-        return 2
+        return 1.2 if values.count_rows and len(values.filled) >= 5 else 2
     # Each request may have an id of its own.
     return 1 if values.distinct == len(values.filled) else 2
 
@@ -67,8 +69,14 @@ def _object(guess: Guess) -> float:
 def _size(guess: Guess) -> float:
     if guess.values.are_small_fractions and not guess.has_unit:
         return 0
-    if guess.name is not Name.SURE:
+    if guess.name is Name.UNLIKELY:
+        return 1.7 * (
+            guess.values.mostly(r"\d{3,}") and are_sizes(guess.values, guess.chosen["object"])
+        )
+    if guess.name is Name.DOUBTFUL:
         return guess.values.mostly(r"\d+") and not guess.is_table
+    if guess.values.share(r"\d") == 1:  # They may be whole seconds.
+        return 1.5
     return 2 if guess.values.mostly(r"[-+.\d].*") else 1
 
 
@@ -93,11 +101,12 @@ def _forwarded(guess: Guess) -> float:
 
 def _host(guess: Guess) -> float:
     values, objects = guess.values, guess.chosen["object"]
-    if guess.heading == "vhost":
-        is_other = (
-            values.are_addresses or values.are_moments or values.mostly(r"\d+[-/.]\w+[-/.]\d+")
-        )
-        return values.may_be_hosts or (guess.is_table and not is_other)
+    if guess.heading == "vhost" and guess.is_table:
+        is_date = values.are_moments or values.mostly(r"\d+[-/.]\w+[-/.]\d+")
+        return not (values.are_addresses or is_date)
+    if guess.heading == "vhost":  # A log's first cell may as well name the machine or the pod.
+        is_public = values.are_domains or values.mostly(r".*:\d+") or values.distinct == 1
+        return values.may_be_hosts and (is_public or bool(_sizes_differ(guess)))
     if guess.name is Name.SURE or guess.heading in ("$host", "$servername"):
         return 2 if values.filled else 1
     if objects.mostly(r"(\w+ +)?\w+://.*") or not values.are_domains:

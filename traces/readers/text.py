@@ -77,9 +77,15 @@ def _detect(found: list[Layer], where: str, spec: FileSpec) -> tuple[Layer, Layo
         return _by_log_format(found, spec.log_format, where)
     innermost = max(k for k, layer in enumerate(found) if layer.is_certain)
     found = found[innermost:]
-    for layer in reversed(found):
-        if layout := _log_layout(layer, where, spec.format):
+    for layer in found if spec.format in (None, "w3c") else ():
+        if layout := tables.w3c(layer.lines.to_list(), where):
             return layer, layout
+    for layer in reversed(found):
+        if layout := _log_layout(layer.rows, spec.format):
+            return layer, layout
+    # Keys are found behind any prefix, whose time may be the only one.
+    if spec.format in (None, "logfmt") and (layout := key_value_layout(found[0].rows)):
+        return found[0], layout
     if spec.format in _NEEDS:
         raise InputError(f"{where}: {_NEEDS[spec.format]}; leave format out to have it detected")
     for line in LINE_FORMATS:
@@ -89,11 +95,8 @@ def _detect(found: list[Layer], where: str, spec: FileSpec) -> tuple[Layer, Layo
     return _table_layout(found, where, spec)
 
 
-def _log_layout(layer: Layer, where: str, wanted: str | None) -> Layout | None:
-    """The formats that no other text passes for."""
-    rows = layer.rows
-    if wanted in (None, "w3c") and (layout := tables.w3c(layer.lines.to_list(), where)):
-        return layout
+def _log_layout(rows: pl.Series, wanted: str | None) -> Layout | None:
+    """The line format that fits most rows, or JSON."""
     best, most = None, 0
     for line in LINE_FORMATS:
         pattern = built_in_pattern(line.template)
@@ -106,7 +109,7 @@ def _log_layout(layer: Layer, where: str, wanted: str | None) -> Layout | None:
     records = rows.filter(rows.str.contains(r'^\s*\{\s*"'))
     if wanted in (None, "json") and len(records) > most and (layout := json_layout(records)):
         return layout
-    return best or (key_value_layout(rows) if wanted in (None, "logfmt") else None)
+    return best
 
 
 def _by_log_format(found: list[Layer], log_format: str, where: str) -> tuple[Layer, Layout]:

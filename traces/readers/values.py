@@ -73,6 +73,13 @@ class Values:
         is_grouped = self.share(r"[1-9]\d{0,2}([.,]\d{3})*") > 0.9
         return 2 * fractions > len(self.numbers) and median(self.numbers) < 100 and not is_grouped
 
+    @property
+    def are_short_durations(self) -> bool:
+        """Fractions of a second that go up and down."""
+        numbers = self.numbers
+        is_ordered = self.advance or numbers == sorted(numbers, reverse=True)
+        return not is_ordered and median(numbers) < 1 and self.are_small_fractions
+
     @cached_property
     def are_request_lines(self) -> bool:
         return self.mostly(rf"({METHODS}) +\S.*")
@@ -104,6 +111,15 @@ class Values:
         """Whether they are names: no addresses, dates, numbers, request ids or cache statuses."""
         is_name = r"(?![0-9a-f-]{16,}$)(?![A-Z_]+$)(?=.*[A-Za-z])[\w.-]+(:\d+)?"
         return self.mostly(is_name) and not self.are_moments
+
+
+def are_sizes(values: Values, objects: Values) -> bool:
+    """Whether they are whole numbers that differ between objects, and mostly not within one."""
+    if not values.mostly(r"\d+") or values.distinct < 2 or values.count_rows or values.are_statuses:
+        return False
+    pairs = set(zip(objects.cells, values.cells, strict=True))
+    repeats = len(objects.cells) - len(set(objects.cells))
+    return len(pairs) - len(set(objects.cells)) <= repeats / 4
 
 
 def sizes_differ_by_host(hosts: Values, objects: Values, sizes: Values | None) -> bool | None:
