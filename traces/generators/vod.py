@@ -6,10 +6,13 @@ grounds.
 """
 
 from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from cdnbase.arrays import Floats, Ints
+from cdnbase.options import Duration
 from cdnbase.units import DAY_S, HOUR_S
 from topologies.model import Topology
 from traces.draws import draw, draw_sites, zipf_shares
@@ -17,6 +20,7 @@ from traces.generate import GENERATORS
 from traces.model import Catalogue, Trace
 from traces.names import NumberedNames
 from traces.options import Count, Days, Exponent, ObjectSize, Shift
+from traces.shot_noise import fading_choices
 from traces.workload_size import begin_generating
 
 _REQUESTS, _VIDEOS, _USERS = 728_931, 21_385, 22_305
@@ -44,26 +48,34 @@ def vod(
     size: ObjectSize = 2 * 10**9,
     alpha: Exponent = 1.0,
     shift: Shift = 10.0,
+    half_life: Annotated[Duration, Field(ge=1)] | None = None,
 ) -> Trace:
     """A national video-on-demand service: two daily peaks, weekends and new titles.
 
     Time 0 is midnight before a Sunday, as in the paper. Each day's requests follow a
     Zipf-Mandelbrot law (`alpha`, `shift`) over that day's chart, down which titles slip with age.
+    With `half_life`, that law gives each title's first appeal, which then halves in that time.
     """
     step = begin_generating("vod", requests=(requests, 32), videos=(videos, 80), users=(users, 40))
     time_s = _arrivals(rng, requests, days)
-    day_starts = np.searchsorted(time_s, np.arange(np.ceil(days) + 1) * DAY_S)
-    release_day = rng.integers(-_OLDEST_DAYS, len(day_starts) - 1, videos)
-    release_day[0] = min(release_day[0], 0)
-    video = _choices(rng, release_day, day_starts, alpha, shift, step)
-    _include_each(rng, video, day_starts[release_day.clip(0)], _VIDEOS / _REQUESTS)
+    if half_life:
+        published_s, video = fading_choices(
+            rng, time_s, zipf_shares(videos, alpha, shift), half_life
+        )
+    else:
+        day_starts = np.searchsorted(time_s, np.arange(np.ceil(days) + 1) * DAY_S)
+        release_day = rng.integers(-_OLDEST_DAYS, len(day_starts) - 1, videos)
+        release_day[0] = min(release_day[0], 0)
+        video = _choices(rng, release_day, day_starts, alpha, shift, step)
+        _include_each(rng, video, day_starts[release_day.clip(0)], _VIDEOS / _REQUESTS)
+        published_s = release_day * DAY_S
 
     user = draw(rng, np.arange(users), rng.lognormal(0, _ACTIVITY_SPREAD, users), requests)
     _include_each(rng, user, np.zeros(users, np.int64), _USERS / _REQUESTS)
     catalogue = Catalogue(
         NumberedNames("video-", np.arange(videos)),
         np.full(videos, size, np.int64),
-        published_s=release_day * DAY_S,
+        published_s=published_s,
     )
     site = draw_sites(topology, rng, users)[user]
     return Trace(catalogue, time_s, video, site, user, rng.uniform(*_SESSION_S, requests))

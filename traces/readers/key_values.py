@@ -22,13 +22,13 @@ def key_value_layout(rows: pl.Series) -> Layout | None:
         names = list(Counter(key for row in keys for key in row))[:200]
         is_common = 2 * sum(len(row) >= _FEWEST_KEYS for row in keys) > len(keys)
         if is_common and "object" in named_fields(names):
-            return _layout(style, names)
+            return _layout(style, names, rows.str.contains(r"^\d[^\s=]{8,}\s").any())
     return None
 
 
-def _layout(style: str, names: list[str]) -> Layout:
+def _layout(style: str, names: list[str], may_start_with_time: bool) -> Layout:
     patterns = [style.format(re.escape(name)) for name in names]
-    if "time" not in named_fields(names):  # It may stand first, without a key.
+    if may_start_with_time and "time" not in named_fields(names):
         names, patterns = [*names, "time"], [*patterns, r"^([^\s=]+)\s"]
 
     def split(block: Block, positions: Mapping[str, int]) -> Batch:

@@ -13,6 +13,7 @@ from traces.readers.advice import spare_columns
 from traces.readers.batch import SAMPLE_ROWS, Layout, Source
 from traces.readers.fields import choose_columns
 from traces.readers.formats import LINE_FORMATS
+from traces.readers.headings import named_fields
 from traces.readers.json_lines import is_document, json_layout, one_on_each_line
 from traces.readers.key_values import key_value_layout
 from traces.readers.line_prefixes import Layer, layers
@@ -84,8 +85,10 @@ def _detect(found: list[Layer], where: str, spec: FileSpec) -> tuple[Layer, Layo
         if layout := _log_layout(layer.rows, spec.format):
             return layer, layout
     # Keys are found behind any prefix, whose time may be the only one.
-    if spec.format in (None, "logfmt") and (layout := key_value_layout(found[0].rows)):
-        return found[0], layout
+    for layer in reversed(found) if spec.format in (None, "logfmt") else ():
+        layout = key_value_layout(layer.rows)
+        if layout and (layer is found[0] or "time" in named_fields(layout.names)):
+            return layer, layout
     if spec.format in _NEEDS:
         raise InputError(f"{where}: {_NEEDS[spec.format]}; leave format out to have it detected")
     for line in LINE_FORMATS:
