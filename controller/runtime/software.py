@@ -1,5 +1,7 @@
 """Which process a node is, and what a cache can run whose `software` is not ours."""
 
+from collections.abc import Container
+
 from cdnbase.errors import InputError
 from controller.experiment import Experiment, StrategyConfig
 from controller.strategy import PushStrategy, Strategy
@@ -60,8 +62,12 @@ def check_software(experiment: Experiment, config: StrategyConfig) -> None:
         raise _refusal(experiment, node, f"{fault}; change that, or its `software`")
 
 
-def software_warnings(experiment: Experiment, config: StrategyConfig) -> list[str]:
-    titles = " and ".join(sorted({kind.title for kind in programs(experiment).values()}))
+def software_warnings(
+    experiment: Experiment, config: StrategyConfig, idle: Container[int] = ()
+) -> list[str]:
+    """For a finished run, in which the `idle` nodes got no request."""
+    used = (kind for node, kind in programs(experiment).items() if node not in idle)
+    titles = " and ".join(sorted({kind.title for kind in used}))
     if not titles or _only_pushes(config.strategy.target):
         return []
     warnings = [f"the simulator has ideal LRU where this run has {titles}, so they differ"]

@@ -69,7 +69,11 @@ class Varnish(CacheProgram):
     def command(self) -> list[str]:
         config, folder = self.config, self.folder
         store = "malloc" if config.capacity_bytes is None else f"malloc,{config.capacity_bytes}"
-        log = f"varnishlog -n {folder}/work -t off -g raw -i {_READ} >>{folder}/log 2>&1"
+        # Any earlier, varnishlog would take the start of the cache process for a restart.
+        log = (
+            f"(until grep -qs Log {folder}/work/_.vsm_child/_.index; do sleep 0.02; done; "
+            f"exec varnishlog -n {folder}/work -g raw -i {_READ}) >>{folder}/log 2>&1"
+        )
         return [
             *("sh", "-c", f'{log} & exec "$@"', "sh", *self._varnishd(), "-F", "-T", "none"),
             *("-a", f"{config.addresses[config.node]}:{config.port}", "-s", store),

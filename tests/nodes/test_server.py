@@ -1,83 +1,14 @@
 """A cache and an origin on loopback, asked by aiohttp's client and by raw sockets."""
 
 import asyncio
-import functools
 import socket
-from contextlib import asynccontextmanager
-from types import SimpleNamespace
 from unittest.mock import patch
 
-import aiohttp
 import pytest
-import uvloop
 
-from cdnbase.units import Capacity
-from nodes.channel import Channel
-from nodes.client import ClientProcess, ClientSpec, Site
-from nodes.content import Content
-from nodes.policy import POLICIES
-from nodes.process import NodeProcess
 from nodes.protocol import Outcome
-from nodes.server import NodeConfig, Server
-from nodes.store import StoreSpec
-
-CONTENT = Content(largest_bytes=2**24)
-ADDRESSES = {0: "127.0.0.1", 1: "127.0.0.2"}
-
-
-def body(key, size):
-    return CONTENT.read(key, size, 0, size)
-
-
-def in_loop(test):
-    @functools.wraps(test)
-    def run(**arguments):
-        uvloop.run(asyncio.wait_for(test(**arguments), 30))
-
-    return run
-
-
-@asynccontextmanager
-async def nodes(fake_origin=None, capacity=2**23, freshness=None):
-    """The cache is node 1. `fake_origin` is a stream handler that takes node 0's place."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    store = StoreSpec(Capacity(capacity, True), POLICIES.get("lru"))
-    programs = {
-        "cache": NodeProcess(
-            NodeConfig(
-                1, 'Zürich, "east"', ADDRESSES, CONTENT, store, 0, port=port, freshness=freshness
-            )
-        ),
-        "client": ClientProcess(
-            ClientSpec(
-                {1: Site(None, None), 2: Site(None, None, store)}, ADDRESSES, CONTENT, port=port
-            )
-        ),
-    }
-    if fake_origin:
-        await asyncio.start_server(fake_origin, ADDRESSES[0], port)
-    else:
-        programs["origin"] = NodeProcess(
-            NodeConfig(0, "origin", ADDRESSES, CONTENT, port=port, freshness=freshness)
-        )
-    receipts, tasks = asyncio.Queue(), []
-    net = SimpleNamespace(port=port, receipts=receipts, on_done=lambda *r: receipts.put_nowait(r))
-    for name, program in programs.items():
-        ours, theirs = socket.socketpair()
-        tasks.append(asyncio.create_task(program.run(theirs)))
-        setattr(net, name, channel := Channel(net))
-        await channel.open(ours)
-        await channel.call("ping")
-    async with aiohttp.ClientSession(f"http://{ADDRESSES[1]}:{port}") as net.http:
-        yield net
-    assert not any(task.done() for task in tasks)
-
-
-async def get(net, path, method="GET", **headers):
-    headers = {name.replace("_", "-"): value for name, value in headers.items()}
-    async with net.http.request(method, path, headers=headers) as response:
-        return response.status, response.headers, await response.read()
+from nodes.server import Server
+from tests.nodes.loopback import ADDRESSES, body, get, in_loop, next_answer, nodes, plain_get
 
 
 @pytest.mark.parametrize("size", [0, 1, 5000, 3_000_000])
@@ -251,16 +182,6 @@ async def test_bad_slow_and_aborted_requests_do_no_harm():
             writer.transport.abort()
         assert (await get(net, "/o/2/4000000"))[::2] == (200, body(2, 4_000_000))
         assert (await net.cache.call("stats")).stored == 1
-
-
-def plain_get(key, size, more=""):
-    return f"GET /o/{key}/{size} HTTP/1.1\r\nHost: cache\r\n{more}\r\n".encode()
-
-
-async def next_answer(reader):
-    status, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
-    headers = dict(line.split(": ", 1) for line in lines if "Date: " not in line)
-    return status, headers, await reader.readexactly(int(headers["Content-Length"]))
 
 
 @pytest.mark.parametrize("node", [0, 1])

@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import struct
 import subprocess
 import sys
@@ -88,6 +89,49 @@ def test_the_origin_serves_a_folders_files_and_nothing_outside_it(live, tmp_path
     refused = live.curl("east", "--path-as-is", "-w", "[%{http_code}]", *outside)
     assert re.findall(rb"\[(\d+)\]", refused) == [b"404"] * 4 + [b"502"]
     assert b"SECRET" not in refused
+
+
+def test_a_real_client_gets_what_http_promises(live, tmp_path):
+    (site := tmp_path / "site").mkdir()
+    for name in ("a", "seg.ts", "list.json.gz"):
+        (site / name).write_text(name)
+    options = ["--strategy", "popular", "--set", "forecast=oracle", "--files", site]
+    assert live.cdnbed("up", LINE, *options, "--set", "freshness.max_age=1h").returncode == 0
+    expected = {
+        "/a": r'200 OK.*"west"; hit.*Age: \d+.*max-age=3600',
+        "/a -H 'Cache-Control: no-cache'": "200 OK.*fwd=request; fwd-status=304",
+        "/a -H 'If-Match: \"other\"'": "412",
+        "/a -X POST": "405.*Allow: GET, HEAD, PURGE",
+        "/a -X PURGE": "200 OK",
+        "/ --request-target http://cdn.example/a": '200 OK.*"west"; hit',
+        "/seg.ts": "video/mp2t",
+        "/list.json.gz": "application/gzip",
+        "/ --request-target /a?é": "400",
+    }
+    script = "; ".join(f"curl -sD- -o /dev/null localhost{ask}; echo ====" for ask in expected)
+    shown = live.cdnbed("exec", "west", "--", "sh", "-c", script).stdout.decode()
+    for pattern, head in zip(expected.values(), shown.split("====")[:-1], strict=True):
+        assert re.search(pattern, head, re.DOTALL), head
+    (site / "seg.ts").write_text("edited")
+    assert b"502" in live.curl("west", "-i", "-H", "If-None-Match: *", "localhost/seg.ts")
+    down = live.cdnbed("down")
+    assert (down.returncode, down.stderr) == (0, b"")
+
+
+def test_a_capture_that_cannot_be_written_is_reported_and_stays_readable(live, tmp_path):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    up = live.cdnbed("up", LINE, "--pcap", "origin,core", preexec_fn=limit_files)
+    assert up.returncode == 0, up.stderr
+    live.curl("east", "localhost/a")
+    down = live.cdnbed("down")
+    assert down.returncode == 1
+    frames = int(re.search(rb"core.pcap ends after (\d+) frames: File too large", down.stderr)[1])
+    capture, at = (tmp_path / "origin-core.pcap").read_bytes(), 24
+    for _ in range(frames):
+        at += 16 + struct.unpack_from("I", capture, at + 8)[0]
+    assert at == len(capture)
 
 
 def test_the_mininet_prompt_runs_commands_and_its_end_ends_the_network(live):
