@@ -147,18 +147,20 @@ class Session:
                 self._copier.start_background()
         assert self._meter
         await self.replayer.settle(background_too=True)
-        for warning in software_warnings(self.experiment, coordinator.config):
-            coordinator.warn(warning)
         await self._collect()
         measured = self._meter.finish(self.replayer, self._pace, self._guarded, self._real_links())
         if self._clock:
             self._clock.stop(self._clock.now_s())
+        stats = await cluster.stats()
+        idle = {node for node in stats if not stats[node].requests}
+        for warning in software_warnings(self.experiment, coordinator.config, idle):
+            coordinator.warn(warning)
         return Run(
             coordinator.config.label,
             "emulated",
             self.replayer.outcomes,
             self._meter.ledger,
-            await cluster.stats(),
+            stats,
             await cluster.pinned(),
             coordinator.plans,
             coordinator.plan_seconds,
