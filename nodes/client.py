@@ -55,6 +55,8 @@ class ClientProcess:
         self._spec = spec
         self._private: dict[tuple[int, int], PrivateCache] = {}
         self._purges = Purges()
+        self._paced: dict[int, str] = {}
+        """By ticket, the header that has the kernel of the node asked pace its answer."""
         self._downloads: set[asyncio.Task[None]] = set()
 
     async def run(self, control: socket.socket) -> None:
@@ -99,6 +101,7 @@ class ClientProcess:
         context: tuple[int, int, int, float],
         chain: str,
         index_server: int | None,
+        rate_bps: float = 0.0,
     ) -> None:
         """Download one object, and answer with `done`. Plain tuples are the quickest to send.
 
@@ -106,6 +109,8 @@ class ClientProcess:
         """
 
         async def get() -> None:
+            if rate_bps:
+                self._paced[ticket] = f"Cdn-Rate: {max(rate_bps, 1):.0f}\r\n"
             try:
                 result, answer = await self._get(
                     site, client, RequestContext(*context), chain, index_server
@@ -117,6 +122,7 @@ class ClientProcess:
             except Exception as error:
                 self._channel.closed.set_exception(error)
                 return
+            self._paced.pop(ticket, None)
             self._channel.tell("done", ticket, *result)
 
         task = asyncio.get_running_loop().create_task(get())
@@ -190,7 +196,8 @@ class ClientProcess:
         if expired:
             tag = content.etag(key, size_bytes, expired.validity.version)
             condition = f"If-None-Match: {tag}\r\n"
-        response = await self._peers[site].fetch(chain, context, headers=condition)
+        headers = condition + self._paced.get(context.request, "")
+        response = await self._peers[site].fetch(chain, context, headers=headers)
         if expired and response.status == 304:
             kept.append(expired.content)
             at = len(expired.content)

@@ -149,6 +149,8 @@ class Server:
             replica = cache.bodies[key] if cache else None
             return await self._send(request, context, replica, self._id, "")
         self._requests += 1
+        if "Cdn-Rate" in request.headers:
+            request_headers.cap_rate(request)
         if not cache:
             return await self._send(request, context, None, self._id, "")
         asked = request_headers.directives(request)
