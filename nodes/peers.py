@@ -135,8 +135,9 @@ class Peers:
             if uploaded := sum(map(len, body)):
                 row = (self._here, peer, *what, uploaded, len(head), response.wire_bytes)
             else:
-                answer_head = response.wire_bytes - response.body_bytes
-                row = (peer, self._here, *what, response.body_bytes, answer_head, len(head))
+                # The text of a refusal is no part of an object, so it counts with the headers.
+                payload = response.body_bytes if response.status < 300 else 0
+                row = (peer, self._here, *what, payload, response.wire_bytes - payload, len(head))
             self._log.extend(row)
             self._log.extend((cold, cold and not self._is_client))
 

@@ -37,7 +37,9 @@ class ProgramProcess:
         self._transfers = array("q")
         self._held: dict[int, int] = {}
         self._pinned: set[int] = set()
+        self._once_pinned: set[int] = set()
         self._discarded: set[int] = set()
+        self._discarding: asyncio.Task[None] | None = None
         self._requests = self._hits = self._bytes_served = self._evicted = 0
         self._marker_sent = self._marker_seen = self._log_at = 0
 
@@ -79,15 +81,13 @@ class ProgramProcess:
     def on_purge(self, keys: Iterable[int], time_s: float) -> None:
         """`discard` follows. As in production, a fetch that is under way survives both."""
 
-    async def on_discard(self, keys: Iterable[int]) -> None:
-        await self._catch_up()
-        for key in keys:
-            self._pinned.discard(key)
-            if key in self._held:
-                self._discarded.add(key)
-                path = f"/o/{key}/{self._held[key]}"
-                await self._program.remove(key, partial(self._ask_for, path))
-        await self._catch_up()
+    def on_discard(self, keys: Iterable[int]) -> asyncio.Task[None]:
+        """The controller may not wait for this, so later pushes do."""
+        unwanted = set(keys)
+        self._once_pinned |= unwanted & self._pinned
+        self._pinned -= unwanted
+        self._discarding = asyncio.create_task(self._discard(unwanted, self._discarding))
+        return self._discarding
 
     async def on_pin(
         self, objects: Sequence[tuple[int, int, int]], request: int, time_s: float
@@ -112,6 +112,7 @@ class ProgramProcess:
             await self._load(RequestContext(key, size_bytes, request, time_s), source, cap)
         except TransferError:
             self._pinned.discard(key)
+            self._once_pinned.add(key)
             return False
         await self._confirm_kept({key})
         return True
@@ -139,11 +140,29 @@ class ProgramProcess:
         self._requests = self._hits = self._bytes_served = self._evicted = 0
 
     async def on_stats(self) -> NodeStats:
+        if self._discarding:
+            await self._discarding
         await self._catch_up()
         served = (self._requests, self._hits, self._bytes_served)
         return NodeStats(*served, len(self._held), sum(self._held.values()), self._evicted)
 
+    async def _discard(self, unwanted: set[int], earlier: asyncio.Task[None] | None) -> None:
+        if earlier:
+            await earlier
+        await self._catch_up()
+        if self._config.preloaded:
+            # A revalidation that was under way at an earlier discard has stored its object again.
+            unwanted |= self._held.keys() - self._pinned
+        for key in unwanted:
+            if key in self._held:
+                self._discarded.add(key)
+                path = f"/o/{key}/{self._held[key]}"
+                await self._program.remove(key, partial(self._ask_for, path))
+        await self._catch_up()
+
     async def _load(self, context: RequestContext, source: int, headers: str = "") -> None:
+        if self._discarding:
+            await self._discarding
         key, size_bytes, at = context.key, context.size_bytes, 0
         chain = (Hop(self._config.node, keep=True), Hop(source))
         response = await self._peers.exchange_along(
@@ -228,7 +247,8 @@ class ProgramProcess:
             case Marker(number):
                 self._marker_seen = max(self._marker_seen, number)
             case Stored(key, size_bytes, fresh_until_s):
-                if self._config.preloaded and key not in self._pinned:
+                planned = key in self._pinned or key in self._once_pinned
+                if self._config.preloaded and not planned:
                     raise RuntimeError(
                         f"the strategy both pushes to {self._program.title} and has it keep "
                         "misses, but it cannot be told to spare replicas when it evicts"

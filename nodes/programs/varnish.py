@@ -42,7 +42,7 @@ _UNREAD = (
     *("BerespHeader", "BerespUnset", "Timestamp", "VCL_call", "VCL_return"),
 )
 _RECORD = re.compile(r" *([0-9]+) (\w+) +[bc-] ?(.*)")
-_DROPPED = re.compile(r"(?:LRU|EXP_Expired) xi?d?=([0-9]+)")
+_DROPPED = re.compile(r"(?:LRU|EXP_Expired) x(?:id)?=([0-9]+)")
 
 
 @PROGRAMS.register("varnish")
@@ -77,7 +77,7 @@ class Varnish(CacheProgram):
         return [
             *("sh", "-c", f'{log} & exec "$@"', "sh", *self._varnishd(), "-F", "-T", "none"),
             *("-a", f"{config.addresses[config.node]}:{config.port}", "-s", store),
-            *("-p", "vsl_mask=" + ",".join(f"-{tag}" for tag in _UNREAD)),
+            *("-p", "vsl_mask=+ExpKill," + ",".join(f"-{tag}" for tag in _UNREAD)),
         ]
 
     def events(self, lines: list[str]) -> Iterator[LogEvent]:

@@ -1,12 +1,13 @@
 """What RFC 9110 and RFC 9111 ask of a cache and an origin."""
 
 import asyncio
+from array import array
 
 import pytest
 
 from nodes.files import FileContent
 from nodes.freshness import Freshness
-from nodes.protocol import Outcome
+from nodes.protocol import Outcome, Transfer
 from tests.nodes.loopback import ADDRESSES, body, get, in_loop, next_answer, nodes
 
 PATH, TAG = "/o/0/500", '"0-500"'
@@ -124,6 +125,15 @@ async def test_a_failed_revalidation_serves_nothing_and_loses_nothing():
         found = [await at(net, time_s) for time_s in (0, 20, 30)]
         assert [status for status, *_ in found] == [200, 502, 200]
         assert found[2][1:] == ("fwd=stale; fwd-status=304", "0", body(0, 500, 1))
+
+
+@in_loop
+async def test_an_expired_copy_with_nowhere_to_ask_fails_and_moves_no_payload():
+    async with nodes(freshness=Freshness(10)) as net:
+        await at(net, 0)
+        net.client.tell("get", 0, 1, -1, (0, 500, 0, 10.0), "1", None)
+        assert (await net.receipts.get())[4].startswith("504")
+        assert Transfer(*array("q", await net.client.call("log"))).payload_bytes == 0
 
 
 @in_loop

@@ -1,5 +1,6 @@
 """nginx and Varnish in place of our own cache."""
 
+import polars as pl
 import pytest
 
 from cdnbase.errors import CdnbedError, InputError
@@ -31,6 +32,30 @@ def test_with_room_for_everything_they_agree_with_the_simulator_and_the_kernel(r
         results.nodes.filter(engine=e).drop("engine") for e in ("simulated", "emulated")
     )
     assert simulated.equals(emulated) and emulated.filter(node=NAME)["hits"].min() > 0
+
+
+@pytest.mark.emulation
+def test_varnish_reports_what_it_evicts_to_a_strategy_that_asks_neighbours(run, line):
+    trace = {"generator": "zipf", "requests": 150, "objects": 60, "alpha": 0.3, "size": "100kB"}
+    keys = caches("cdnbed", "varnish") | {"topology.nodes.2.storage": "1MiB", "trace": trace}
+    keys |= {"topology.nodes.1": {"name": "core", "role": "router"}}
+    results = run("emulate", line, keys | {"strategies": ["cooperative"]})
+    varnish = results.nodes.filter(node=NAME).row(0, named=True)
+    misses = results.requests.filter(site=NAME).filter(pl.col("served_by") != NAME)
+    assert (varnish["stored"], varnish["evicted"]) == (10, len(misses) - 10)
+    assert len(results.requests.filter(site="west", served_by=NAME)) > 0
+
+
+@pytest.mark.emulation
+def test_a_background_push_replaces_what_nginx_holds(run, line, tmp_path):
+    rows = (f"{n / 4},east,{'ab'[n // 4]},1000\n" for n in range(8))
+    (tmp_path / "log.csv").write_text("time,site,object,size\n" + "".join(rows))
+    keys = {"topology.nodes.2.software": "nginx", "topology.nodes.2.storage": "1 objects"}
+    keys |= {"trace": {"file": str(tmp_path / "log.csv")}, "slot": "1s", "forecast": "oracle"}
+    keys |= {"push": {"mode": "background"}, "emulation": {"pace": "2x", "dilation": 1}}
+    results = run("emulate", line, keys | {"strategies": ["popular"]})
+    assert results.nodes.filter(node="east").select("stored", "evicted").row(0) == (1, 0)
+    assert results.summary["runs"][0]["push_bytes"] == 2000
 
 
 @pytest.mark.emulation

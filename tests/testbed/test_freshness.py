@@ -222,6 +222,15 @@ def test_a_304_takes_a_round_trip_and_no_time_for_its_body(run, scenario):
     assert whole > 150 and 6 <= confirmed < 25
 
 
+def test_a_traces_version_column_changes_objects(run, scenario):
+    versions = ["x", "x", "y", "", "y", "x"]
+    log = [(4 * n, "east", "a", version) for n, version in enumerate(versions)]
+    keys = scenario([*log, (30, "east", "b", "z")], ",version", freshness={"max_age": "10s"})
+    assert rows(run("simulate", keys), "simulated", "version", "stale") == [
+        *((0, False), (0, False), (0, True), (1, False), (1, False), (1, True), (0, False))
+    ]
+
+
 def test_objects_change_at_the_given_rate(scenario):
     log = [(10 * n, "east", f"o{n % 100}") for n in range(101)]
     keys = scenario(log, freshness={"change_every": "20s"})
