@@ -24,6 +24,14 @@ class PinRoom(NamedTuple):
     """The cost units that a unit of room would serve in this slot, if it were left to misses."""
 
 
+class PushLimits(NamedTuple):
+    allowed: bool
+    origin_bytes: float
+    """What pushes may add to the origins' load in this slot."""
+    asked: Floats
+    """The requests for each object that are expected in this slot."""
+
+
 class Replicas(NamedTuple):
     """Objects by cache, the most valuable first."""
 
@@ -33,7 +41,7 @@ class Replicas(NamedTuple):
 
 
 def choose_replicas(
-    context: Context, demand: Demand, rooms: Mapping[int, PinRoom], may_push: bool
+    context: Context, demand: Demand, rooms: Mapping[int, PinRoom], limits: PushLimits
 ) -> Replicas:
     """Fill `rooms` greedily, for `demand` over the time that a copy is expected to stay.
 
@@ -44,7 +52,7 @@ def choose_replicas(
     expected = demand.per_object().clip(1e-300)
     chance = -np.expm1(-expected)
     copies = _Copies(context, rooms, expected * units)
-    if not may_push:
+    if not limits.allowed:
         copies.transfer[:] = _NEVER
 
     def worth(keys: Ints, saving: Floats) -> Floats:
@@ -56,12 +64,14 @@ def choose_replicas(
 
     cost = service_cost(context.directory)
     origin_cost = cost[context.topology.origins].min(axis=0)
-    # For speed, leave out what is too unlikely to be asked for to repay any push from an origin.
     sites = np.flatnonzero(np.bincount(demand.site))
     gaps = origin_cost[sites].clip(max=_NEVER) - cost[np.ix_(caches, sites)]
     least_chance = (copies.transfer[-1] / gaps.max(axis=1, initial=1e-100)).min()
+    considered = copies.row >= 0
+    may_repay = np.flatnonzero(~considered & (chance > least_chance))
+    considered[_within_origin_limit(may_repay, context.catalogue.size_bytes, limits)] = True
     placement = greedy_placement(
-        demand.of_objects((copies.row >= 0) | (chance > least_chance)),
+        demand.of_objects(considered),
         cost[caches],
         origin_cost,
         units,
@@ -78,6 +88,13 @@ def choose_replicas(
             if source >= 0:
                 sources[source].append(key)
     return Replicas(dict(zip(caches, placement, strict=True)), sources)
+
+
+def _within_origin_limit(keys: Ints, size_bytes: Ints, limits: PushLimits) -> Ints:
+    """The most wanted of these. A push adds no load in so far as it saves a miss in this slot."""
+    keys = keys[np.argsort(-limits.asked[keys], kind="stable")]
+    added = size_bytes[keys] * (1 - limits.asked[keys]).clip(0)
+    return keys[: np.searchsorted(added.cumsum(), limits.origin_bytes, "right")]
 
 
 class _Copies:
@@ -103,3 +120,5 @@ class _Copies:
             self.transfer[rows] = np.where(cheaper, cost[cache, caches], self.transfer[rows])
             self.source[rows] = np.where(cheaper, cache, self.source[rows])
         self.source[self.is_there] = -1
+        # An origin is not asked for what a cache has.
+        self.transfer[:-1][self.source[:-1] < 0] = _NEVER

@@ -12,7 +12,7 @@ from cdnbase.units import DAY_S
 from controller.demand import Demand
 from controller.solvers.packing import first_that_fit
 from controller.strategies.push_pull.admission import Admission
-from controller.strategies.push_pull.replicas import PinRoom, Replicas, choose_replicas
+from controller.strategies.push_pull.replicas import PinRoom, PushLimits, Replicas, choose_replicas
 from controller.strategies.push_pull.room import PullRoom
 from controller.strategy import STRATEGIES, Context, Plan, Slot, Strategy
 from nodes.protocol import Chain, Hop
@@ -49,6 +49,8 @@ class PushPull(Strategy):
         self._weights = {cache: weights for cache, (_, weights) in rooms.items()}
         self._units: list[float] = context.cost_units.tolist()
         self._dropped_by: dict[int, set[int]] = {}
+        self._origin_bytes = 0
+        self._at_last_plan = 0.0, 0
         self._slot_s = 0.0
         self._may_push: list[bool] = []
         self._chains: dict[tuple[int, int, bool], Chain] = {}
@@ -74,9 +76,11 @@ class PushPull(Strategy):
         for cache in self._dropped_by.pop(key, ()):
             self._admission[cache].missed(key, max(cost[source] - cost[cache], 0) * units)
         weight = self._weights[home].item(key)
-        keep = source not in self._rooms or self._admission[home].keeps(
-            key, weight, cost[source] * units
-        )
+        if source in self._rooms:
+            keep = self._admission[home].keeps(key, weight, cost[source] * units)
+        else:
+            keep = True
+            self._origin_bytes += self.context.catalogue.size_bytes.item(key)
         if keep and weight <= room.capacity:
             room.pulled += weight
         return self._chain(home, source, keep)
@@ -99,7 +103,8 @@ class PushPull(Strategy):
         if not (rooms := self._room_for_pins(slot.start_s, rates)):
             return None
         demand = rates.scaled(self._stay_s(slot.start_s))
-        replicas = choose_replicas(self.context, demand, rooms, self._may_push[-1])
+        limits = PushLimits(self._may_push[-1], self._origin_slack(slot), slot.demand.per_object())
+        replicas = choose_replicas(self.context, demand, rooms, limits)
         pins = {cache: self._pins(cache, replicas, room.amount) for cache, room in rooms.items()}
         return Plan(pins, "nearest")
 
@@ -121,6 +126,14 @@ class PushPull(Strategy):
             return True
         start_s, end_s = self._off_peak
         return (time_s - start_s) % DAY_S < ((end_s - start_s) % DAY_S or DAY_S)
+
+    def _origin_slack(self, slot: Slot) -> float:
+        """By how many bytes the misses of a slot like the last would fall short of their mean."""
+        (then_s, before), now_s, sent = self._at_last_plan, slot.start_s, self._origin_bytes
+        self._at_last_plan = now_s, sent
+        if not now_s:
+            return 0.0
+        return max(sent / now_s - (sent - before) / (now_s - then_s), 0) * (slot.end_s - now_s)
 
     def _room_for_pins(self, now_s: float, rates: Demand) -> dict[int, PinRoom]:
         """What the slot's misses will not need, or more if pins would yield more than they do."""

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 
 from cdnbase.errors import InputError
@@ -65,6 +66,18 @@ def test_a_window_that_is_none_is_refused(run, tmp_path, off_peak):
     entry = PUSH_PULL | {"off_peak": off_peak}
     with pytest.raises(InputError, match="off_peak"):
         run("simulate", triangle(tmp_path, [(0, "z"), (200, "a")], strategies=[entry]))
+
+
+@pytest.mark.parametrize(("last_slot", "pushed"), [([], True), (list("uvwxyz"), False)])
+def test_an_origin_is_asked_on_spec_only_while_its_load_is_below_the_mean(
+    run, tmp_path, last_slot, pushed
+):
+    early = [(n, "abc"[n % 3]) for n in range(3)]
+    requests = [*early, *((150, key) for key in last_slot), (299, "q")]
+    keys = triangle(tmp_path, requests, to_spare=1, slot="100s")
+    series = run("simulate", keys).link_series.filter(src="origin")
+    assert series.filter(pl.col("time") < 199)["push_bytes"].sum() == 0
+    assert (series["push_bytes"].sum() > 0) == pushed
 
 
 def test_a_copy_is_kept_once_the_neighbour_has_cost_as_much_as_the_room():
