@@ -19,6 +19,11 @@ _SMALL = 100
 _BYTES_PER_PAIR = 50
 
 
+def require_room_to_route(nodes: int, name: str, lower: str) -> None:
+    what = f"routing between the {nodes:,} nodes of {name}"
+    require_memory(nodes**2 * _BYTES_PER_PAIR, what, lower)
+
+
 class Routes:
     """Shortest paths under the topology's `routing`, without the links in `down`.
 
@@ -26,12 +31,7 @@ class Routes:
     """
 
     def __init__(self, topology: NetworkMap, down: Set[int] = frozenset()) -> None:
-        count = len(topology.nodes)
-        require_memory(
-            count**2 * _BYTES_PER_PAIR,
-            f"routing between the {count:,} nodes of {topology.name}",
-            "the number of nodes, such as topology.hotspots",
-        )
+        require_room_to_route(len(topology.nodes), topology.name, "the number of nodes")
         self.topology = topology
         self.down = frozenset(down)
         self._ends = np.array(topology.arcs, dtype=np.int32).reshape(-1, 2)

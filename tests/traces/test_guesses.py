@@ -107,6 +107,7 @@ def test_the_advice_in_a_refusal_works_when_it_is_followed(read, content, figure
         ("", lambda k: CLF.replace("/a", f"/{k % 2}") + f"0 70{k % 2}", {"size": 700}),
         ("", lambda k: CLF + f"2 70{k}", {"size": 2}),
         ("", lambda k: CLF + f'5{k} "-" "-" h{k}.example.com', {"object": "h0.example.com/a"}),
+        ("time,url,content_length,bytes", lambda k: f"{k},/a,{'55' * (k == 3)},70", {"size": 70}),
         ("time,url,size,bytes", lambda k: f"{k},/a,0.25,70", {"size": 70}),
         ("time,host,url", lambda k: f"{k},192.0.2.{k},/a", {"object": "/a", "client": "192.0.2.0"}),
         ("time,host,url,size", lambda k: f"{k},pc{k}.example.net,/a,5", {"object": "/a"}),

@@ -17,6 +17,7 @@ from topologies.geo import KM_PER_DEGREE, fibre_delay_s, great_circle_km
 from topologies.importers.positions import read_positions
 from topologies.model import Topology
 from topologies.network_map import Link, Node
+from topologies.routes import require_room_to_route
 
 WIDTH_KM, HEIGHT_KM = 17.0, 11.0
 CENTRE_LAT, CENTRE_LON = 39.915, 116.397
@@ -41,6 +42,7 @@ def beijing(
     with it, `hotspots` keeps a seeded sample of the rows. A link costs its length in km. Every
     hotspot has its own link to the origin, so that the origin is equally far from all.
     """
+    require_room_to_route((hotspots or _HOTSPOTS) + 1, "beijing", "topology.hotspots")
     notes: list[str] = []
     if positions:
         lat, lon = _sample(rng, read_positions(positions, notes), hotspots, positions).T

@@ -196,7 +196,8 @@ def _refuse_missing(
     stopped = [k for k, name in enumerate(names) if "time" in suggested_fields(name)]
     why = ""
     if "time" in missing and stopped:
-        why = f" '{spelled(names, stopped[0])}' does not advance as a clock does."
+        name = spelled(names, stopped[0])
+        why = f" '{name}' does not advance as a clock does; if it is one, use --map time={name}."
     untimed = "; a time of none takes the rows one second apart" if "time" in missing else ""
     known = found | ({"time": -1} if "time" not in missing and "time" not in found else {})
     raise InputError(

@@ -12,13 +12,14 @@ _FIELD_NAMES = {
     "date": "date day",
     "object": "object objectid objid obj objectname objectkey cachekey key url requesturi uri "
     "requesturl clientrequesturi clientrequestpath csuristem csuripath csuri csurl curi reqpath "
-    "requrl requestpath urloriginal urlfull urlpath path cquuc cquc cqu pqu hashedhostpathquery "
-    "hashedpathquery contentid content? videoid video itemid item movieid fileid file? filename "
-    "resource? asset request? httprequest? requestline? req? id?",
+    "requrl requri requestpath urloriginal urlfull urlpath path cquuc cquc cqu pqu "
+    "hashedhostpathquery hashedpathquery contentid content? videoid video itemid item movieid "
+    "fileid file? filename resource? asset request? httprequest? requestline? req? id?",
     "size": "size objectsize objsize filesize contentsize contentlength bytes responsesize scbytes "
     "bodybytessent bytessent edgeresponsebodybytes edgeresponsebytes downstreamcontentsize "
     "responsebodysize responsebodybytes responsebodylen respbodysize respbodybytes responsebytes "
-    "respbytes sentbytes bytesout bodybytes totalbytes pscl psql b? extra??",
+    "respbytes sentbytes bytesout byteswritten bodybytes rspcontentlen totalbytes pscl psql "
+    "b? extra??",
     "site": "site siteid pop node edge region",
     "client": "client clientid userid user clientip cip csip cliip remoteaddr remoteip remotehost "
     "clienthost clientaddr clientaddress sourceip srcip ipaddress ip idorigh chi uid remote? "
@@ -35,7 +36,7 @@ _FIELD_NAMES = {
     "host": "cacheidentifier cshost vhost clientrequesthost reqhost requesthost httphost bucket? "
     "servername? urldomain authority? host? domain? ident? captured? hostname?? remoteuser?? "
     "extra??",
-    "query": "csuriquery querystr querystring? urlquery args? query?",
+    "query": "csuriquery clientrequestquery querystr querystring? urlquery args? query?",
     "method": "method requestmethod httpmethod csmethod clientrequestmethod reqmethod verb cqhm",
     "status": "status statuscode httpstatus scstatus cstatus csstatus responsecode responsestatus "
     "respstatus edgeresponsestatus downstreamstatus elbstatuscode pssc response code?",

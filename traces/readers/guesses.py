@@ -77,7 +77,10 @@ def _size(guess: Guess) -> float:
         return guess.values.mostly(r"\d+") and not guess.is_table
     if guess.values.share(r"\d") == 1:  # They may be whole seconds.
         return 1.5
-    return 2 if guess.values.mostly(r"[-+.\d].*") else 1
+    if not guess.values.mostly(r"[-+.\d].*"):
+        return 1
+    # nginx's content_length is that of the request's body, which few requests have.
+    return 2 if guess.values.are_mostly_there else 1.2
 
 
 def _client(guess: Guess) -> float:

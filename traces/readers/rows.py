@@ -83,11 +83,8 @@ class RowReader:
             f"{field} from '{column.name}'"
             for field, column in self._source.columns.items()
             if field.partition("+")[0] not in self._spec.map
-            and (
-                column.is_doubtful
-                or column.name == "vhost"
-                or (has_own_names and plain(column.name) != plain(field))
-            )
+            and (column.is_doubtful or column.name == "vhost" or has_own_names)
+            and (plain(column.name) != plain(field) or field == "host")
         ]
         if guessed and self._source.format not in ("webcachesim", "oracleGeneral"):
             notes.append(f"read {', '.join(guessed)}")
