@@ -1,6 +1,6 @@
 """The simulator against a bare LRU loop and against libCacheSim, and its growth to 20 million.
 
-Run: python benchmarks/simulator.py
+Run: python benchmarks/simulator.py [one-by-one]
 """
 
 import os
@@ -98,7 +98,26 @@ def best_of(rounds: int, *timers: Callable[[], float]) -> list[float]:
     return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
 
 
+def one_by_one() -> None:
+    """Strategies whose routes depend on earlier requests, from a loaded trace to a finished run."""
+    for strategy in ("lcd", "probcache", "cooperative"):
+        job = resolve(Scenario(scenario(REQUESTS // 4, strategy)))
+        keys = job.experiment.trace.object
+        bare_s, ours_s = best_of(
+            5,
+            lambda keys=keys: bare_lru_s(keys.tolist()),
+            lambda job=job: simulate_one(job.experiment, job.contenders[0]).wall_seconds,
+        )
+        print(
+            f"{strategy}: {ours_s:.2f} s against a bare loop's {bare_s:.3f} s, "
+            f"ratio {bare_s / ours_s:.3f}"
+        )
+
+
 def main() -> None:
+    one_by_one()
+    if sys.argv[1:] == ["one-by-one"]:
+        return
     job = resolve(Scenario(scenario(REQUESTS, "popular")))
     keys = job.experiment.trace.object
     with TemporaryDirectory() as name:
