@@ -1,10 +1,12 @@
 """Holds an emulated run's latency, download times and link rates against the simulator's."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from cdnbase.arrays import Floats
 from controller.experiment import Experiment
 from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
 from nodes.protocol import Outcome
@@ -15,12 +17,18 @@ from testbed.validation.checks import Check, within
 
 DOWNLOAD_SHARES = {"mean": 0.15, "p50": 0.15, "p95": 0.25}
 UTILISATION_POINTS = 0.05
+_HEAVY_LOSS = 0.05
+"""Segments sent again, as a share of those on the busiest link."""
+_SEGMENT_BYTES = 1448
 
 
 def compare(experiment: Experiment, simulated: Run, emulated: Run) -> list[Check]:
     checks = list(_latency(simulated, emulated))
     if emulated.carried is not None:
-        checks += [*_downloads(simulated, emulated), *_rates(experiment, simulated, emulated)]
+        checks += [
+            *_downloads(experiment, simulated, emulated),
+            *_rates(experiment, simulated, emulated),
+        ]
     return checks
 
 
@@ -66,16 +74,45 @@ def _obstacle(simulated: Run, emulated: Run, figure: str) -> str:
     return "" if fidelity["sound"][figure] else "; ".join(fidelity["reasons"])
 
 
-def _doubted(check: Check, emulated: Run) -> Check:
+def _doubted(check: Check, experiment: Experiment, emulated: Run) -> Check:
     """Where the flow model is known to be poor, a match is luck and a gap proves nothing."""
     assert emulated.measured
-    fidelity = emulated.measured.fidelity
-    if fidelity["queue_drops"] or fidelity["retransmissions"]:
-        return replace(check, ok=None, detail="the flow model is poor where frames are lost")
+    resent = emulated.measured.fidelity["retransmissions"]
+    segments = emulated.ledger.bytes.sum(axis=(0, 2)).max(initial=0) / _SEGMENT_BYTES
+    algorithm = emulated.measured.network.get("congestion_control", "cubic")
+    if why := poor_model(experiment, algorithm, resent / max(segments, 1)):
+        return replace(check, ok=None, detail=why)
+    if check.ok is False and emulated.measured.fidelity["queue_drops"]:
+        assert check.expected is not None and check.measured is not None and check.tolerance
+        if abs(check.measured - check.expected) <= 2 * check.tolerance:
+            why = "where queues overflow, emulated runs differ by as much among themselves"
+            return replace(check, ok=None, detail=why)
     return check
 
 
-def _downloads(simulated: Run, emulated: Run) -> Iterator[Check]:
+def poor_model(experiment: Experiment, algorithm: str, resent_share: float) -> str:
+    """Why flows cannot be relied on, if they cannot. docs/flows.md has the evidence."""
+    links = experiment.topology.links
+    if algorithm != "cubic":
+        return f"the flow model knows only CUBIC, not {algorithm}"
+    if any(link.loss for link in links) or any(e.changes.get("loss") for e in experiment.events):
+        return "the flow model is poor under random loss, where one run is one draw"
+    if resent_share > _HEAVY_LOSS:
+        return f"the flow model is poor under heavy loss, and {resent_share:.0%} was sent again"
+    return ""
+
+
+def is_on_a_step(times_s: Floats, rank: int, found_s: float, share: float) -> bool:
+    """Whether a value is within `share` of a percentile that chance could have given instead.
+
+    Download times bunch at whole round trips, so a few requests can move a percentile far.
+    """
+    margin = 2 * math.sqrt(rank * (100 - rank) / len(times_s))
+    low_s, high_s = np.percentile(times_s, np.clip([rank - margin, rank + margin], 0, 100))
+    return bool(low_s * (1 - share) <= found_s <= high_s * (1 + share))
+
+
+def _downloads(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Check]:
     assert emulated.measured
     ours, theirs = simulated.outcomes, emulated.outcomes
     rows = (ours.outcome != Outcome.FAILED) & (theirs.outcome != Outcome.FAILED)
@@ -94,7 +131,14 @@ def _downloads(simulated: Run, emulated: Run) -> Iterator[Check]:
         host_ms = emulated.measured.fidelity["host_wait_ms"]
         if tolerance < found - expected <= tolerance + host_ms:
             check = replace(check, ok=None, detail=f"the host may have added {host_ms:g} ms")
-        yield _doubted(check, emulated)
+        elif (
+            check.ok is False
+            and figure != "mean"
+            and is_on_a_step(ours.download_s[rows], int(figure[1:]), found / 1000, share)
+        ):
+            detail = "a few requests more or fewer would move this percentile as far"
+            check = replace(check, ok=None, detail=detail)
+        yield _doubted(check, experiment, emulated)
 
 
 def _rates(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Check]:
@@ -115,4 +159,6 @@ def _rates(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Ch
             (ours[arc], theirs[arc], UTILISATION_POINTS),
             arc_name(experiment.topology, arc),
         )
-        yield _doubted(within(emulated.label, name, values, link, coverage=coverage), emulated)
+        yield _doubted(
+            within(emulated.label, name, values, link, coverage=coverage), experiment, emulated
+        )

@@ -38,6 +38,8 @@ class Attempt:
     deepest: Flow | None = None
     """Its flow from the server. None if it only waits for another's."""
     is_remote = False
+    has_chain = True
+    """Without one, the controller knows that no copy can be reached, and the client gives up."""
     then: "Attempt | None" = None
 
     def __init__(self, request: Request, path: int) -> None:
@@ -76,7 +78,8 @@ class TimedDownloads:
         self._last_paths: dict[int, int] = {}
         """By row, for the requests whose first try failed."""
         self._refused_s = 0.0
-        if experiment.events and experiment.timing.detection_s:
+        self._has_chain = True
+        if experiment.timing.detection_s or coordinator.background:
             one_by_one.route = lambda request: self._answering(
                 request, coordinator.router.route(request)
             )
@@ -145,7 +148,7 @@ class TimedDownloads:
                     links.open_connection(Ends(site, directory.origin(site), Pool.CLIENTS))
 
     def _answering(self, request: Request, chain: Chain) -> Chain:
-        self._refused_s = 0.0
+        self._refused_s, self._has_chain = 0.0, bool(chain)
         if self._outages.dead:
             routes = self._coordinator.directory.routes
             chain, self._refused_s = self._outages.around_dead_nodes(request.site, chain, routes)
@@ -161,6 +164,7 @@ class TimedDownloads:
         if self._refused_s:
             attempt.refused_s = self._refused_s
         if path == FAILED:
+            attempt.has_chain = self._has_chain
             return attempt
         server, fills, last_leg, index_leg = self._legs.get(path) or self._legs_of(path)
         flow, size, deepest = arriving.get((server, key)), self._network.sizes[key], None
@@ -259,7 +263,8 @@ class TimedDownloads:
     def _fail(self, attempt: Attempt) -> None:
         now_s, timing = self._clock.now_s, self._coordinator.experiment.timing
         since_s = (now_s - attempt.first_start_s, now_s - attempt.start_s)
-        if (wait_s := timing.retry_after_s(attempt.failures + 1, *since_s)) is None:
+        wait_s = timing.retry_after_s(attempt.failures + 1, *since_s)
+        if wait_s is None or not attempt.has_chain:
             if attempt.row >= 0:
                 self._last_paths[attempt.row] = FAILED
             self._close(attempt, FAILED, delayed=False)

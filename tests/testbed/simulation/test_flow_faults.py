@@ -59,6 +59,16 @@ def test_a_request_that_no_route_can_serve_fails_once():
     assert delivered_mb(run) == approx([4], rel=0.25)
 
 
+def test_a_client_gives_up_at_once_where_the_controller_knows_of_no_route():
+    line, events = (
+        network(("origin", "home", 1, 1)),
+        [CUT, {"at": "7s", "link_up": CUT["link_down"]}],
+    )
+    requests = [(0, "home", 0), (7.5, "home", 0), (8.5, "home", 0)]
+    run = run_flows(line, requests, [100], events=events, detection="1s")
+    assert run.outcomes.outcome.tolist() == [Outcome.MISS, Outcome.FAILED, Outcome.MISS]
+
+
 def test_a_link_that_changes_under_a_transfer_changes_its_rate():
     change = {"link": ["origin", "edge"], "bandwidth": f"{2 * 8 * WIRE}Mbit"}
     events, requests = [{"at": "40s", "set_link": change}], [(0, "edge", 0), (99, "edge", 1)]
