@@ -43,6 +43,8 @@ _COLLECT_EVERY = 20_000
 """Requests between collections of the nodes' logs, which bounds their memory."""
 _LONG_PLAN_S = 0.02
 """Requests cannot be sent while a strategy plans, so the clock stands for a longer plan."""
+_RTO_MARGIN_S = 0.15
+"""A connection whose round trip grows by more than this would time out and send again."""
 _LONG_PUSH_S = 0.5
 """An instant push that would take longer than this is worth setting the links twice."""
 
@@ -180,7 +182,9 @@ class Session:
         self.dilation = self.dilation or await self._least_dilation()
         self.network.reshape(Scale(self.dilation, dilation.capacity_factor(experiment)))
         self.network.dilate_timers(self.dilation)
-        if factor or self.dilation > 1 or experiment.timing.timeout_s != cluster.timeout_s:
+        delays_s = experiment.topology.routes.delay_s
+        added_s = 2 * (self.dilation - 1) * delays_s.max(initial=0, where=np.isfinite(delays_s))
+        if factor or added_s > _RTO_MARGIN_S or experiment.timing.timeout_s != cluster.timeout_s:
             # What TCP learnt of the links so far is no longer true.
             await cluster.start_afresh(experiment.timing.timeout_s, self.dilation)
         await self._collect()
