@@ -21,7 +21,7 @@ from topologies.model import Topology
 from traces.model import Catalogue, Trace
 from traces.names import LazyNames
 
-_BYTES_PER_REQUEST, _BYTES_PER_OBJECT = 200, 32
+_BYTES_PER_REQUEST, _BYTES_PER_OBJECT = 200, 110
 
 
 @dataclass(frozen=True, eq=False)

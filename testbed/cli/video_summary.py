@@ -3,7 +3,7 @@
 from typing import Any
 
 from testbed.cli.terminal import print_table
-from testbed.report.formatting import UNSOUND, rate
+from testbed.report.formatting import UNSOUND, number, rate
 
 _COLUMNS = (
     *("strategy", "engine", "mean\nbitrate", "stall\nratio", "viewings\nthat stall"),
@@ -26,8 +26,8 @@ def _row(run: dict[str, Any]) -> list[str]:
         rate(video["mean_bitrate_bps"] or 0),
         f"{video['stall_ratio']:.2%}",
         f"{video['stalled_share']:.1%}",
-        f"{video['startup_ms']:,.0f}",
-        f"{video['startup_p95_ms']:,.0f}",
+        number(video["startup_ms"], 3),
+        number(video["startup_p95_ms"], 3),
         f"{video['switches']:.1f}",
     ]
     return [run["strategy"], run["engine"], *(UNSOUND * (not is_sound) + f for f in figures)]

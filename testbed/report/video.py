@@ -58,8 +58,8 @@ def _cells(run: RunSummary, figures: dict[str, Any]) -> list[str]:
         formatting.rate(figures["mean_bitrate_bps"] or 0),
         formatting.share(figures["stall_ratio"]),
         formatting.share(figures["stalled_share"]),
-        f"{figures['startup_ms']:,.0f}",
-        f"{figures['startup_p95_ms']:,.0f}",
+        formatting.number(figures["startup_ms"], 3),
+        formatting.number(figures["startup_p95_ms"], 3),
         f"{figures['switches']:.1f}",
     ]
     return [f"{figures['viewings']:,}", *(text + mark(run, "timing") for text in felt)]

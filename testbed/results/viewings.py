@@ -46,7 +46,7 @@ def sessions(experiment: Experiment, run: Run) -> pl.DataFrame:
         "object": pl.Series(list(names[1]), dtype=pl.String).gather(viewings.object),
         "access_bps": np.nan_to_num(video.access_bps[skipped:], posinf=np.nan),
         "played_s": (played_s := total(length_s * ~lost)),
-        "startup_ms": 1000 * waited_s[first],
+        "startup_ms": np.where(lost[first], np.nan, 1000 * waited_s[first]),
         "stalls": total(stalls).astype(np.int64),
         "stall_s": (stalled_s := total(stall_s * (stall_s > _LEAST_STALL_S))),
         "stall_ratio": stalled_s / (stalled_s + played_s),

@@ -7,6 +7,7 @@ import numpy as np
 from controller.video.audience import Audience, Viewer
 from testbed.simulation.accounts import FAILED
 from testbed.simulation.flows.downloads import Attempt, Legs, TimedDownloads
+from testbed.simulation.flows.flow import HEAD_BYTES
 from testbed.simulation.flows.links import Ends, Pool
 
 _MOST_UNBOOKED = 100_000
@@ -26,6 +27,8 @@ class ViewerDownloads(TimedDownloads):
         """Those who became due while the run's clock stood."""
         self._access_bps: float | None = None
         """Of the viewer whose flows are being made."""
+        self._may_break = bool(experiment.events) or experiment.slot_s is not None
+        """Whether faults or a standing clock may meet downloads under way."""
         self._paced: dict[tuple[int, float], Legs] = {}
 
     def start_viewers(self, start: int, stop: int) -> None:
@@ -77,15 +80,31 @@ class ViewerDownloads(TimedDownloads):
         self._start(attempt)
 
     def _legs_of(self, path: int) -> Legs:
-        """With an access link, the last leg is paced, and is there even within a site."""
+        """With an access link, the last leg is paced."""
         if not (rate_bps := self._access_bps):
             return super()._legs_of(path)
         if (legs := self._paced.get((path, rate_bps))) is None:
-            server, fills, _, index_leg = super()._legs_of(path)
+            server, fills, last, index_leg = super()._legs_of(path)
             del self._legs[path]  # They hang on the viewer too.
-            last = self._network.links.leg(Ends(*self._paths[path].legs[0], Pool.CLIENTS, rate_bps))
+            if last or self._may_break:
+                ends = Ends(*self._paths[path].legs[0], Pool.CLIENTS, rate_bps)
+                last = self._network.links.leg(ends)
             legs = self._paced[path, rate_bps] = (server, fills, last, index_leg)
         return legs
+
+    def _done(self, attempt: Attempt) -> None:
+        """Within a site an access link shares nothing, so it needs no flow unless it may break."""
+        rate_bps, flow = self._fetching[attempt.row].access_bps, attempt.flow
+        if attempt.is_remote or not rate_bps or attempt.path < 0 or self._may_break:
+            return super()._done(attempt)
+        first_s = max(flow.first_s, attempt.fetch_s) if flow else attempt.fetch_s
+        sending_s = 8 * (self._network.sizes[attempt.request.object] + HEAD_BYTES) / rate_bps
+        self._clock.at(max(first_s + sending_s, self._clock.now_s), self._sent, attempt)
+
+    def _sent(self, attempt: Attempt) -> None:
+        super()._done(attempt)
+        if attempt.flow is None:
+            self._latency_s[attempt.row] = 0.0
 
     def _retry(self, failed: Attempt) -> None:
         self._access_bps = self._fetching[failed.row].access_bps
