@@ -1,6 +1,6 @@
 """Adaptive content management, from article 3624860 in Mobile Information Systems (2016)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -16,7 +16,7 @@ from controller.strategies.tiers.replication import replicas
 from controller.strategies.tiers.ring import owners
 from controller.strategy import STRATEGIES, Context, Plan, PushStrategy, Slot
 from nodes.protocol import Chain
-from traces.model import Request
+from traces.model import Request, Trace
 
 _NotNegative = Annotated[float, Field(ge=0)]
 
@@ -122,6 +122,22 @@ class AdaptiveTiers(PushStrategy):
                 "not have; take it out of the topology to see them fail"
             )
         return ()
+
+    def route_all(self, requests: Trace) -> tuple[Sequence[Chain], Ints] | None:
+        pinned = self.directory.pinned_table(len(self._home))
+        if self._quality is not distance or pinned is None:
+            return None
+        nodes = len(pinned)
+        pairs, pair = np.unique(
+            requests.object * np.int64(nodes) + requests.site, return_inverse=True
+        )
+        keys, sites = np.divmod(pairs, nodes)
+        usable = pinned.T[keys] & np.isfinite(self.directory.routes.round_trips_s)[sites]
+        usable[:, self.topology.origins] &= bool(self._origins)
+        if not usable.any(axis=1).all():
+            return None
+        order = np.array(self._by_round_trip, np.int32)[sites]
+        return self.straight_to, np.where(usable, order, nodes).argmin(axis=1)[pair]
 
     def index_server(self, key: int) -> int | None:
         return self._index[key] if self._index else None

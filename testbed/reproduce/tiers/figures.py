@@ -30,16 +30,15 @@ def forecast_error(errors: Sweep) -> "Figure":
 
 
 def latency(systems: Sweep) -> "Figure":
-    drawn, axes = style.figure(2, 2, sharey=True, sharex=True)
+    drawn, axes = style.figure(1, 3, sharey=True, sharex=True)
     titles = {
-        "latency_ms_capitals": "Origin at the capitals' mean",
-        "latency_ms_box": "Origin at the centre of their box",
-        "latency_ms_country": "Origin at the country's centre",
-        "waited_ms": "With lookups and detours",
+        "latency_ms_capitals": "Capitals' mean",
+        "latency_ms_box": "Centre of their box",
+        "latency_ms_country": "Country's centre",
     }
     for panel, (metric, title) in zip(axes, titles.items(), strict=True):
         _distributions(panel, systems, metric)
-        panel.set(title=title, xlabel="latency (ms)", ylabel="requests (%)", xlim=(-5, 400))
+        panel.set(title=title, xlabel="latency (ms)", ylabel="requests (%)", xlim=(-5, 250))
         panel.label_outer()
     style.legend(drawn)
     return drawn

@@ -16,6 +16,8 @@ from controller.forecasts.linear import (
     predict,
     relative_squared_error,
 )
+from controller.strategies.tiers.adaptive import AdaptiveTiers
+from controller.strategy import Strategy
 from nodes.protocol import Outcome, Purpose
 from testbed.results.record import Run
 from testbed.scenario.resolve import Job
@@ -60,20 +62,27 @@ def forecast_errors(job: Job) -> Iterator[Row]:
         }
 
 
+class _WithoutLookups(AdaptiveTiers):
+    """No measure of the paper's counts a lookup, and without any the simulator is far faster."""
+
+    index_server = Strategy.index_server
+
+
+def against_tree(job: Job) -> Iterator[Row]:
+    """The tree's caches hold 10/7 of the hot and medium replicas of the tiers' mean day."""
+    experiment, (tiers, tree) = job.experiment, job.contenders
+    tiers = replace(tiers, strategy=replace(tiers.strategy, target=_WithoutLookups))
+    run = simulate_one(experiment, tiers)
+    yield _row(TIERS, experiment, run, run.figures["replicas"])
+    yield _tree(TREE, experiment, tree, round(_TREE_OVER_TIERS * run.figures["replicas"]))
+
+
 def against_both_trees(job: Job) -> Iterator[Row]:
     """As `against_tree`, and also the tree with room for 10% of the catalogue in each cache."""
     yield from against_tree(job)
     experiment = job.experiment
     objects = round(0.1 * len(experiment.trace.catalogue)) * len(_limited(experiment))
     yield _tree(TENTH_TREE, experiment, job.contenders[1], objects)
-
-
-def against_tree(job: Job) -> Iterator[Row]:
-    """The tree's caches hold 10/7 of the hot and medium replicas of the tiers' mean day."""
-    experiment, (tiers, tree) = job.experiment, job.contenders
-    run = simulate_one(experiment, tiers)
-    yield _row(TIERS, experiment, run, run.figures["replicas"])
-    yield _tree(TREE, experiment, tree, round(_TREE_OVER_TIERS * run.figures["replicas"]))
 
 
 def busiest_server(experiment: Experiment, run: Run) -> Row:
@@ -135,13 +144,10 @@ def _row(name: str, experiment: Experiment, run: Run, objects: float) -> Row:
         "stored_percent": 100 * objects / len(_limited(experiment)) / len(views),
         "local_percent": 100 * np.mean(outcomes.server == sites),
         **latency,
-        "waited_ms": 1000 * np.percentile(outcomes.latency_s, PERCENTILES),
-        "waited_mean_ms": 1000 * outcomes.latency_s.mean(dtype=float),
         "link_videos": np.percentile(videos[videos > 0], PERCENTILES),
         "links_used": np.count_nonzero(videos),
         "crossings_per_request": videos.sum() / requests,
         "pushed_videos": ledger.moved_bytes[Purpose.PUSH] / experiment.payload_bytes[0],
-        "lookup_bytes_per_request": ledger.moved_bytes[Purpose.LOOKUP] / requests,
         "load": sum(load.values()),
         **{f"{level}_load": share for level, share in load.items()},
     }

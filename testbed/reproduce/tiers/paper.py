@@ -35,7 +35,7 @@ def tiers(study: Study) -> None:
     scenario = _scenario(300 if study.quick else 5000)
     forecasts(study, scenario)
     systems(study, scenario)
-    smaller = _scenario(150, days=5) if study.quick else _scenario(500, days=7)
+    smaller = _scenario(150, days=5) if study.quick else _scenario(300, days=6)
     trades(study, smaller)
     causes(study, smaller)
 
@@ -88,9 +88,8 @@ def systems(study: Study, scenario: dict[str, Any]) -> None:
     study.figure(
         "latency",
         figures.latency(runs),
-        "The paper's measure is 10 ms for each degree between a client and its server. The last "
-        "plot shows what a client waits: the tiers add a lookup, and a miss in the tree goes by "
-        "the parent.",
+        "For each place of the origin, by the paper's measure: 10 ms for each degree between a "
+        "client and its server.",
     )
     study.section("Load and storage")
     caption = "Links carry deliveries, copies and uploads. A miss loads each server that it passes."
@@ -159,7 +158,8 @@ def trades(study: Study, scenario: dict[str, Any]) -> None:
         f"Labels give the medium and the hot threshold. {videos} videos over {days} days.",
     )
     qualities = [{"name": name, "quality": q, "label": q} for q in ("distance", "load")]
-    scenario = scenario | {"strategies": qualities}
+    free = {"name": name, "index_tier": None, "label": "distance, free lookups"}
+    scenario = scenario | {"strategies": [*qualities, free]}
     runs = study.sweep("quality", scenario, measure=measures.busiest_server)
     study.section("Choosing a replica")
     caption = "The same workload. Latency includes the lookup; the share is in % of all requests."

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -33,10 +35,24 @@ def test_the_papers_measures_follow_from_where_requests_were_served(job):
     assert tree["stored_percent"] == pytest.approx(tiers["stored_percent"] * 10 / 7, abs=0.08)
     assert tenth["stored_percent"] == pytest.approx(10)
     assert tiers["load"] == pytest.approx(1)
-    assert tiers["waited_mean_ms"] > tiers["mean_ms_capitals"] == tiers["mean_ms_country"]
+    assert tiers["mean_ms_capitals"] == tiers["mean_ms_country"]
     assert tenth["hot_load"] == pytest.approx(1)
     assert tenth["medium_load"] == pytest.approx(1 - tenth["local_percent"] / 100)
     assert tenth["crossings_per_request"] == pytest.approx(tenth["load"] - 1)
+
+
+@pytest.mark.parametrize("uploads", [True, False])
+def test_routing_all_requests_at_once_picks_the_same_servers(uploads):
+    eager = {"name": "adaptive-tiers", "medium_views": 1, "hot_views": 10, "hot_locality": 1}
+    job = resolve(Scenario.load(TINY).set({"strategies": [eager]}))
+    experiment, tiers = job.experiment, job.contenders[0]
+    if not uploads:
+        catalogue = replace(experiment.trace.catalogue, upload_site=None)
+        experiment = replace(experiment, trace=replace(experiment.trace, catalogue=catalogue))
+    batched = replace(tiers, strategy=replace(tiers.strategy, target=measures._WithoutLookups))
+    slow, fast = (simulate_one(experiment, c).outcomes.server for c in (tiers, batched))
+    assert len(set(slow.tolist())) > 10
+    assert (slow == fast).all()
 
 
 @pytest.mark.parametrize("place", ["box", "country"])
