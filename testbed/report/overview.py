@@ -114,12 +114,10 @@ def add_further_figures(page: Page, view: View) -> None:
             if isinstance(value, int | float) and name not in _SHOWN_ELSEWHERE
         )
         rows = [[name, *(_metric_cell(run, name) for run in runs)] for name in names]
-        for group, prefix in (("video", "video."), ("figures", "")):
-            own = [run.get(group) or {} for run in runs]
-            rows += [
-                [prefix + name, *(formatting.number(figures.get(name)) for figures in own)]
-                for name in dict.fromkeys(name for figures in own for name in figures)
-            ]
+        rows += [
+            [name, *(formatting.number(run["figures"].get(name)) for run in runs)]
+            for name in dict.fromkeys(name for run in runs for name in run["figures"])
+        ]
         fold = "" if engine == view.engine else f"The same, {engine}"
         page.table([engine, *(run["strategy"] for run in runs)], rows, fold=fold)
 

@@ -10,6 +10,11 @@ from testbed.results.rates import FULL, Rates, p95
 
 _NAMED = 3
 _LISTED = 5
+_MOST_ROWS = 400
+_COLUMNS = (
+    *("strategy", "direction", "capacity", "mean", "p95", "peak"),
+    *("mean %", "p95 %", "peak %"),
+)
 
 
 def add_overloads(page: Page, view: View) -> None:
@@ -52,19 +57,22 @@ def add_utilisation(page: Page, view: View) -> None:
         link_plots.add_rate_plots(page, view)
     else:
         page.text("No link with a bandwidth carried traffic, so there is no utilisation to show.")
-    page.text(f"The {_LISTED} fullest directions under each strategy; links.csv has all.")
-    page.table(
-        ["strategy", "direction", "capacity", "mean", "p95", "peak", "mean %", "p95 %", "peak %"],
-        (row for position in range(len(view.shown)) for row in _rows(view, position)),
-        left=2,
-    )
+    page.text(f"The {_LISTED} fullest directions under each strategy:")
+    most = max(_MOST_ROWS // len(view.shown), _LISTED)
+    by_run = [_rows(view, position, most) for position in range(len(view.shown))]
+    page.table(_COLUMNS, (row for rows in by_run for row in rows[:_LISTED]), left=2)
+    if (longest := max(map(len, by_run))) > _LISTED:
+        fold = "Every direction that carried traffic"
+        if longest == most:
+            fold = f"The {most:,} fullest directions under each strategy; links.csv has all"
+        page.table(_COLUMNS, (row for rows in by_run for row in rows), left=2, fold=fold)
 
 
-def _rows(view: View, position: int) -> list[list[str | TableCell]]:
+def _rows(view: View, position: int, most: int) -> list[list[str | TableCell]]:
     run, rates = view.shown[position], view.rates[position]
     peaks, overloaded = rates.bps.max(axis=1), rates.overloaded
     rows: list[list[str | TableCell]] = []
-    for arc in np.lexsort((-peaks, -np.nan_to_num(view.peak_shares[position])))[:_LISTED]:
+    for arc in np.lexsort((-peaks, -np.nan_to_num(view.peak_shares[position])))[:most]:
         if not peaks[arc]:
             break
         both = np.array([rates.bps[arc], np.nan_to_num(rates.utilisation[arc])])

@@ -138,3 +138,11 @@ def test_background_pushes_and_detection_are_marked_and_listed(read, stored):
     )
     assert [ends[0, 0] for ends in learnt.get_segments()] == pytest.approx([1, 1.6])
     assert set(shaded.get_paths()[0].vertices[:, 0]) == {0.5, 1.5}
+
+
+def test_every_direction_in_use_has_a_row(read, run):
+    keys = {"topology": "orange", "trace": {"generator": "zipf", "requests": 200}}
+    results = run("simulate", keys, {"strategies": "no-cache"})
+    used = results.links.filter(pl.col("payload_bytes") > 0).select("src", "dst").rows()
+    listed = {row[1] for row in read(utilisation.add_utilisation, results).rows if row}
+    assert len(used) > 5 and listed == {" → ".join(ends) for ends in used}
