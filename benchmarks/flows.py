@@ -25,6 +25,8 @@ from measuring import exit_status
 LISTS = {"development": DEVELOPMENT, "held-out": HELD_OUT, "second-held-out": SECOND_HELD_OUT}
 TOLERANCES = np.array([0.15, 0.15, 0.25])
 UTILISATION_TOLERANCE = 0.05
+MOST_LAG_MS = 10
+TRIES = 4
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
@@ -53,13 +55,23 @@ def with_trace_file(case: Case, folder: Path) -> dict:
     return keys | {"trace": {"file": str(file)}}
 
 
-def emulated(keys: dict, out: Path) -> np.ndarray:
+def is_undisturbed(out: Path) -> bool:
+    """Whether the folder has a run that the host kept up with, by the emulator's own account."""
     if not (out / "summary.json").exists():
-        file = out.with_suffix(".yaml")
-        file.write_text(yaml.safe_dump(keys))
-        command = ["-P", "-m", "testbed", "emulate", file, "--out", out, "--no-report", "--force"]
-        done = subprocess.run([sys.executable, *command], capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
+        return False
+    fidelity = json.loads((out / "summary.json").read_text())["runs"][0]["fidelity"]
+    sound = all(fidelity["sound"][figure] for figure in ("download", "timing", "rates"))
+    return sound and fidelity["loop_lag_p95_ms"] <= MOST_LAG_MS
+
+
+def emulated(keys: dict, out: Path) -> np.ndarray:
+    (file := out.with_suffix(".yaml")).write_text(yaml.safe_dump(keys))
+    command = ["-P", "-m", "testbed", "emulate", file, "--out", out, "--no-report", "--force"]
+    for _ in range(TRIES):
+        if not is_undisturbed(out):
+            done = subprocess.run([sys.executable, *command], capture_output=True, text=True)
+            assert done.returncode == 0, done.stdout + done.stderr
+    assert is_undisturbed(out), f"the host was too busy for {out.name}"
     return figures(testbed.Results.load(out))
 
 
