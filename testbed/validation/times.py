@@ -96,7 +96,7 @@ def poor_model(experiment: Experiment, algorithm: str, resent_share: float) -> s
     if algorithm != "cubic":
         return f"the flow model knows only CUBIC, not {algorithm}"
     if any(link.loss for link in links) or any(e.changes.get("loss") for e in experiment.events):
-        return "the flow model is poor under random loss, where one run is one draw"
+        return "the flow model cannot predict one run under random loss, which is one draw"
     if resent_share > _HEAVY_LOSS:
         return f"the flow model is poor under heavy loss, and {resent_share:.0%} was sent again"
     return ""
