@@ -15,8 +15,8 @@ UNREACHABLE = -1
 
 # Below this many nodes, plain Dijkstra ends before SciPy has been imported.
 _SMALL = 100
-# Next hops and arcs, the matrices of cost, delay and hops, and room to work out one of those.
-_BYTES_PER_PAIR = 50
+# Next hops and arcs, the matrices of cost, delay, round trips and hops, and room to work one out.
+_BYTES_PER_PAIR = 64
 
 
 def require_room_to_route(nodes: int, name: str, lower: str) -> None:
