@@ -72,6 +72,10 @@ def within(
     )
 
 
+def _last_plan(run: Run, node: int) -> set[int]:
+    return {int(key) for plan in run.plans[-1:] for key in plan.placement.get(node, ())}
+
+
 class _Pair:
     def __init__(self, experiment: Experiment, simulated: Run, emulated: Run, serial: bool) -> None:
         assert emulated.measured
@@ -81,6 +85,11 @@ class _Pair:
         self._measured = emulated.measured
         self._label = emulated.label
         self._slack = 0 if serial else 1
+        self._plans_may_differ = not serial and any(
+            simulated.nodes[node].stored > len(pinned) or simulated.nodes[node].evicted
+            for node, pinned in simulated.pinned.items()
+        )
+        """A strategy that also caches may plan from what caches hold, which races change."""
         self._hit_points, self._cost_share, self._link_share = (
             (VIDEO_HIT_POINTS, BITRATE_SHARE, BITRATE_SHARE)
             if experiment.video
@@ -115,7 +124,9 @@ class _Pair:
         for name, purpose in (("cost", Purpose.DELIVERY), ("push cost", Purpose.PUSH)):
             ours, theirs = (run.ledger.cost[purpose].sum() for run in runs)
             share = self._cost_share if name == "cost" else COST_SHARE
-            check = within(self._label, name, (ours, theirs, share * ours * self._slack))
+            whole = runs[0].ledger.cost.sum() * (name != "cost" and self._plans_may_differ)
+            tolerance = share * max(ours, 5 * MINOR_LINK_SHARE * whole) * self._slack
+            check = within(self._label, name, (ours, theirs, tolerance))
             yield self._unless_a_race(check, ours, ours / count) if name == "cost" else check
         if (planned := runs[0].outcomes.answers) and (got := runs[1].outcomes.answers):
             tolerance = HIT_RATIO_POINTS * len(got.stale) * self._slack
@@ -129,6 +140,9 @@ class _Pair:
         faults = []
         for node, planned in self._simulated.pinned.items():
             held = set(self._emulated.pinned.get(node, ()))
+            if self._plans_may_differ and node in self._emulated.pinned:
+                ours, theirs = (_last_plan(run, node) for run in (self._simulated, self._emulated))
+                planned = sorted(set(planned) - (ours - theirs) | (theirs - ours))
             faults += [
                 f"node '{names[node]}' {'pins the unplanned' if key in held else 'has lost'} "
                 f"object '{objects[key]}'"
