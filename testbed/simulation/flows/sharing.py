@@ -16,6 +16,8 @@ from testbed.simulation.flows.flow import Flow
 from testbed.simulation.flows.links import Leg, LinkQueue
 
 _INSTANT_S = 1e-9
+_SLACK = 1e-6
+"""A queue with less than this share of its rate to spare counts as full."""
 
 
 class FlowClass:
@@ -79,9 +81,18 @@ class FairShare:
         heappush(group.members, (member.mark, next(self._order), member))
         group.flows += 1
         group.windows += flow.tcp.window
+        rate = group.rate or min(leg.steady_rate, parent.rate if parent else inf)
+        fits = True
         for queue in leg.queues:
+            queue.spare = (queue.spare if queue.flows else queue.rate) - rate
             queue.flows += 1
-        self._share(group)
+            fits = fits and queue.spare > _SLACK * queue.rate
+        if fits:
+            # No queue on its way is full, so no other flow's rate changes.
+            group.rate = rate
+            self._set_timer(group)
+        else:
+            self._share(group)
 
     def progress(self, member: Membership) -> int:
         self._advance(member.group)
@@ -99,7 +110,10 @@ class FairShare:
             flow.tcp.settle(max(grown, needed), needed if leg.loss else inf)
         group.windows -= grown
         group.flows -= 1
+        frees = False
         for queue in leg.queues:
+            frees = frees or queue.spare <= _SLACK * queue.rate
+            queue.spare += group.rate
             queue.flows -= 1
         if not group.flows:
             del self.classes[leg, group.parent]
@@ -107,7 +121,10 @@ class FairShare:
                 del queue.classes[group]
             if group.parent:
                 del group.parent.children[group]
-        self._share(group)
+        if frees or (group.children and not group.flows):
+            self._share(group)
+        elif group.flows:
+            self._set_timer(group)
         self._on_left(flow, member.size, moved)
 
     def standing_s(self, queue: LinkQueue) -> float:
