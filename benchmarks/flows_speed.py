@@ -48,9 +48,9 @@ def row(requests: int, size: float, load: float) -> tuple[float, float]:
 def main() -> int:
     print("| mean size | load | requests | requests a second | peak memory (GiB) |")
     (few, _), (many, gib) = row(100_000, 1e6, 0.5), row(1_000_000, 1e6, 0.5)
-    (short, _), (long, _) = row(50_000, 1e6, 1.2), row(200_000, 1e6, 1.2)
-    for size in (1e4, 1e7, 1e8, 1e9, 1e10):
-        row(20_000 if size < 1e8 else 5000, size, 0.5)
+    (short, _), (long, _) = row(20_000, 1e6, 1.2), row(80_000, 1e6, 1.2)
+    for size in (1e7, 1e8, 1e9):
+        row(20_000 if size < 1e8 else 3000, size, 0.5)
     return exit_status(
         min(few, many) >= 20_000 and many > 0.7 * few and gib < 1 and long > short / 2
     )

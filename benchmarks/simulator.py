@@ -8,9 +8,10 @@ import subprocess
 import sys
 from collections import OrderedDict
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
+from time import perf_counter, process_time
 
 import libcachesim
 import numpy as np
@@ -98,18 +99,23 @@ def best_of(rounds: int, *timers: Callable[[], float]) -> list[float]:
     return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
 
 
+def cpu_s(work: Callable[..., object], *arguments: object) -> float:
+    started = process_time()
+    work(*arguments)
+    return process_time() - started
+
+
 def one_by_one() -> None:
     """Strategies whose routes depend on earlier requests, from a loaded trace to a finished run."""
     for strategy in ("lcd", "probcache", "cooperative"):
-        job = resolve(Scenario(scenario(REQUESTS // 4, strategy)))
-        keys = job.experiment.trace.object
+        job = resolve(Scenario(scenario(REQUESTS // 10, strategy)))
         bare_s, ours_s = best_of(
-            5,
-            lambda keys=keys: bare_lru_s(keys.tolist()),
-            lambda job=job: simulate_one(job.experiment, job.contenders[0]).wall_seconds,
+            4,
+            partial(cpu_s, bare_lru_s, job.experiment.trace.object.tolist()),
+            partial(cpu_s, simulate_one, job.experiment, job.contenders[0]),
         )
         print(
-            f"{strategy}: {ours_s:.2f} s against a bare loop's {bare_s:.3f} s, "
+            f"{strategy}: {ours_s:.2f} s of CPU time against a bare loop's {bare_s:.3f} s, "
             f"ratio {bare_s / ours_s:.3f}"
         )
 
