@@ -1,16 +1,13 @@
-"""One answer on its way over one connection."""
+"""One answer on its way over one connection, and the class that it joins once it is steady."""
 
 from collections.abc import Callable
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from nodes.protocol import Purpose
 from testbed.simulation.flows.cubic import Cubic
-from testbed.simulation.flows.links import Leg
+from testbed.simulation.flows.links import Leg, LinkQueue
 from traces.model import Request
-
-if TYPE_CHECKING:
-    from testbed.simulation.flows.sharing import Membership
 
 HEAD_BYTES = 180
 """About what a node's status line and headers take."""
@@ -83,3 +80,37 @@ class Flow:
                 return True
             flow = flow.source
         return False
+
+
+class FlowClass:
+    """The steady flows on one leg. With a `parent`, they pass on its bytes, and go no faster."""
+
+    def __init__(self, leg: Leg, parent: "FlowClass | None", start_s: float) -> None:
+        self.leg = leg
+        self.parent = parent
+        self.children: dict[FlowClass, None] = {}
+        self.members: list[tuple[float, int, Membership]] = []
+        """A heap by mark. Those that left early stay in it until they reach the top."""
+        self.flows = 0
+        self.rate = 0.0
+        """Of each flow."""
+        self.bottleneck: LinkQueue | None = None
+        self.served = 0.0
+        self.served_s = start_s
+        """When `served` holds. A time yet to come means that the class waits for trains."""
+        self.growth = 0.0
+        """By how much a window has grown, had it been there from the start and met no loss."""
+        self.windows = 0.0
+        """What its flows' windows would add up to without losses."""
+        self.timer_s = inf
+
+
+class Membership:
+    __slots__ = ("flow", "group", "mark", "size", "window")
+
+    def __init__(self, flow: Flow, group: FlowClass, size: int) -> None:
+        self.flow = flow
+        self.group = group
+        self.size = size
+        self.mark = group.served + size
+        self.window = flow.tcp.window - group.growth

@@ -8,14 +8,11 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from itertools import pairwise
 from math import inf, prod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from testbed.simulation.flows.carried import CarriedBytes, Series
 from testbed.simulation.flows.cubic import SEGMENT, WIRE_SHARE, Cubic, steady_rate
 from topologies.routes import Routes
-
-if TYPE_CHECKING:
-    from testbed.simulation.flows.sharing import FlowClass
 
 _UNLIMITED = 1e18
 _LEAST_RTT_S = 1e-6
@@ -47,7 +44,7 @@ class LinkQueue:
     """One direction of a link that has a bandwidth: a token bucket behind a drop-tail queue."""
 
     __slots__ = (
-        *("borrowed", "borrowed_s", "bucket_s", "classes", "flows", "free_s", "limit", "rate"),
+        *("borrowed", "borrowed_s", "bucket_s", "flows", "free_s", "limit", "rate"),
         *("series", "spare", "arriving", "arriving_s", "arriving_share"),
     )
 
@@ -59,9 +56,8 @@ class LinkQueue:
         self.arriving_s = self.arriving_share = 0.0
         """The flow whose train is the last to be in, when it will be, and the train's rate over
         the link's. A train has its place from its head on, but is not all there yet."""
-        self.classes: dict[FlowClass, None] = {}
-        """The steady flows that cross it."""
         self.flows = 0
+        """How many steady flows cross it."""
         self.spare = self.borrowed = self.borrowed_s = 0.0
         """The rate that steady flows leave over, and what trains had taken beyond it, and when."""
         self.configure(rate_bps, queue_bytes)

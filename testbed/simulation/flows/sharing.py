@@ -4,6 +4,7 @@ Flows on one leg all have one rate. So a class of them keeps a single count of t
 has been served, and a flow ends when that count reaches a mark set at its start.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from heapq import heappop, heappush
 from itertools import count
@@ -12,46 +13,15 @@ from math import inf, sqrt
 from testbed.simulation.flows.carried import CarriedBytes
 from testbed.simulation.flows.clock import EventClock
 from testbed.simulation.flows.cubic import LEAST_GROWTH, MEAN_OF_PEAK, loss_for_window
-from testbed.simulation.flows.flow import Flow
+from testbed.simulation.flows.flow import Flow, FlowClass, Membership
 from testbed.simulation.flows.links import Leg, LinkQueue
 
 _INSTANT_S = 1e-9
 _SLACK = 1e-6
 """A queue with less than this share of its rate to spare counts as full."""
 
-
-class FlowClass:
-    """The steady flows on one leg. With a `parent`, they pass on its bytes, and go no faster."""
-
-    def __init__(self, leg: Leg, parent: "FlowClass | None", start_s: float) -> None:
-        self.leg = leg
-        self.parent = parent
-        self.children: dict[FlowClass, None] = {}
-        self.members: list[tuple[float, int, Membership]] = []
-        """A heap by mark. Those that left early stay in it until they reach the top."""
-        self.flows = 0
-        self.rate = 0.0
-        """Of each flow."""
-        self.bottleneck: LinkQueue | None = None
-        self.served = 0.0
-        self.served_s = start_s
-        """When `served` holds. A time yet to come means that the class waits for trains."""
-        self.growth = 0.0
-        """By how much a window has grown, had it been there from the start and met no loss."""
-        self.windows = 0.0
-        """What its flows' windows would add up to without losses."""
-        self.timer_s = inf
-
-
-class Membership:
-    __slots__ = ("flow", "group", "mark", "size", "window")
-
-    def __init__(self, flow: Flow, group: FlowClass, size: int) -> None:
-        self.flow = flow
-        self.group = group
-        self.size = size
-        self.mark = group.served + size
-        self.window = flow.tcp.window - group.growth
+_Crossing = defaultdict[LinkQueue, dict[FlowClass, None]]
+"""The classes that cross each queue."""
 
 
 class FairShare:
@@ -60,6 +30,7 @@ class FairShare:
     ) -> None:
         """`on_left` is told of a flow, the bytes that it joined with, and those that it moved."""
         self.classes: dict[tuple[Leg, FlowClass | None], FlowClass] = {}
+        self._crossing: _Crossing = defaultdict(dict)
         self._clock = clock
         self._carried = carried
         self._on_left = on_left
@@ -73,7 +44,7 @@ class FairShare:
                 start_s = max(start_s, queue.free_s)
             group = self.classes[leg, parent] = FlowClass(leg, parent, start_s)
             for queue in leg.queues:
-                queue.classes[group] = None
+                self._crossing[queue][group] = None
             if parent:
                 parent.children[group] = None
         self._advance(group)
@@ -118,7 +89,7 @@ class FairShare:
         if not group.flows:
             del self.classes[leg, group.parent]
             for queue in leg.queues:
-                del queue.classes[group]
+                del self._crossing[queue][group]
             if group.parent:
                 del group.parent.children[group]
         if frees or (group.children and not group.flows):
@@ -146,7 +117,7 @@ class FairShare:
     def _in_flight(self, queue: LinkQueue) -> tuple[float, float, int]:
         """Of the flows that a queue limits: their windows, their bytes on wires, their number."""
         windows, on_wires, flows = 0.0, 0.0, 0
-        for group in queue.classes:
+        for group in self._crossing[queue]:
             if group.bottleneck is queue:
                 self._advance(group)
                 windows += group.windows
@@ -162,7 +133,7 @@ class FairShare:
         queue.borrowed_s = now_s
         if owed > queue.borrowed:
             wait_s = (owed - queue.borrowed) / (queue.rate - queue.spare)
-            for group in queue.classes:
+            for group in self._crossing[queue]:
                 self._advance(group)
                 group.served_s += wait_s
 
@@ -187,12 +158,12 @@ class FairShare:
 
     def _share(self, changed: FlowClass) -> None:
         """Give new rates to the classes that a change in one can reach."""
-        self._set_rates(_connected(changed))
+        self._set_rates(_connected(changed, self._crossing))
 
     def _set_rates(self, groups: list[FlowClass]) -> None:
         for group in groups:
             self._advance(group)
-        fill(groups)
+        _fill(groups, self._crossing)
         for group in groups:
             self._set_timer(group)
 
@@ -223,7 +194,7 @@ def _due_s(group: FlowClass) -> float:
     return group.served_s + (members[0][0] - group.served) / group.rate
 
 
-def _connected(start: FlowClass) -> list[FlowClass]:
+def _connected(start: FlowClass, crossing: _Crossing) -> list[FlowClass]:
     """The classes with flows that shared queues and parents lead to."""
     found, seen, queues = [start], {start}, set()
     for group in found:
@@ -231,7 +202,7 @@ def _connected(start: FlowClass) -> list[FlowClass]:
         for queue in group.leg.queues:
             if queue not in queues:
                 queues.add(queue)
-                others += queue.classes
+                others += crossing[queue]
         for other in others:
             if other not in seen:
                 seen.add(other)
@@ -239,7 +210,7 @@ def _connected(start: FlowClass) -> list[FlowClass]:
     return [group for group in found if group.flows]
 
 
-def fill(groups: Iterable[FlowClass]) -> None:
+def _fill(groups: Iterable[FlowClass], crossing: _Crossing) -> None:
     """Max-min fair rates by progressive filling: all rise together, and each stops at its limit."""
     rising = dict.fromkeys(sorted(groups, key=lambda group: group.leg.steady_rate))
     users = {queue: queue.flows for group in rising for queue in group.leg.queues}
@@ -251,7 +222,7 @@ def fill(groups: Iterable[FlowClass]) -> None:
         for queue, flows in users.items():
             if flows and queue.spare / flows < rate:
                 rate, full = queue.spare / flows, queue
-        stopped = [group for group in full.classes if group in rising] if full else [slowest]
+        stopped = [group for group in crossing[full] if group in rising] if full else [slowest]
         for group in stopped:
             if group in rising:
                 del rising[group]

@@ -12,9 +12,9 @@ from random import Random
 from testbed.simulation.flows.carried import CarriedBytes
 from testbed.simulation.flows.clock import EventClock
 from testbed.simulation.flows.cubic import BETA, LEAST_TIMEOUT_S, SEGMENT, SYN_TIMEOUT_S, Cubic
-from testbed.simulation.flows.flow import Flow
+from testbed.simulation.flows.flow import Flow, FlowClass
 from testbed.simulation.flows.links import Leg
-from testbed.simulation.flows.sharing import FairShare, FlowClass
+from testbed.simulation.flows.sharing import FairShare
 from testbed.simulation.flows.trains import Forwarding, Train
 
 _TRAINS_PER_ROUND_TRIP = 6
