@@ -15,7 +15,7 @@ def take_groups(entry: StrategyEntry, where: str) -> tuple[StrategyEntry, bool]:
     options = entry.model_extra or {}
     if "groups" not in options or entry.name not in STRATEGIES:
         return entry, False
-    target = STRATEGIES.get(entry.name)
+    target: type = STRATEGIES.get(entry.name)
     if "groups" in options_model(target).model_fields:
         return entry, False
     groups = check(_GroupsOption, {"groups": options["groups"]}, where).groups

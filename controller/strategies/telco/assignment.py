@@ -85,7 +85,7 @@ class Fitness:
 
     def __call__(self, held: Bools) -> float:
         assigner, problem = self._assigner, self._assigner.problem
-        changed = (held ^ self._usual).any(axis=0).nonzero()[0]
+        changed = np.flatnonzero((held ^ self._usual).any(axis=0))
         if 2 * len(changed) > problem.objects:
             return assigner.assign(held).cost
         entry, column = problem.entries_of(changed)
