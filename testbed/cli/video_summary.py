@@ -21,7 +21,7 @@ def print_viewings(runs: list[dict[str, Any]]) -> None:
 
 
 def _row(run: dict[str, Any]) -> list[str]:
-    video, is_sound = run["video"], run.get("fidelity", {}).get("sound", {}).get("timing", True)
+    video, is_sound = run["video"], run.get("fidelity", {}).get("sound", {}).get("download", True)
     figures = [
         rate(video["mean_bitrate_bps"] or 0),
         f"{video['stall_ratio']:.2%}",

@@ -43,6 +43,12 @@ _METRICS = {
     "monthly_bill": Metric("monthly bill", "", "lowest"),
     "access_km": Metric("access distance", "km", "lowest"),
     "redirect_km": Metric("redirect distance", "km", "lowest"),
+    "video_mean_bitrate_bps": Metric("mean bitrate", "bit/s", "highest"),
+    "video_stall_ratio": Metric("stall ratio", "%", "lowest"),
+    "video_stalled_share": Metric("viewings that stall", "%", "lowest"),
+    "video_startup_ms": Metric("mean start-up delay", "ms", "lowest"),
+    "video_startup_p95_ms": Metric("p95 start-up delay", "ms", "lowest"),
+    "video_switches": Metric("switches in a viewing"),
     "plan_seconds": Metric("planning time", "s"),
     "wall_seconds": Metric("running time", "s"),
     **{

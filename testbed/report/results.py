@@ -13,6 +13,12 @@ from testbed.validation.verdicts import verdicts
 
 _REPORT_NEEDS = ("matplotlib.figure", "matplotlib.backends.backend_pdf")
 _HEADLINE = ("hit_ratio", "cost", "push_cost", "latency_ms_p50", "latency_ms_p95")
+_VIDEO_HEADLINE = (
+    *_HEADLINE[:3],
+    "video_mean_bitrate_bps",
+    "video_stall_ratio",
+    "video_startup_ms",
+)
 
 
 class Results(StoredResults):
@@ -49,7 +55,8 @@ class Results(StoredResults):
         for metric in (metric for metric in metrics if metric not in known):
             raise InputError(f"the results have no metric '{metric}'. {suggest(metric, known)}")
         alarms = ["failed"] if metrics else ["failed", "overloaded_links"]
-        shown = [*(metrics or _HEADLINE), *(k for k in alarms if any(r.get(k) for r in rows))]
+        usual = _VIDEO_HEADLINE if self.scenario.get("video") else _HEADLINE
+        shown = [*(metrics or usual), *(k for k in alarms if any(r.get(k) for r in rows))]
         for row in rows:
             lost = bool(row["failed"])
             values = {

@@ -62,7 +62,7 @@ def _cells(run: RunSummary, figures: dict[str, Any]) -> list[str]:
         formatting.number(figures["startup_p95_ms"], 3),
         f"{figures['switches']:.1f}",
     ]
-    return [f"{figures['viewings']:,}", *(text + mark(run, "timing") for text in felt)]
+    return [f"{figures['viewings']:,}", *(text + mark(run, "download") for text in felt)]
 
 
 def _add_distributions(page: Page, view: View) -> None:
@@ -115,8 +115,9 @@ def _add_timeline(page: Page, view: View) -> None:
     page.figure(
         "one-viewing",
         drawn,
-        f"Viewing {chosen['viewing']}, of {chosen['object']} at {chosen['site']}, {view.engine}. "
-        f"Under {worst['strategy']}, a tenth of the viewings fared worse. Stalls are shaded.",
+        f"Viewing {chosen['viewing']}, of the title '{chosen['object']}' at {chosen['site']}, "
+        f"{view.engine}. Under {worst['strategy']}, a tenth of the viewings fared worse. Any stall "
+        "is shaded.",
     )
 
 

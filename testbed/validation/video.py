@@ -20,7 +20,7 @@ def compare(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[C
     assert emulated.measured
     fidelity = emulated.measured.fidelity
     ours, theirs = (video_summary(experiment, run)["video"] for run in (simulated, emulated))
-    doubt = "" if fidelity["sound"]["timing"] else "; ".join(fidelity["reasons"])
+    doubt = "" if fidelity["sound"]["download"] else "; ".join(fidelity["reasons"])
     for key, name, share, floor in (
         ("mean_bitrate_bps", "mean bitrate (bit/s)", BITRATE_SHARE, 0.0),
         ("stall_ratio", "stall ratio", 0.0, STALL_POINTS),

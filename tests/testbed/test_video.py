@@ -1,0 +1,279 @@
+"""Viewings through caches, on both engines."""
+
+import re
+import shlex
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import testbed
+from controller.strategy import STRATEGIES
+from testbed.cli import build
+from testbed.runner import run_job
+from testbed.scenario.resolve import resolve
+from testbed.simulation.engine import simulate_one
+from testbed.validation import video as video_checks
+
+WIRE = 1514 / 1448
+MB = 1_000_000
+
+
+@pytest.fixture
+def watching(tmp_path):
+    """Viewings are (time, title, duration), at a cache behind one link. A segment has 1 or 2 MB."""
+
+    def scenario(viewings, goodput_mbit=None, storage="unlimited", video=None, **keys):
+        rows = "".join(f"{time},{title},{duration},c\n" for time, title, duration in viewings)
+        (tmp_path / "views.csv").write_text("time,object,duration,site\n" + rows)
+        link = {"a": "o", "b": "c", "delay": "1ms", "cost": 10}
+        link |= {"bandwidth": f"{goodput_mbit * WIRE}Mbit"} if goodput_mbit else {}
+        nodes = [
+            {"name": "o", "role": "origin"},
+            {"name": "c", "role": "cache", "storage": storage},
+        ]
+        return {
+            "topology": {"nodes": nodes, "links": [link]},
+            "trace": {"file": str(tmp_path / "views.csv")},
+            "video": {"bitrates": ["2Mbit", "4Mbit"]} | (video or {}),
+            "strategies": ["edge"],
+        } | keys
+
+    return scenario
+
+
+def only_run(results):
+    (run,) = results.summary["runs"]
+    return run
+
+
+@pytest.mark.parametrize("strategy", ["no-cache", "edge"])
+@pytest.mark.parametrize("limit", ["link", "access"])
+def test_a_link_below_the_lowest_bitrate_stalls_every_segment(watching, strategy, limit):
+    # 8 Mbit at 1.6 Mbit/s take 5 s and play for 4. The third segment is watched for 2 s.
+    keys = {"goodput_mbit": 1.6} if limit == "link" else {"video": {"access": "1.6Mbit"}}
+    results = testbed.simulate(watching([(0, "a", 10)], **keys), strategies=[strategy])
+    (viewing,) = results.sessions.to_dicts()
+    assert viewing["startup_ms"] == pytest.approx(5000, abs=20)
+    assert viewing["stall_s"] == pytest.approx(2, abs=0.03)
+    assert (viewing["stalls"], viewing["played_s"], viewing["switches"]) == (2, 10, 0)
+    assert only_run(results)["video"]["stall_ratio"] == pytest.approx(2 / 12, abs=0.003)
+    assert results.requests["time"].to_list() == pytest.approx([0, 5, 10], abs=0.03)
+
+
+def test_two_viewers_share_a_link_but_not_their_access_links(watching):
+    both = [(0, "a", 4), (0, "b", 4)]
+    shared = testbed.simulate(
+        watching(both, 4, video={"access": "3.2Mbit"}), strategies=["no-cache"]
+    )
+    assert shared.sessions["startup_ms"].to_list() == pytest.approx([4000, 4000], abs=30)
+    apart = testbed.simulate(watching(both, video={"access": ["2Mbit", "8Mbit"]}))
+    assert sorted(apart.sessions["startup_ms"]) == pytest.approx([1000, 4000], abs=20)
+
+
+def test_every_segment_counts_in_hits_cost_and_link_bytes(watching):
+    # Each viewing asks for 1 + 2 + 2 MB. A title at the top bitrate has 6 MB, and costs 10.
+    results = testbed.simulate(watching([(0, "a", 12), (30, "a", 12), (60, "b", 8)]))
+    run = only_run(results)
+    assert (run["requests"], run["hits"]) == (8, 3)
+    assert results.links["payload_bytes"].sum() == 8 * MB
+    assert (run["cost"], run["no_cache_cost"]) == pytest.approx((80 / 6, 130 / 6))
+    assert run["video"]["mean_bitrate_bps"] == pytest.approx(13 * 8e6 / 32)
+    assert run["video_by_site"]["c"]["switches"] == 1
+    assert results.requests["object"].to_list() == [*"aaaaaabb"]
+
+
+def test_caches_evict_segments_and_not_titles(watching):
+    viewings = [(0, "a", 12), (30, "b", 4), (60, "a", 4), (90, "b", 4)]
+    results = testbed.simulate(watching(viewings, storage="5MB"))
+    assert results.sessions["hits"].to_list() == [0, 0, 0, 1]
+    assert results.nodes.filter(node="c")["evicted"].item() == 2
+
+
+def test_the_warm_up_fills_caches_with_what_viewers_links_allow(watching):
+    viewings = [(0, "a", 12), (95, "b", 60), (110, "a", 12)]
+    results = testbed.simulate(watching(viewings, video={"access": "8Mbit"}, warmup="100s"))
+    assert results.sessions.select("viewing", "hits", "stalls").rows() == [(2, 3, 0)]
+    # The second viewer asked for segments at 95, 96 and 98, and goes on as measuring starts.
+    resumed = results.requests.filter(viewing=1)
+    assert resumed.select("segment", "time", "bitrate_bps").row(0) == (3, 100, 4e6)
+    assert len(resumed) == 12 and resumed["waited_s"].sum() == 0
+
+
+@pytest.mark.parametrize(
+    ("pin", "pushed_mb", "hits"),
+    [({}, 9, 3), ({"first": "8s"}, 6, 2), ({"bitrates": "4Mbit", "first": "5s"}, 4, 1)],
+)
+def test_a_push_plans_titles_and_pins_the_chosen_part(watching, pin, pushed_mb, hits):
+    viewings = [(0, "a", 12), (30, "a", 12), (60, "b", 12)]
+    scenario = watching(viewings, None, f"{pushed_mb}MB", {"pin": pin}, forecast="oracle")
+    results = testbed.simulate(scenario, strategies=["popular"])
+    assert only_run(results)["push_bytes"] == pushed_mb * MB
+    assert results.sessions["hits"].to_list() == [hits, hits, 0]
+    assert results.placement["object"].to_list() == ["a"]
+    assert testbed.plan(scenario, strategies=["popular"]).placement.equals(results.placement)
+
+
+@pytest.mark.parametrize("limit", [{"sessions": 1}, {"service": 1}])
+def test_limits_count_the_viewings_of_a_push(watching, limit):
+    scenario = watching([(0, "a", 60), (1, "a", 60)], forecast="oracle", strategies=["popular"])
+    scenario["topology"]["nodes"][1] |= limit
+    assert testbed.simulate(scenario).sessions["hits"].to_list() == [15, 0]
+
+
+def test_a_segment_that_cannot_be_fetched_is_a_stall_of_its_length(watching):
+    # With a buffer of 8 s, segment n is asked for at 4 (n - 1), so the cut takes 3 and 4.
+    events = [{"at": "6s", "link_down": ["o", "c"]}, {"at": "14s", "link_up": ["o", "c"]}]
+    results = testbed.simulate(watching([(0, "a", 28)], video={"buffer": "8s"}, events=events))
+    assert results.sessions.select("failed", "stalls", "stall_s", "played_s").row(0) == (
+        2,
+        1,
+        8,
+        20,
+    )
+    assert not results.ok
+
+
+def test_a_hit_through_an_access_link_takes_as_long_where_it_could_break(watching):
+    scenario = watching([(0, "a", 20), (1, "a", 20), (40, "a", 20)], 6, video={"access": "5Mbit"})
+    idle = [{"at": "999s", "kill": "c"}]
+    plain, breakable = (testbed.simulate(scenario, {"events": e}).requests for e in ([], idle))
+    for column in ("download_ms", "latency_ms"):
+        assert plain[column].to_list() == pytest.approx(breakable[column].to_list(), 0.02, 3)
+
+
+def test_players_wait_while_the_clock_stands_for_a_push(watching):
+    viewings = [(0, "a", 60), (21, "b", 60)]
+    scenario = watching(
+        viewings, 20, "1 object", {"access": "5Mbit"}, forecast="oracle", slot="20s"
+    )
+    results = testbed.simulate(scenario, strategies=["popular"])
+    assert only_run(results)["clock_stops"] == 1 and results.ok
+    first = results.requests.filter(viewing=0)
+    assert first["outcome"].to_list() == ["hit" if at < 20 else "miss" for at in first["time"]]
+    assert first["time"].is_sorted() and first["buffer_s"].max() <= 25
+
+
+REFUSING = {"bundles", "bundles-full", "push-pull"}
+NEEDING_THEIR_OWN_MAP = {"tree", "adaptive-tiers", "cloud-greedy", "cloud-exact", "peer-assisted"}
+UNUSUAL = {"from-file", "genetic", *REFUSING, *NEEDING_THEIR_OWN_MAP}
+
+
+@pytest.mark.parametrize("name", sorted(STRATEGIES.summaries().keys() - UNUSUAL))
+def test_built_in_strategies_serve_every_segment(name):
+    scenario = {
+        "topology": {"name": "orange", "storage": "2 objects"},
+        "trace": {"generator": "zipf", "requests": 40, "objects": 3, "rate": 1},
+        "video": {"bitrates": ["20kbit", "40kbit"], "duration": "8s"},
+        "warmup": "20s",
+    }
+    job = resolve(testbed.Scenario(scenario | {"strategies": [name]}))
+    outcomes = simulate_one(job.experiment, job.contenders[0]).outcomes
+    assert (outcomes.server >= 0).all()
+    assert (outcomes.server > 0).any() == (name != "no-cache")
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"strategies": ["bundles"]}, "'bundles' cannot run with `video`: it offers"),
+        ({"video.bitrates": ["2Mbit", "1Mbit"]}, "video: bitrates must rise, but 1Mbit follows"),
+        ({"video.movie": "film.json"}, "either `movie`"),
+        ({"video": {"movie": "absent.json"}}, "video.movie: .*absent.json"),
+        ({"video.buffer": "3s"}, "holds no segment of 4s"),
+        ({"video.abr": "boal"}, "Did you mean 'bola'"),
+        ({"video.abr": {"name": "bola", "gamma_p": 0}}, "video.abr: gamma_p"),
+        ({"video.pin.bitrates": "3Mbit"}, "no bitrate of 3Mbit; choose from 2Mbit, 4Mbit"),
+        ({"emulation.pace": "max"}, "players need time"),
+        ({"size_scale": 0.1}, "scale_links"),
+        ({"freshness.max_age": "1min"}, "segments do not expire"),
+    ],
+)
+def test_what_cannot_work_is_refused_with_its_cause(watching, changes, cause):
+    with pytest.raises(testbed.InputError, match=cause):
+        testbed.simulate(watching([(0, "a", 8)]), changes)
+
+
+def test_a_users_rule_chooses_and_is_named_when_it_is_wrong(watching, tmp_path):
+    (tmp_path / "rule.py").write_text(
+        "import testbed\n@testbed.abr('nth')\n"
+        "def nth(player, *, every: int):\n    return player.segment // every\n"
+    )
+    scenario = watching([(0, "a", 16)], plugins=[str(tmp_path / "rule.py")])
+    results = testbed.simulate(scenario, {"video.abr": {"name": "nth", "every": 2}})
+    assert results.requests["bitrate_bps"].to_list() == [2e6, 2e6, 4e6, 4e6]
+    for every, cause in ((1, "returns 2, not a quality from 0 to 1"), (0, "raised ZeroDivision")):
+        with pytest.raises(testbed.InputError, match=f"rule.py, line .: abr 'nth':? {cause}"):
+            testbed.simulate(scenario, {"video.abr": {"name": "nth", "every": every}})
+
+
+@pytest.mark.parametrize(
+    ("rule", "goodput_kbit", "sabre_kbit"),
+    [
+        *(("throughput", 1200, 986), ("throughput", 3000, 2046), ("throughput", 8000, 5969)),
+        *(("bola", 1200, 1136), ("bola", 3000, 2858), ("bola", 8000, 5809)),
+    ],
+)
+def test_one_viewer_gets_sabres_bitrate(watching, shared, rule, goodput_kbit, sabre_kbit):
+    scenario = watching([(0, "a", 597)], goodput_kbit / 1000, strategies=["no-cache"])
+    scenario["topology"]["links"][0]["delay"] = "20ms"
+    scenario["video"] = {"movie": str(shared / "data/video/bbb.json"), "abr": rule}
+    video = only_run(testbed.simulate(scenario))["video"]
+    assert video["mean_bitrate_bps"] == pytest.approx(1000 * sabre_kbit, rel=0.1)
+    assert video["stall_ratio"] == 0
+
+
+def test_validation_fails_where_viewers_felt_something_else(watching):
+    job = resolve(testbed.Scenario(watching([(0, "a", 40)], 1.6)))
+    stalling = simulate_one(job.experiment, job.contenders[0])
+    free = resolve(testbed.Scenario(watching([(0, "a", 40)])))
+    fidelity = {"sound": {"download": True}, "host_wait_ms": 1.0}
+    measured = type("Measured", (), {"fidelity": fidelity})
+    for run, agree in ((stalling, True), (simulate_one(free.experiment, job.contenders[0]), False)):
+        checks = video_checks.compare(job.experiment, stalling, replace(run, measured=measured))
+        assert [check.ok for check in checks][:3] == [agree] * 3
+
+
+@pytest.mark.emulation
+def test_emulated_viewers_are_held_to_their_access_links_and_every_byte_is_explained(watching):
+    # 250 kB at 1.6 Mbit/s take 1.25 s and play for 1 s. The host can only make that worse.
+    video = {"bitrates": ["2Mbit", "4Mbit"], "segment": "1s", "access": "1.6Mbit"}
+    scenario = watching([(0, "a", 2), (10, "a", 3), (10, "b", 3)], video=video, warmup="10s")
+    job = resolve(testbed.Scenario(scenario | {"emulation": {"dilation": 1}}))
+    results = run_job(job, "validate")
+    emulated = results.sessions.filter(engine="emulated")
+    assert emulated.select("hits", "stalls", "mean_bitrate_bps").rows() == [
+        (2, 2, 2e6),
+        (0, 2, 2e6),
+    ]
+    assert results.requests.filter(engine="emulated")["download_ms"].min() > 1100
+    assert results.links.filter(src="o")["payload_bytes"].to_list() == [MB, MB]
+    checks = {(c["check"], c["subject"]): c["ok"] for c in results.validation["checks"]}
+    assert checks["wire bytes", "o -> c"] and checks["mean bitrate (bit/s)", None]
+
+
+def test_the_guides_commands_print_what_it_shows(tmp_path, monkeypatch):
+    guide = (Path(__file__).parents[2] / "docs/guides/video.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    printed, app = "", build()
+    for block in re.findall(r"(?s)```sh\n(.*?)```", guide):
+        if not block.startswith("cdnbed"):
+            subprocess.run(["sh", "-ec", block], check=True)
+            continue
+        for line in block.replace("\\\n", "").splitlines():
+            ended = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+            assert ended.exit_code == 0, ended.output
+            printed += ended.stdout
+    shown = re.findall(r"(?s)```text\n(.*?)```", guide)
+    assert shown
+    for output in shown:
+        assert " ".join(output.split()) in " ".join(printed.split())
+    page = Path("first/report.html").read_text()
+    assert "is missing" not in page
+    assert all(f'"figure-{name}"' in page for name in ("viewings", "one-viewing"))
+    stored = testbed.Results.load("first")
+    assert len(stored.sessions) == sum(stored.runs["video_viewings"])
+    again = testbed.simulate("first/scenario.yaml", strategies=["edge"])
+    assert again.sessions.equals(stored.sessions.filter(strategy="edge"))
