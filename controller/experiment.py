@@ -1,7 +1,7 @@
 """A scenario made ready to run. It refers to no file, so it can be sent to any process."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from cdnbase.arrays import Floats, Ints
 from cdnbase.units import Capacity
+from controller.abr.video import Video
 from controller.timing import Timing
 from nodes.content import JUST_UNDER_ONE
 from nodes.freshness import Freshness
@@ -20,7 +21,6 @@ from traces.model import Trace
 if TYPE_CHECKING:
     from controller.demand import Demand
     from controller.strategy import Strategy
-    from controller.video.segments import Video
 
 T = TypeVar("T")
 
@@ -75,8 +75,15 @@ class Experiment:
     timing: Timing = field(default_factory=Timing)
     freshness: Freshness | None = None
     """None if no object changes, expires or is purged."""
-    video: "Video | None" = None
+    video: Video | None = None
     """Where it is set, `trace` has a request for each segment of each viewing."""
+
+    @property
+    def titles(self) -> "Experiment":
+        """What plans are made for. With `video`, that is a request for each viewing."""
+        if not self.video:
+            return self
+        return replace(self, trace=self.video.viewings, timing=Timing(), video=None)
 
     @cached_property
     def first_measured(self) -> int:

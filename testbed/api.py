@@ -14,6 +14,7 @@ from cdnbase.options import Duration as Duration
 from cdnbase.options import Rate as Rate
 from cdnbase.options import Size as Size
 from cdnbase.parallel.executor import Executor as Executor
+from controller.abr.player import Player as Player
 from controller.demand import Demand as Demand
 from controller.forecasts.outlook import Outlook as Outlook
 from controller.forecasts.outlook import reads_future as reads_future
@@ -25,7 +26,6 @@ from controller.strategy import Plan as Plan
 from controller.strategy import PushStrategy as PushStrategy
 from controller.strategy import Slot as Slot
 from controller.strategy import Strategy as Strategy
-from controller.video.player import Player as Player
 from nodes.policy import Policy as Policy
 from nodes.protocol import Hop as Hop
 from nodes.protocol import Outcome as Outcome

@@ -33,7 +33,7 @@ def plan_job(
 ) -> Plans:
     if out is not None:
         files.check_free(out, force)
-    experiment = job.experiment.video.titles if job.experiment.video else job.experiment
+    experiment = job.experiment.titles
     made, warnings = {}, []
     for config in job.contenders:
         made[config.label], own = _plan(experiment, config, progress)

@@ -1,1 +1,1 @@
-"""Adaptive video: titles cut into segments, and their players. See docs/guides/video.md."""
+"""Runs players through a strategy's caches. See docs/guides/video.md."""

@@ -7,9 +7,9 @@ from itertools import islice
 import numpy as np
 
 from cdnbase.arrays import Floats, Ints
+from controller.abr.player import Player
 from controller.coordinator import Coordinator
 from controller.video.by_title import begin_viewing
-from controller.video.player import Player
 from traces.model import Request
 
 
@@ -62,7 +62,7 @@ class Audience:
 
         One who began during the warm-up goes on from the state that an unhindered player has.
         """
-        video, viewings = self._video, self._video.titles.trace
+        video, viewings = self._video, self._video.viewings
         rows = self._entering[slice(*np.searchsorted(self._entries, [start, stop]))]
         for row, viewing in zip(rows.tolist(), viewings[rows], strict=True):
             count, access_bps = int(video.segments[row]), float(video.access_bps[row])

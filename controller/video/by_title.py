@@ -20,7 +20,7 @@ _FOLLOWING = ("stored", "stored_privately", "on_served")
 def check_strategy(experiment: Experiment, config: StrategyConfig) -> None:
     """Refuse what cannot run with `video`, before anything runs."""
     assert experiment.video
-    target, catalogue = config.strategy.target, experiment.video.titles.trace.catalogue
+    target, catalogue = config.strategy.target, experiment.video.viewings.catalogue
     if _has_own(target, "offer"):
         fault = "offers clients other objects than they ask for, and a player takes none"
     elif _has_own(target, "upload") and catalogue.upload_site is not None:
@@ -76,7 +76,7 @@ class _ByTitle(Strategy):
         self._experiment = experiment
         self._video = video = experiment.video
         self._keys_per_title = video.keys_per_title
-        self._titles = titles = Coordinator(video.titles, config, context.progress)
+        self._titles = titles = Coordinator(experiment.titles, config, context.progress)
         titles.directory.dead = self.directory.dead
         if titles.strategy.index_server(0) is not None:
             raise _refusal(config, "has index servers, which players do not ask")
@@ -85,9 +85,9 @@ class _ByTitle(Strategy):
 
     def plan(self, slot: Slot) -> Plan | None:
         titles, video = self._titles, self._video
-        if slot.start_s >= video.titles.end_s:
+        if slot.start_s >= (end_s := titles.experiment.end_s):
             return None
-        step = schedule.PlanSlot(slot.index, slot.start_s, min(slot.end_s, video.titles.end_s))
+        step = schedule.PlanSlot(slot.index, slot.start_s, min(slot.end_s, end_s))
         made = len(titles.plans)
         titles.confirm(titles.plan(step, schedule.planning_time_s(self._experiment, step)))
         if len(titles.plans) == made:

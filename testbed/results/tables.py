@@ -29,8 +29,7 @@ class Tables:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._nodes = pl.Series(experiment.topology.names, dtype=pl.String)
-        named = experiment.video.titles if experiment.video else experiment
-        self._objects = pl.Series(list(named.trace.catalogue.names), dtype=pl.String)
+        self._objects = pl.Series(list(experiment.titles.trace.catalogue.names), dtype=pl.String)
         self._ends = np.array(experiment.topology.arcs, np.int64).reshape(-1, 2)
 
     def stack(self, table: Callable[[Run], Frame], runs: Sequence[Run]) -> Frame:

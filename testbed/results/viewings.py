@@ -18,8 +18,8 @@ def sessions(experiment: Experiment, run: Run) -> pl.DataFrame:
     video, playback = experiment.video, run.playback
     assert video
     assert playback
-    skipped = video.titles.first_measured
-    viewings, counts = video.titles.trace[skipped:], video.segments[skipped:]
+    skipped = experiment.titles.first_measured
+    viewings, counts = video.viewings[skipped:], video.segments[skipped:]
     positions = video.positions[video.first[skipped] :]
     rows, first = positions - experiment.first_measured, np.cumsum(counts) - counts
     _, segment, quality = video.split(run.outcomes.object[rows])
@@ -91,7 +91,7 @@ def _peak_viewers(experiment: Experiment, run: Run) -> int:
     assert playback
     last = video.positions[video.first + video.segments - 1]
     playing = last >= experiment.first_measured
-    starts_s = np.maximum(video.titles.trace.time_s[playing], experiment.warmup_s)
+    starts_s = np.maximum(video.viewings.time_s[playing], experiment.warmup_s)
     ended = np.searchsorted(np.sort(playback.arrived_s[last[playing]]), starts_s)
     return int((np.arange(1, len(starts_s) + 1) - ended).max())
 

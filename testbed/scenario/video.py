@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from cdnbase.arrays import Floats
 from cdnbase.errors import InputError
 from cdnbase.files.file_option import FileText
 from cdnbase.units import approximate_size, format_duration, format_rate
+from controller.abr.movie import Movie
+from controller.abr.video import Video
 from controller.experiment import Choice, Experiment, StrategyConfig
-from controller.timing import Timing
 from controller.video.by_title import check_strategy
-from controller.video.movie import Movie
-from controller.video.segments import Video, cut_into_segments
+from controller.video.segments import cut_into_segments
 from testbed.scenario.video_keys import VideoSettings
 from traces.model import NO_CLIENT, Catalogue, Trace
 
@@ -39,22 +40,22 @@ def with_video(
         )
     viewings = _viewings(experiment.trace, _durations(experiment.trace, settings, movie, notes))
     video = Video(
-        replace(experiment, trace=viewings, timing=Timing()),
+        viewings,
         movie,
-        rule,
+        partial(rule.target, **rule.options),
         settings.buffer,
         _access_bps(viewings, settings, experiment.seed),
         _qualities(movie, settings.pin.bitrates),
         settings.pin.first,
     )
-    segmented = cut_into_segments(video)
+    segmented = cut_into_segments(experiment, video)
     notes.append(
         f"video: {len(viewings):,} viewings of {len(viewings.catalogue):,} titles; a title has "
         f"{video.length:,} segments, and takes {approximate_size(int(video.sizes_bytes.sum()))} at "
         "all bitrates together, whatever size the trace gives it"
     )
     trace = replace(segmented.trace, notes=tuple(notes))
-    segmented = replace(segmented, trace=trace, timing=experiment.timing)
+    segmented = replace(segmented, trace=trace)
     for config in configs:
         check_strategy(segmented, config)
     return segmented, keys

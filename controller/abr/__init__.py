@@ -1,0 +1,1 @@
+"""Adaptive bitrate: movies, players, their rules, and what viewings ask for."""
