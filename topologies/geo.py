@@ -22,7 +22,8 @@ def great_circle_km(
 
 def fibre_delay_s(length_km: ArrayLike) -> Floats:
     """The one-way delay of light in that length of fibre, to the nanosecond."""
-    return np.round(np.asarray(length_km, float) / FIBRE_KM_PER_S, 9)
+    delay_s: Floats = np.round(np.asarray(length_km, float) / FIBRE_KM_PER_S, 9)
+    return delay_s
 
 
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
