@@ -86,11 +86,9 @@ class _Search:
         self._in_bytes = in_bytes
         self._worth = worth
         self.room = np.zeros(len(in_bytes))
-        gap = np.maximum(self._paying - cache_cost.min(axis=0)[demand.site], 0)
-        most = np.add.reduceat(self._volume * gap, self._first) * (1 + 1e-9)
-        if in_bytes.any():
-            most /= self._relative_size if in_bytes.all() else np.minimum(self._relative_size, 1)
-        self.bound: Floats = most
+        self._least_cost = cache_cost.min(axis=0)[demand.site]
+        gains = np.add.reduceat(self._gain(slice(None), self._paying), self._first)
+        self.bound = self._most(np.arange(len(gains)), gains)
         """No further replica of a row saves more than this, as a saving never grows."""
 
     def waiting(self) -> Ints:
@@ -114,10 +112,13 @@ class _Search:
                 cache, saving = savings.argmax(axis=1), savings.max(axis=1)
                 self.bound[left] = saving
                 on = np.flatnonzero((saving >= floor) & (saving > 0))
+                found.append(step := np.empty(len(on), _STEP))
+                step["saving"], step["row"], step["cache"] = saving[on], left[on], cache[on]
                 left, here = left[on], here[on]
                 paying = np.minimum(paying[on], cost[on, :, cache[on]])
-                found.append(step := np.empty(len(on), _STEP))
-                step["saving"], step["row"], step["cache"] = saving[on], left, cache[on]
+                self.bound[left] = most = self._most(left, self._gain(here, paying).sum(axis=1))
+                on = np.flatnonzero((most >= floor) & (most > 0))
+                left, here, paying = left[on], here[on], paying[on]
         return np.concatenate(found)
 
     def take(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,6 +135,17 @@ class _Search:
         here += np.arange(len(here))
         np.minimum.at(self._paying, here, self._site_cost[self._site[here], caches.repeat(counts)])
         return steps[:stop], steps[stop:]
+
+    def _gain(self, here: Ints | slice, paying: Floats) -> Floats:
+        """What these entries would save if each were served by its cheapest cache."""
+        return self._volume[here] * np.maximum(paying - self._least_cost[here], 0)
+
+    def _most(self, rows: Ints, gains: Floats) -> Floats:
+        """Those gains for each unit of room, and a little more in case of rounding."""
+        if self._in_bytes.any():
+            sizes = self._relative_size[rows]
+            gains = gains / (sizes if self._in_bytes.all() else np.minimum(sizes, 1))
+        return gains * (1 + 1e-9)
 
     def _savings(self, rows: Ints, volume: Floats, gap: Floats) -> Floats:
         """As `[row, cache]`, for each unit of room, from `[row, site]` and `[row, site, cache]`."""
