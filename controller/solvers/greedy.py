@@ -138,7 +138,8 @@ class _Search:
 
     def _gain(self, here: Ints | slice, paying: Floats) -> Floats:
         """What these entries would save if each were served by its cheapest cache."""
-        return self._volume[here] * np.maximum(paying - self._least_cost[here], 0)
+        gain: Floats = self._volume[here] * np.maximum(paying - self._least_cost[here], 0)
+        return gain
 
     def _most(self, rows: Ints, gains: Floats) -> Floats:
         """Those gains for each unit of room, and a little more in case of rounding."""

@@ -120,7 +120,8 @@ def _drawn_alike(gaps: Floats, kinds: Ints, like: Ints, rng: np.random.Generator
     sizes = np.bincount(kinds + 1)
     kind = kinds[like] + 1
     drawn = (sizes.cumsum() - sizes)[kind] + rng.integers(sizes[kind])
-    return gaps[np.argsort(kinds, kind="stable")[drawn]]
+    alike: Floats = gaps[np.argsort(kinds, kind="stable")[drawn]]
+    return alike
 
 
 def _arrivals(time_s: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -133,4 +134,5 @@ def _arrivals(time_s: Floats, count: int, rng: np.random.Generator) -> Floats:
 def _rounded(size_bytes: Ints) -> Ints:
     """To two digits, as an exact size can tell which file it is."""
     unit = 10 ** np.floor(np.log10(size_bytes.clip(10)) - 1)
-    return (np.round(size_bytes / unit) * unit).astype(np.int64).clip(max=MAX_OBJECT_BYTES)
+    rounded: Ints = (np.round(size_bytes / unit) * unit).astype(np.int64)
+    return rounded.clip(max=MAX_OBJECT_BYTES)

@@ -65,7 +65,7 @@ def choose_replicas(
     cost = service_cost(context.directory)
     origin_cost = cost[context.topology.origins].min(axis=0)
     sites = np.flatnonzero(np.bincount(demand.site))
-    gaps = origin_cost[sites].clip(max=_NEVER) - cost[np.ix_(caches, sites)]
+    gaps = origin_cost[sites].clip(max=_NEVER) - cost[caches][:, sites]
     least_chance = (copies.transfer[-1] / gaps.max(axis=1, initial=1e-100)).min()
     considered = copies.row >= 0
     may_repay = np.flatnonzero(~considered & (chance > least_chance))
