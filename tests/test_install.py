@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-import sysconfig
 import venv
 from pathlib import Path
 
@@ -25,7 +24,7 @@ def test_a_wheel_built_from_the_git_url_validates_outside_the_checkout(tmp_path)
     # It borrows our dependencies, but not our .pth files, which lead to the checkout.
     (packages,) = home.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text(
-        f"{sysconfig.get_path('purelib')}\nimport _distutils_hack; _distutils_hack.add_shim()\n"
+        f"{Path(pytest.__file__).parents[1]}\nimport _distutils_hack; _distutils_hack.add_shim()\n"
     )
     options = ["--strategy", "greedy", "--set", "trace.head=900", "--json", "--out", "out"]
     done = subprocess.run(

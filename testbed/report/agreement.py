@@ -114,7 +114,7 @@ def _draw_links(axes: "Axes", view: View, kind: str, checks: list[Check]) -> Non
         if len(checks) > _MOST_POINTS:
             pixels = np.round(np.log(own) * 200 / np.log(limits[1] / limits[0]))
             own = own[np.unique(pixels, axis=0, return_index=True)[1]]
-        look = style.line(series) | {"linestyle": "none", "markerfacecolor": "none"}
+        look: dict[str, Any] = style.line(series) | {"linestyle": "none", "markerfacecolor": "none"}
         axes.plot(*own.T, label=view.labels[series], **look)
     if len(failed := points[[not check["ok"] for check in checks]]):
         axes.plot(*failed.T, "x", color="black", markersize=8, label="out of tolerance")

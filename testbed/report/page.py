@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Tone = Literal["good", "bad", "warn", "best"]
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_FINE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ class Page:
         # Narrow plots keep the scale of wide ones, and stand side by side where two fit.
         share = drawn.get_figwidth() / style.WIDTH_IN
         narrow = round(98 * share) if share < 0.95 else 0
+        # A hundredth of a point cannot be seen, and a large map is mostly coordinates.
+        svg = re.sub(r"<(?:path|use) [^>(]*[>(]", lambda tag: _FINE_DIGITS.sub("", tag[0]), svg)
         self._add("figure", svg=svg, text=caption, name=style.file_stem(name), narrow=narrow)
 
     def save(self) -> Path:

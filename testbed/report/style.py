@@ -170,7 +170,7 @@ def _settings(more: dict[Any, Any] | None = None) -> Iterator[None]:
     import matplotlib
 
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    ours = defaults | _SETTINGS | {"font.family": _fonts()} | (more or {})
+    ours: dict[Any, Any] = defaults | _SETTINGS | {"font.family": _fonts()} | (more or {})
     with matplotlib.rc_context(ours), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

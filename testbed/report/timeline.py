@@ -1,6 +1,6 @@
 """Load over trace time, with the scenario's events."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -72,7 +72,8 @@ def _draw_rates(axes: "Axes", labels: list[str], axis: TimeAxis, rates: list[Flo
     x = np.column_stack([edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]]).ravel()
     margin = edges[-1] + np.ptp(edges) * np.array([0.015, 0.05])
     for series, (label, own) in enumerate(zip(labels, rates, strict=True)):
-        look = style.line(series) | {"markersize": 6, "markeredgecolor": "white", "linewidth": 1.2}
+        look: dict[str, Any] = {"markersize": 6, "markeredgecolor": "white", "linewidth": 1.2}
+        look = style.line(series) | look
         peaks = axis.columns(own)
         peak = [3 * int(peaks.argmax()) + 1]
         axes.plot(x, peaks.repeat(3), label=label, markevery=peak, clip_on=False, **look)
