@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from aiohttp import web
 
+from nodes.body import Body
 from nodes.freshness import finite
 from nodes.peers import RequestContext
-from nodes.protocol import OUTSIDE, Purpose
+from nodes.protocol import OUTSIDE, Chain, Purpose, parse_chain
 
 _SO_MAX_PACING_RATE = 47
 
@@ -27,6 +28,10 @@ class Directives(NamedTuple):
     min_fresh_s: float = 0.0
     no_store: bool = False
     only_if_cached: bool = False
+
+    def accept(self, copy: Body, now_s: float) -> bool:
+        fresh = now_s + self.min_fresh_s < copy.fresh_until_s
+        return fresh and copy.validity.age_s(now_s) < self.max_age_s
 
     def header(self) -> str:
         """The line that makes the caches upstream as strict."""
@@ -68,6 +73,22 @@ def context(headers: Mapping[str, str], key: int, size_bytes: int, now_s: float)
         return RequestContext(key, size_bytes, int(position[:18]), finite(time_s), purpose)
     except ValueError:
         raise RefusalError(400, "Cdn-Tag must be a position and a time") from None
+
+
+def chain(node: int, known: Mapping[int, str], text: str) -> Chain:
+    """The value of `Cdn-Chain` at a node that may talk only to the `known` ones."""
+    try:
+        hops = parse_chain(text)
+    except ValueError as error:
+        raise RefusalError(400, str(error)) from None
+    visited = {hop.node for hop in hops}
+    if len(visited) < len(hops):
+        raise RefusalError(508, "the chain visits a node twice")
+    if not visited <= known.keys():
+        raise RefusalError(403, "the chain names a node that is no cache or origin here")
+    if hops[0].node != node:
+        raise RefusalError(421, "the chain starts at another node")
+    return hops
 
 
 def whole_number(request: web.BaseRequest, name: str) -> int:

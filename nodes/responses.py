@@ -92,13 +92,16 @@ def at_once(
     usual = request.keep_alive and request.version == (1, 1)
     if not usual or transport is None or transport.is_closing() or request.protocol.writing_paused:
         return web.Response(status=status, headers=headers, body=body)
-    transport.writelines((head(status, headers, len(body)), body))
+    transport.writelines((head(status, fields(headers), len(body)), body))
     return _SENT
 
 
-def head(status: int, headers: dict[str, str], length: int) -> bytes:
-    fields = "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
-    return f"{_opening(status, int(time.time()))}Content-Length: {length}\r\n{fields}\r\n".encode()
+def fields(headers: dict[str, str]) -> str:
+    return "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
+
+
+def head(status: int, lines: str, length: int) -> bytes:
+    return f"{_opening(status, int(time.time()))}Content-Length: {length}\r\n{lines}\r\n".encode()
 
 
 @lru_cache(maxsize=4)

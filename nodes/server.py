@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import monotonic
 
 from aiohttp import web
@@ -22,7 +22,6 @@ from nodes.protocol import (
     NodeStats,
     Purpose,
     cache_label,
-    parse_chain,
     parse_object_path,
 )
 from nodes.request_headers import Directives, RefusalError
@@ -65,7 +64,10 @@ class Server:
         self._label = cache_label(spec.name)
         upstream = () if spec.origin is None or not spec.store else (Hop(spec.origin),)
         self._default_chain = (Hop(spec.node, keep=True), *upstream)
-        self._checked_chain = lru_cache(maxsize=1024)(self._check_chain)
+        self._checked_chain = lru_cache(maxsize=1024)(
+            partial(request_headers.chain, spec.node, spec.addresses)
+        )
+        self._plain_fields = lru_cache(maxsize=1024)(self._write_plain_fields)
         self.reset_counts()
 
     def reset_counts(self) -> None:
@@ -112,17 +114,16 @@ class Server:
         length = content.length(size_bytes)
         if not 0 < length <= CHUNK_BYTES or not content.exists(key, size_bytes):
             return None
-        if chain is None:
-            context = RequestContext(key, size_bytes, OUTSIDE, monotonic() - self.epoch)
+        time_s = monotonic() - self.epoch if chain is None else context.time_s
         try:
             if chain is not None:
                 self._checked_chain(chain)
             if not cache:
-                validity = self._freshness.at_origin(key, context.time_s)
+                validity = self._freshness.at_origin(key, time_s)
                 whole: bytes | None = content.read(key, size_bytes, 0, length, validity.version)
             elif cache.store.size_of(key) == size_bytes:
                 body = cache.bodies[key]
-                if context.time_s >= min(body.fresh_until_s, cache.store.expiry_s(key)):
+                if time_s >= body.fresh_until_s or cache.store.has_expired(key, time_s):
                     return None
                 validity, whole = body.validity, body.at_once(0, length)
             else:
@@ -132,12 +133,15 @@ class Server:
         if whole is None:
             return None
         if cache:
-            cache.store.lookup(key, context.time_s, size_bytes)
+            cache.store.lookup(key, time_s, size_bytes)
             self._hits += 1
         self._requests += 1
         self._bytes_served += length
-        headers = self._headers(context, validity, self._id, f"{self._label}; hit" if cache else "")
-        return responses.head(200, headers, length), whole
+        is_dated = self._is_dated(context)
+        fields = self._plain_fields(key, size_bytes, validity if is_dated else None)
+        if is_dated and cache:
+            fields += f"Age: {int(validity.age_s(time_s))}\r\n"
+        return responses.head(200, fields, length), whole
 
     async def _get(self, request: web.BaseRequest, context: RequestContext) -> web.StreamResponse:
         cache, chain, key = self.cache, self._chain(request), context.key
@@ -165,7 +169,7 @@ class Server:
             if not body.complete:
                 status = "; fwd=uri-miss; collapsed"
                 await body.started()
-            if _will_do(body, asked, context.time_s):
+            if asked.accept(body, context.time_s):
                 self._hits += 1
                 return await self._send(request, context, body, self._id, self._label + status)
             await body.settled()
@@ -214,7 +218,10 @@ class Server:
         if body and not body.complete:
             await body.started()
         validity = body.validity if body else self._freshness.at_origin(key, context.time_s)
-        headers = self._headers(context, validity, server, status)
+        dated = validity if self._is_dated(context) else None
+        headers = self._headers(key, size_bytes, dated, server, status)
+        if dated and body:
+            headers["Age"] = str(int(validity.age_s(context.time_s)))
         part = responses.select_part(request, content.length(size_bytes), headers)
         code, start, stop = part
         small = stop - start <= CHUNK_BYTES and request.method == "GET"
@@ -278,47 +285,31 @@ class Server:
             await cache.pin(origin, context._replace(purpose=Purpose.PUSH))
         return web.Response(text="purged\n")
 
+    def _is_dated(self, context: RequestContext) -> bool:
+        """A run without freshness has no use for dates, and its header bytes are measured."""
+        return self.spec.freshness is not None or context.request == OUTSIDE
+
     def _headers(
-        self, context: RequestContext, validity: Validity, server: str, status: str
+        self, key: int, size_bytes: int, validity: Validity | None, server: str, status: str
     ) -> dict[str, str]:
-        tag = self.spec.content.etag(context.key, context.size_bytes, validity.version)
+        tag = self.spec.content.etag(key, size_bytes, validity.version if validity else 0)
         headers = {"ETag": tag, "Accept-Ranges": "bytes", "Cdn-Server": server}
         if status:
             headers["Cache-Status"] = status
-        # A run without freshness has no use for these, and its header bytes are measured.
-        if self.spec.freshness or context.request == OUTSIDE:
-            headers |= validity.headers()
-            if self.cache:
-                headers["Age"] = str(int(validity.age_s(context.time_s)))
-        return headers
+        return headers | validity.headers() if validity else headers
+
+    def _write_plain_fields(self, key: int, size_bytes: int, validity: Validity | None) -> str:
+        status = f"{self._label}; hit" if self.cache else ""
+        return responses.fields(self._headers(key, size_bytes, validity, self._id, status))
 
     def _chain(self, request: web.BaseRequest) -> Chain:
         text = request.headers.get("Cdn-Chain")
         return self._default_chain if text is None else self._checked_chain(text)
 
-    def _check_chain(self, text: str) -> Chain:
-        try:
-            chain = parse_chain(text)
-        except ValueError as error:
-            raise RefusalError(400, str(error)) from None
-        visited = {node for node, _ in chain}
-        if len(visited) < len(chain):
-            raise RefusalError(508, "the chain visits a node twice")
-        if not visited <= self.spec.addresses.keys():
-            raise RefusalError(403, "the chain names a node that is no cache or origin here")
-        if chain[0].node != self.spec.node:
-            raise RefusalError(421, "the chain starts at another node")
-        return chain
-
     def _after(self, upstream_status: str, parameters: str) -> str:
         """RFC 9211 lists the cache nearest the origin first."""
         own = self._label + parameters
         return f"{upstream_status}, {own}" if upstream_status else own
-
-
-def _will_do(body: Body, asked: Directives, now_s: float) -> bool:
-    fresh = now_s + asked.min_fresh_s < body.fresh_until_s
-    return fresh and body.validity.age_s(now_s) < asked.max_age_s
 
 
 async def _generate(
