@@ -60,6 +60,9 @@ def plan_freshness(
     seed: int,
 ) -> Freshness | None:
     """None if no object changes, expires or is purged."""
+    if settings is None and not events:
+        # A `version` column is no reason by itself: in many logs it holds the version of HTTP.
+        return None
     settings, keys = settings or FreshnessSettings(), _keys(events, trace)
     named = [(event.at_s, keys[event.name]) for event in events if not event.is_purge]
     purges = sorted((event.at_s, keys[event.name]) for event in events if event.is_purge)

@@ -157,4 +157,5 @@ class Revalidating(OneByOne):
             self._copies[store] = {held: copies[held] for held in copies if held in store}
         until_s = min(self._purges.fresh_until_s(key, validity), store.expiry_s(key))
         if until_s < math.inf or key in self._purges:
-            self._expiries.note((*place, key), until_s)
+            copy = (place[0], key) if len(place) == 1 else (place[0], place[1], key)
+            self._expiries.note(copy, until_s)

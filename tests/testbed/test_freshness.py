@@ -29,8 +29,8 @@ def two_levels(storage="unlimited", **at_edges):
 def scenario(tmp_path):
     """Requests are rows of time, site and object, and then of any further `columns`."""
 
-    def make(requests, columns="", **keys):
-        rows = (",".join(map(str, (5000, *request))) for request in requests)
+    def make(requests, columns="", size=5000, **keys):
+        rows = (",".join(map(str, (size, *request))) for request in requests)
         (tmp_path / "log.csv").write_text(f"size,time,site,object{columns}\n" + "\n".join(rows))
         usual = {
             "topology": two_levels(),
@@ -241,9 +241,11 @@ def test_objects_change_at_the_given_rate(scenario):
 
 
 def test_without_the_keys_there_is_no_freshness(run, scenario):
-    results = run("simulate", scenario([(0, "east", "a")], freshness={}))
+    log = [(0, "east", "a", "HTTP/1.1"), (1, "east", "a", "HTTP/2")]
+    results = run("simulate", scenario(log, ",version"))
     assert "stale" not in results.requests.columns
     assert results.summary["runs"][0]["stale"] == 0
+    assert run("simulate", scenario(log, ",version", freshness={})).summary["runs"][0]["stale"] == 1
 
 
 @pytest.mark.parametrize(
