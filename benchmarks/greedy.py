@@ -39,7 +39,8 @@ def one_at_a_time(demand: Demand, *arrays: Any) -> list[list[int]]:
 
     def best_replica(key: int) -> tuple[float, int]:
         here = entries[key]
-        saving = volume[here] @ np.maximum(paying[here, None] - site_cost[demand.site[here]], 0)
+        gap = np.maximum(paying[here, None] - site_cost[demand.site[here]], 0)
+        saving = (volume[here, None] * gap).sum(axis=0)
         saving[np.where(in_bytes, size_bytes[key], 1) > room] = 0
         saving /= np.where(in_bytes, size_bytes[key] / mean_size, 1)
         cache = int(saving.argmax())

@@ -102,7 +102,10 @@ def pooled(weights: Demand, pooling: float) -> Demand:
         return weights
     most = max(_BORROWED_ENTRIES, len(weights.count)) // len(sites)
     if len(shared) > most:
-        shared = shared[np.argpartition(-by_object[shared], most)[:most]]
+        # Which of equals argpartition takes depends on the processor.
+        least = np.partition(by_object[shared], -most)[-most]
+        above, level = shared[by_object[shared] > least], shared[by_object[shared] == least]
+        shared = np.append(above, level)[:most]
     own = np.ones(weights.objects)
     own[shared] = 1 - pooling
     borrowed = np.outer(by_object[shared], pooling * by_site[sites] / by_site.sum())

@@ -150,7 +150,10 @@ class _Search:
 
     def _savings(self, rows: Ints, volume: Floats, gap: Floats) -> Floats:
         """As `[row, cache]`, for each unit of room, from `[row, site]` and `[row, site, cache]`."""
-        saving: Floats = (volume[:, None] @ np.maximum(gap, 0, out=gap))[:, 0]
+        # BLAS would round these sums, and so break ties, differently on each kind of processor.
+        np.maximum(gap, 0, out=gap)
+        gap *= volume[:, :, None]
+        saving: Floats = gap.sum(axis=1)
         if self._worth:
             saving = self._worth(self.keys[rows], saving)
         saving[np.where(self._in_bytes, self._size_bytes[rows, None], 1) > self.room] = 0

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from cdnbase.errors import InputError
+from controller.demand import Demand
 from controller.experiment import Experiment
 from controller.forecasts import decay as module
 from controller.forecasts.decay import decay, fit
@@ -77,3 +78,10 @@ def test_a_limit_on_borrowing_loses_no_demand(monkeypatch):
 def test_a_half_life_of_nothing_is_refused():
     with pytest.raises(InputError, match="half_life longer than 0s"):
         decay(outlook(experiment_of([0], [0], [1]), HOUR), half_life=0)
+
+
+def test_of_equally_wanted_objects_the_first_are_borrowed(monkeypatch):
+    monkeypatch.setattr(module, "_BORROWED_ENTRIES", 0)
+    keys = np.arange(600)
+    found = module.pooled(Demand(keys % 2, keys, 1.0 + (keys >= 500), 600), 0.5)
+    assert np.flatnonzero(np.bincount(found.object) == 2).tolist() == [*range(200), *keys[500:]]

@@ -40,3 +40,14 @@ def test_batches_give_the_plan_of_one_step_at_a_time_ties_included(monkeypatch, 
         )
         counts = demand.matrix(range(sites)).T
         assert found == from_scratch(counts, cost, origin, sizes, room, in_bytes)
+
+
+def test_caches_that_save_the_same_are_filled_in_order_whatever_the_rounding():
+    rng = np.random.default_rng(0)
+    for caches, sites in rng.integers(2, 20, (40, 2)):
+        demand = Demand(np.arange(sites), np.zeros(sites, int), rng.random(sites), 1)
+        cost, one = np.tile(rng.random(sites), (caches, 1)), np.ones(1, int)
+        found = greedy.greedy_placement(
+            demand, cost, np.ones(sites), one, one, np.ones(caches), np.zeros(caches, bool)
+        )
+        assert found[0] == [0]
