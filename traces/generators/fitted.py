@@ -13,8 +13,6 @@ from topologies.model import Topology
 from traces.generate import GENERATORS
 from traces.model import MAX_OBJECT_BYTES, MAX_REQUESTS, Catalogue, Trace
 from traces.names import NumberedNames
-from traces.placement import place
-from traces.readers.files import read_log
 from traces.readers.spec import FileSpec
 
 _LOAD_POINTS = 2000
@@ -46,6 +44,10 @@ def fitted(
     `like` is a file, or the keys of a trace file. With `scale`, there are that many times the
     objects and the requests in the same time.
     """
+    # These import polars, which the other generators do without.
+    from traces.placement import place
+    from traces.readers.files import read_log
+
     return resembling(place(read_log(like), topology, rng, like.sites), scale, rng)
 
 
@@ -74,7 +76,8 @@ def resembling(original: Trace, scale: float, rng: np.random.Generator) -> Trace
     elapsed -= elapsed[first][key]
     life = elapsed[first + count - 1]
     stretch = np.maximum(life, len(original) - 1).clip(1)
-    order = np.argsort((elapsed + (rng.random(len(life)) * (stretch - life))[key]) / stretch[key])
+    start = rng.random(len(life)) * (stretch - life)
+    order = np.argsort((elapsed + start[key]) / stretch[key], kind="stable")
 
     asked = rows[like[order]]
     sizes = _rounded(original.catalogue.size_bytes[models])
