@@ -1,4 +1,4 @@
-"""What the testbed needs of a cache program such as nginx. docs/nodes.md says how to add one."""
+"""What the testbed needs of a cache program such as nginx. See docs/guides/cache-programs.md."""
 
 import math
 from abc import ABC, abstractmethod

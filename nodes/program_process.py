@@ -228,7 +228,9 @@ class ProgramProcess:
 
     def _read_log(self) -> None:
         if (status := self._process.poll()) is not None:
-            raise ChildProcessError(f"{self._program.title} ended with status {status}")
+            # Its own message is in our log already, and a traceback would bury that.
+            print(f"{self._program.title} ended with status {status}", flush=True)
+            os._exit(1)
         text = os.pread(self._log, os.fstat(self._log).st_size - self._log_at, self._log_at)
         text = text[: text.rfind(b"\n") + 1]
         self._log_at += len(text)

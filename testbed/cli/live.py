@@ -36,6 +36,7 @@ def up(
     name: Name = "default",
 ) -> None:
     """Keep a scenario's network alive for curl, wrk and other clients."""
+    from controller.strategy import Strategy
     from nodes.files import FileContent
     from testbed.emulation.engine import prepare
     from testbed.live import daemon
@@ -55,7 +56,7 @@ def up(
     content, plans = FileContent.of(files) if files else None, True
     if content:
         experiment, plans = with_files(experiment, content)
-    if not plans:
+    if not plans and config.strategy.target.plan is not Strategy.plan:
         terminal.warn("the trace names none of these files, so nothing is pushed", "note")
     with_netem = prepare(experiment, job.settings, [config])
     captures = _captures(experiment.topology, pcap or [])
