@@ -1,17 +1,17 @@
 """Copies replicas while requests are served. There is no I/O here, so both engines use it."""
 
-import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.experiment import Experiment
-from controller.placement import Moves
+from controller.placement import Moves, Placement
 from controller.strategy import Context
 
 _UNCAPPED_CONNECTIONS = 8
-_MOST_CONNECTIONS = 32
+_SHARES = 32
+"""A cache's cap is divided into this many shares, and each of its copies takes at least one."""
 _TRIES = 3
 
 
@@ -34,24 +34,30 @@ class PushRecord:
     started_s: float
     due_s: float
     replicas: int
-    arrived: int = 0
     on_time: int = 0
     in_place_s: float | None = None
     """None if the run ended, or the next plan came, while replicas were missing."""
     last_copy_s: float | None = None
+    """Until when copies were under way for it."""
+
+
+class _Order(NamedTuple):
+    key: int
+    source: int
+    shares: int
+    tries: int = 0
 
 
 @dataclass
 class _Queue:
     """What one cache has still to do."""
 
-    waiting: deque[tuple[int, int, int]] = field(default_factory=deque)
-    """(object, source, tries so far)."""
+    waiting: deque[_Order] = field(default_factory=deque)
     surplus: list[int] = field(default_factory=list)
-    arriving: dict[int, int] = field(default_factory=dict)
+    arriving: dict[int, _Order] = field(default_factory=dict)
     unwanted: set[int] = field(default_factory=set)
     """Those of `arriving` that a newer plan has no use for."""
-    connections: int = 1
+    spare_shares: int = _SHARES
     free: float = 0.0
 
 
@@ -63,29 +69,42 @@ class BackgroundPush:
     """
 
     def __init__(
-        self, experiment: Experiment, context: Context, confirm: Callable[[Moves], object]
+        self,
+        experiment: Experiment,
+        context: Context,
+        placement: Placement,
+        confirm: Callable[[Moves], object],
     ) -> None:
         self.records: list[PushRecord] = []
         self._experiment = experiment
         self._context = context
+        self._placement = placement
         self._confirm = confirm
         self._queues = {node: _Queue() for node in experiment.topology.caches}
-        self._missing = 0
+        self._new: set[tuple[int, int]] = set()
+        """The (cache, object) that the last plan lacked when it was made."""
+        self._lacking: set[tuple[int, int]] = set()
+        """Those that it lacks now, which after a fault may include others."""
+        self._arrived = 0
+        """How many of the new ones are in place."""
 
-    def begin(self, moves: Moves, slot: int, now_s: float, due_s: float) -> None:
+    def begin(self, slot: int, now_s: float, due_s: float) -> None:
         """Work towards a new plan, in place of any earlier one."""
-        self.records.append(PushRecord(slot, now_s, due_s, sum(map(len, moves.copies.values()))))
-        self.revise(moves, now_s)
+        if any(queue.arriving for queue in self._queues.values()):
+            self._note_copying(now_s)
+        self._new = self._placement.lacking()
+        self.records.append(PushRecord(slot, now_s, due_s, len(self._new)))
+        self.revise(now_s)
 
-    def revise(self, moves: Moves, now_s: float) -> None:
-        """Take `moves` as all that is left to do, as after a fault or a repair."""
-        self._missing = sum(map(len, moves.copies.values()))
+    def revise(self, now_s: float) -> None:
+        """Find what is left to do, as after a fault or a repair."""
+        moves, self._lacking = self._placement.moves(), self._placement.lacking()
+        self._arrived = len(self._new - self._lacking)
         for node, queue in self._queues.items():
             copies = moves.copies.get(node, [])
-            queue.waiting = deque((*copy, 0) for copy in copies if copy[0] not in queue.arriving)
+            queue.waiting = self._orders(node, [c for c in copies if c[0] not in queue.arriving])
             queue.unwanted = queue.arriving.keys() - {key for key, _ in copies}
             queue.surplus = list(moves.discards.get(node, ()))
-            queue.connections = self._connections(node, copies)
             self._count_room(node)
         self._note_progress(now_s)
 
@@ -101,20 +120,19 @@ class BackgroundPush:
     def finish(self, copy: Copy, arrived: bool, now_s: float) -> list[int]:
         """A copy has ended, whole or not. Returns the objects that its cache is to discard."""
         node, key, queue = copy.node, copy.key, self._queues[copy.node]
-        tries, wanted = queue.arriving.pop(key) + 1, key not in queue.unwanted
+        order, wanted = queue.arriving.pop(key), key not in queue.unwanted
         queue.unwanted.discard(key)
+        queue.spare_shares += order.shares
+        self._note_copying(now_s)
         if arrived and wanted:
             self._confirm(Moves(copies={node: [(key, copy.source)]}))
-            self._missing -= 1
-            if self.records and (record := self.records[-1]).in_place_s is None:
-                record.arrived += 1
-                record.on_time += now_s <= record.due_s
-                record.last_copy_s = now_s
+            self._lacking.discard((node, key))
+            self._arrived += (node, key) in self._new
             self._note_progress(now_s)
             return []
         queue.free += self._context.room(node)[1][key]
-        if wanted and tries < _TRIES:
-            queue.waiting.append((key, copy.source, tries))
+        if wanted and order.tries + 1 < _TRIES:
+            queue.waiting.append(order._replace(tries=order.tries + 1))
         elif wanted:
             self._context.warn("some background copies broke off, and were given up")
         return [key] * arrived
@@ -131,8 +149,8 @@ class BackgroundPush:
     def _start(self, node: int) -> list[Copy]:
         queue, weights = self._queues[node], self._context.room(node)[1]
         rate_bps, copies = self._experiment.timing.push_rate_bps, []
-        while queue.waiting and len(queue.arriving) < queue.connections:
-            key, source, tries = queue.waiting[0]
+        while queue.waiting and queue.waiting[0].shares <= queue.spare_shares:
+            key, source, shares, _ = queue.waiting[0]
             count, free = 0, queue.free
             while free < weights[key] and count < len(queue.surplus):
                 free += weights[queue.surplus[count]]
@@ -142,10 +160,10 @@ class BackgroundPush:
             discards, queue.free = queue.surplus[:count], free - weights[key]
             del queue.surplus[:count]
             self._confirm(Moves(discards={node: discards}))
-            queue.waiting.popleft()
-            queue.arriving[key] = tries
+            queue.arriving[key] = queue.waiting.popleft()
+            queue.spare_shares -= shares
             copies.append(
-                Copy(node, key, source, rate_bps and rate_bps / queue.connections, discards)
+                Copy(node, key, source, rate_bps and rate_bps * shares / _SHARES, discards)
             )
         return copies
 
@@ -154,26 +172,35 @@ class BackgroundPush:
         taken = [*self._context.directory.pinned[node], *queue.arriving]
         queue.free = room - int(weights[taken].sum())
 
-    def _connections(self, node: int, copies: list[tuple[int, int]]) -> int:
-        """As few as keep the wait for each answer under a tenth of the time. They share the cap."""
-        timing = self._experiment.timing
-        if not copies or not timing.push_rate_bps:
-            return _UNCAPPED_CONNECTIONS
-        sizes = self._context.catalogue.size_bytes[[key for key, _ in copies]]
-        round_trip_s = self._context.directory.routes.round_trip_s(node, copies[0][1])
+    def _orders(self, node: int, copies: list[tuple[int, int]]) -> deque[_Order]:
+        """A copy gets as much of the cap as leaves its wait for an answer a tenth of its time.
+
+        So a large object has all of it, and small ones go side by side. Shares are powers of two
+        and the largest go first, which leaves none idle. What the cache has already comes before.
+        """
+        timing, routes = self._experiment.timing, self._context.directory.routes
+        if not (rate_bps := timing.push_rate_bps):
+            return deque(_Order(*copy, _SHARES // _UNCAPPED_CONNECTIONS) for copy in copies)
         # Both engines take the emulator's view, in which round trips do not shrink.
-        rate_bps, bits = timing.push_rate_bps, 8 * max(float(sizes.mean()), 1)
         if timing.pace:
             rate_bps *= timing.pace if timing.scale_links else 1 / self._experiment.size_scale
-        needed = math.ceil(10 * rate_bps * round_trip_s / bits)
-        return max(min(needed, len(copies), _MOST_CONNECTIONS), 1)
+        sizes, orders = self._context.catalogue.size_bytes, []
+        for key, source in copies:
+            least_bytes = 10 * routes.round_trip_s(node, source) * rate_bps / 8
+            most = _SHARES * int(sizes[key]) / least_bytes if least_bytes else _SHARES
+            shares = min(max(int(most), _SHARES // len(copies), 1), _SHARES)
+            orders.append(
+                _Order(key, source, 1 if source == node else 1 << shares.bit_length() - 1)
+            )
+        return deque(sorted(orders, key=lambda order: (order.source != node, -order.shares)))
+
+    def _note_copying(self, now_s: float) -> None:
+        if self.records and self.records[-1].in_place_s is None:
+            self.records[-1].last_copy_s = now_s
 
     def _note_progress(self, now_s: float) -> None:
-        """A dead cache's replicas are not among the missing, but the plan still lacks them."""
-        for record in self.records[-1:]:
-            if (
-                not self._missing
-                and record.arrived >= record.replicas
-                and record.in_place_s is None
-            ):
+        if self.records and (record := self.records[-1]).in_place_s is None:
+            if now_s <= record.due_s:
+                record.on_time = self._arrived
+            if not self._lacking:
                 record.in_place_s = now_s

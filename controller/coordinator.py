@@ -78,10 +78,11 @@ class Coordinator:
         self.strategy = config.strategy.target(context, **config.strategy.options)
         router = GroupRouter if config.groups else Router
         self.router = router(experiment, self.strategy, config.label)
+        self._placement = Placement(context, config.label)
         self.background: BackgroundPush | None = None
         """Where it is set, `plan` and `handle` leave their moves to it."""
         if timed and experiment.timing.background_push:
-            self.background = BackgroundPush(experiment, context, self.confirm)
+            self.background = BackgroundPush(experiment, context, self._placement, self.confirm)
             # A strategy may route by a plan that is not in place yet.
             self.router.constrained = True
         if not timed and (experiment.timing.background_push or experiment.timing.detection_s):
@@ -101,7 +102,6 @@ class Coordinator:
         """The trace time of the latest step."""
         self.offers = self._overrides("offer")
         self.looks_up = self._overrides("index_server")
-        self._placement = Placement(context, config.label)
         self._moved: set[int] = set()
         self._has_private_caches = any(node.client_storage for node in experiment.topology.nodes)
 
@@ -131,7 +131,7 @@ class Coordinator:
         is_instant = self.experiment.timing.first_push_is_instant and not step.number
         if not self.background or is_instant:
             return self._placement.moves()
-        self.background.begin(self._placement.moves(), step.number, now_s, step.start_s)
+        self.background.begin(step.number, now_s, step.start_s)
         return Moves()
 
     def start_slot(self) -> dict[int, list[int]]:
@@ -170,7 +170,7 @@ class Coordinator:
             for key in discards[node]:
                 self.stored(node, key, False)
         if push and push.records and moves.copies:
-            push.revise(self._placement.moves(), now_s)
+            push.revise(now_s)
             return discards, Moves()
         return discards, moves
 
@@ -192,7 +192,7 @@ class Coordinator:
             directory.set_routes(routes_after(directory.routes, event))
             self.strategy.routes_changed()
         if self.background:
-            self.background.revise(self._placement.moves(), now_s or event.at_s)
+            self.background.revise(now_s or event.at_s)
             return Moves()
         return self._placement.moves() if event.action in ("restart", "link_up") else Moves()
 

@@ -67,6 +67,11 @@ class Placement:
             self._context.warn("some planned replicas were not made: no copy could be reached")
         return moves
 
+    def lacking(self) -> set[tuple[int, int]]:
+        """Each (cache, object) that is wanted and not pinned, whether it can be moved or not."""
+        pinned = self._context.directory.pinned
+        return {(node, key) for node, keys in self._wanted.items() for key in keys - pinned[node]}
+
     def _with_sources(self, node: int, keys: list[int]) -> list[tuple[int, int | None]]:
         directory = self._context.directory
         origins = [at for at in self._context.topology.origins if directory.reaches(node, at)]
