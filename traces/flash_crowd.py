@@ -125,7 +125,7 @@ def _arrivals_s(crowd: FlashCrowd, others: int, rng: np.random.Generator) -> Flo
     )
     if not len(since_s):
         raise InputError(f"{_WHERE}: the crowd has no request; raise rate or duration")
-    return crowd.at + np.sort(since_s)
+    return np.sort(crowd.at + since_s)
 
 
 def _object(trace: Trace, crowd: FlashCrowd, like: int) -> tuple[Catalogue, int]:

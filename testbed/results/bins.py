@@ -8,7 +8,8 @@ from controller.experiment import Experiment
 
 BILLING_BIN_S = 300.0
 _USUAL_BINS = 120
-_MOST_CELLS = 20_000_000
+MOST_CELLS = 20_000_000
+"""Link directions times bins."""
 _WIDTHS_S = (
     *(10.0**power * step for power in range(-3, 1) for step in (1, 2, 5)),
     *(10, 20, 30, 60, 120, 300, 600, 900, 1800),
@@ -30,11 +31,11 @@ def bin_width_s(experiment: Experiment) -> float:
     timing, whole_s = experiment.timing, last_byte_s(experiment) - experiment.warmup_s
     if timing.rate_bin_s:
         arcs = max(len(experiment.topology.arcs), 1)
-        if whole_s / timing.rate_bin_s * arcs > _MOST_CELLS:
+        if whole_s / timing.rate_bin_s * arcs > MOST_CELLS:
             raise InputError(
                 f"rate_bin: {format_duration(timing.rate_bin_s)} makes "
                 f"{whole_s / timing.rate_bin_s:,.0f} bins for each of {arcs:,} link directions; "
-                f"use {format_duration(np.ceil(whole_s * arcs / _MOST_CELLS))} or more"
+                f"use {format_duration(np.ceil(whole_s * arcs / MOST_CELLS))} or more"
             )
         return timing.rate_bin_s
     span_s = max(experiment.end_s - experiment.warmup_s, whole_s / 4)

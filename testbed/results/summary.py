@@ -57,7 +57,7 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
         "lookup_bytes": int(ledger.moved_bytes[Purpose.LOOKUP]),
         "latency_ms": _percentiles_ms(outcomes.latency_s, run),
         "download_ms": _percentiles_ms(outcomes.download_s, run),
-        "throughput_bps": _throughput_bps(sizes, run),
+        "throughput_bps": _throughput_bps(experiment, sizes, run),
         "timed": run.carried is not None,
         "peak_utilisation": rates.peak_utilisation,
         "overloaded_links": [arc_name(experiment.topology, arc) for arc in rates.overloaded],
@@ -101,11 +101,13 @@ def _cost_without_caches(experiment: Experiment, run: Run) -> float | None:
     return float(units[units > 0] @ nearest[units > 0])
 
 
-def _throughput_bps(sizes: Ints, run: Run) -> float | None:
+def _throughput_bps(experiment: Experiment, sizes: Ints, run: Run) -> float | None:
     """The median of size over download time, without hits in clients' own caches."""
     outcomes = run.outcomes
     if outcomes.download_s is None:
         return None
+    if experiment.timing.as_emulated:
+        sizes = experiment.payload_bytes[outcomes.object]  # The times are those of shrunk objects.
     timed = (outcomes.download_s > 0) & (outcomes.outcome != Outcome.LOCAL)
     return float(np.median(8 * sizes[timed] / outcomes.download_s[timed])) if timed.any() else None
 

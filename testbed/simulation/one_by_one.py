@@ -101,6 +101,11 @@ class OneByOne:
             self.copied(source, cache, key, request.time_s)
         return taken
 
+    def has_cached(self, cache: int, key: int) -> bool:
+        """Whether a cache that has just missed took the object in, and does not only pass it on."""
+        store = self._stores[cache]
+        return key in store and key not in store.unfinished
+
     def broke_off(self, place: tuple[int, int] | tuple[int, int, int]) -> None:
         """A fetch into (cache, object), or (site, client, object), did not arrive whole."""
         self._store_at(place[:-1]).discard(place[-1])

@@ -172,7 +172,8 @@ class TimedDownloads:
         for cache, leg in fills:
             body = 0 if not_modified >> depth & 1 else size
             flow, depth = Flow(leg, request, body, flow, deepest is not None), depth - 1
-            self._expect((cache, key), flow)
+            if self._one_by_one.has_cached(cache, key):
+                self._expect((cache, key), flow)
             deepest = deepest or flow
         if last_leg:
             flow = Flow(

@@ -22,7 +22,6 @@ class Outages:
         self._timeout_s = timeout_s
 
     def happen(self, event: Event) -> None:
-        """A link that comes up carries nothing until routes lead over it: see `detect`."""
         self._transport.holds_up, self._transport.on_broken = self._holds_up, self._take_back
         if event.action == "restart":
             self.dead.discard(event.target)
@@ -31,13 +30,15 @@ class Outages:
             self._network.links.close_connections(event.target)
         elif event.action == "link_down":
             self._cut.add(event.target)
+        elif event.action == "link_up":
+            self._cut.discard(event.target)
+        self.meet_flows()
+
+    def meet_flows(self) -> None:
+        """Let the flows under way meet a change of nodes, links or routes."""
         for flow in list(self._transport.under_way):
             if not (flow.complete or flow.broken):
                 self._holds_up(flow)
-
-    def detect(self, event: Event) -> None:
-        if event.action == "link_up":
-            self._cut.discard(event.target)
 
     def around_dead_nodes(self, site: int, chain: Chain, routes: Routes) -> tuple[Chain, float]:
         """The hops that answer, and the time that refusals take."""
@@ -54,13 +55,19 @@ class Outages:
 
     def _take_back(self, flow: Flow) -> None:
         """A flow was booked whole when it was made. Leave only what arrived."""
-        self._book_rest(flow, flow.leg, -1)
+        self._book(flow, flow.leg, flow.delivered - flow.size)
 
-    def _book_rest(self, flow: Flow, leg: Leg, sign: int) -> None:
+    def _book(self, flow: Flow, leg: Leg, size: int) -> None:
         if flow.purpose != Purpose.LOOKUP and (body := flow.size - HEAD_BYTES):
-            share = sign * min((flow.size - flow.delivered) / body, 1)
+            share = max(min(size / body, 1), -1)
             ends = (leg.ends.server, leg.ends.asker)
             self._accounts.note_transfer(leg.routes, flow.purpose, *ends, flow.request, share)
+
+    def _rebook(self, flow: Flow, leg: Leg) -> None:
+        """What a flow has yet to send will take another leg."""
+        size = self._transport.unsent(flow)
+        self._book(flow, flow.leg, -size)
+        self._book(flow, leg, size)
 
     def _holds_up(self, flow: Flow) -> bool:
         asker, server, pool, _ = flow.leg.ends
@@ -71,13 +78,17 @@ class Outages:
                 clock = self._network.clock
                 clock.at(clock.now_s + flow.leg.rtt_s, self._transport.abort, flow)
             return True
-        if not self._is_cut(flow.leg):
+        if flow.stalled:
+            return True
+        if not self._is_cut(leg := self._network.links.leg(flow.leg.ends)):
+            if leg is not flow.leg and (leg.arcs, leg.links) != (flow.leg.arcs, flow.leg.links):
+                self._rebook(flow, leg)
+                self._transport.move(flow, leg)
             return False
-        if not flow.stalled:
-            self._transport.stall(flow)
-            is_open = flow.asked or flow.leg.idle
-            wait_s = flow.leg.rtt_s + LEAST_TIMEOUT_S if is_open else SYN_TIMEOUT_S
-            self._wait(flow, wait_s, self._network.clock.now_s + self._timeout_s)
+        self._transport.stall(flow)
+        is_open = flow.asked or flow.leg.idle
+        wait_s = flow.leg.rtt_s + LEAST_TIMEOUT_S if is_open else SYN_TIMEOUT_S
+        self._wait(flow, wait_s, self._network.clock.now_s + self._timeout_s)
         return True
 
     def _is_cut(self, leg: Leg) -> bool:
@@ -98,6 +109,5 @@ class Outages:
             return
         if self._is_cut(leg := self._network.links.leg(flow.leg.ends)):
             return self._wait(flow, 2 * waited_s, deadline_s)
-        self._book_rest(flow, flow.leg, -1)
-        self._book_rest(flow, leg, 1)
+        self._rebook(flow, leg)
         self._transport.resume(flow, leg)

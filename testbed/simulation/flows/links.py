@@ -4,14 +4,18 @@ Sizes and rates count payload: a link's rate and queue are cut by the share that
 """
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from itertools import pairwise
 from math import inf, prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from controller.coordinator import routes_after
+from controller.experiment import Event
 from testbed.simulation.flows.carried import CarriedBytes, Series
 from testbed.simulation.flows.cubic import SEGMENT, WIRE_SHARE, Cubic, steady_rate
+from topologies.network_map import Link
 from topologies.routes import Routes
 
 _UNLIMITED = 1e18
@@ -84,13 +88,14 @@ class Leg:
     __slots__ = (
         *("arcs", "back_s", "forward_s", "hops", "idle", "largest_train", "lead_s", "loss"),
         *("queues", "rate", "reverse", "rtt_s", "series", "steady_rate", "unqueued", "until_loss"),
-        *("ends", "routes"),
+        *("ends", "links", "routes"),
     )
 
     def __init__(
         self,
         ends: Ends,
         routes: Routes,
+        links: Sequence[Link],
         queues: Mapping[int, LinkQueue],
         carried: CarriedBytes,
         idle: deque[Cubic],
@@ -99,7 +104,8 @@ class Leg:
         nodes = routes.path(ends.server, ends.asker)[:-1]
         self.arcs = tuple(int(routes.next_arc[node, ends.asker]) for node in nodes)
         """Empty if no path joins the ends."""
-        arcs = [(arc, routes.topology.links[arc // 2], queues.get(arc)) for arc in self.arcs]
+        arcs = [(arc, links[arc // 2], queues.get(arc)) for arc in self.arcs]
+        self.links = tuple(link for _, link, _ in arcs)
         self.queues = tuple(queue for _, _, queue in arcs if queue)
         self.reverse = tuple(queues[arc ^ 1] for arc in self.arcs if arc ^ 1 in queues)
         self.idle = idle
@@ -136,40 +142,51 @@ class Leg:
 
 
 class Links:
+    """Links are as they are in fact, and routes as the controller has set them."""
+
     def __init__(self, routes: Routes, carried: CarriedBytes) -> None:
         self.queues: dict[int, LinkQueue] = {}
-        self.top_rates: dict[int, float] = {}
-        """The highest rate that each arc has had, for those that were never unlimited."""
-        self._carried = carried
-        self._idle: dict[tuple[int, int, Pool], deque[Cubic]] = {}
-        self.set_routes(routes)
-        self.top_rates = {arc: queue.rate for arc, queue in self.queues.items()}
-
-    def set_routes(self, routes: Routes, now_s: float = 0.0) -> None:
-        """Flows under way keep their legs, but meet the new rates of the queues on them."""
         self._routes = routes
+        self._links = list(routes.topology.links)
+        self._carried = carried
         self._legs: dict[Ends, Leg] = {}
-        for arc in range(2 * len(routes.topology.links)):
-            link = routes.topology.links[arc // 2]
-            if not (rate_bps := link.rate_bps(arc)):
-                self.top_rates.pop(arc, None)
-                if queue := self.queues.pop(arc, None):
-                    queue.configure(_UNLIMITED, None)
-            elif queue := self.queues.get(arc):
-                backlog = max(queue.free_s - now_s, 0) * queue.rate
-                queue.configure(rate_bps, link.queue_bytes)
-                if backlog:
-                    queue.free_s = now_s + backlog / queue.rate
-                if arc in self.top_rates:
-                    self.top_rates[arc] = max(self.top_rates[arc], queue.rate)
-            else:
-                series = self._carried.series([arc])
-                self.queues[arc] = LinkQueue(rate_bps, link.queue_bytes, series)
+        self._idle: dict[tuple[int, int, Pool], deque[Cubic]] = {}
+        for arc in range(2 * len(self._links)):
+            self._shape(arc, 0.0)
+
+    def reroute(self, event: Event) -> None:
+        self._routes = routes_after(self._routes, event)
+        self._legs.clear()
+
+    def change(self, number: int, changes: Mapping[str, Any], now_s: float) -> None:
+        self._links[number] = replace(self._links[number], **changes)
+        self._legs.clear()
+        for arc in (2 * number, 2 * number + 1):
+            self._shape(arc, now_s)
+
+    def _shape(self, arc: int, now_s: float) -> None:
+        link, queue = self._links[arc // 2], self.queues.get(arc)
+        if not (rate_bps := link.rate_bps(arc)):
+            if queue:
+                self.queues.pop(arc).configure(_UNLIMITED, None)
+                self._carried.set_rate(arc, now_s, inf)
+            return
+        if queue:
+            backlog = max(queue.free_s - now_s, 0) * queue.rate
+            queue.configure(rate_bps, link.queue_bytes)
+            if backlog:
+                queue.free_s = now_s + backlog / queue.rate
+        else:
+            series = self._carried.series([arc])
+            queue = self.queues[arc] = LinkQueue(rate_bps, link.queue_bytes, series)
+        self._carried.set_rate(arc, now_s, queue.rate)
 
     def leg(self, ends: Ends) -> Leg:
         if ends not in self._legs:
             idle = self._idle.setdefault(ends[:3], deque())
-            self._legs[ends] = Leg(ends, self._routes, self.queues, self._carried, idle)
+            self._legs[ends] = Leg(
+                ends, self._routes, self._links, self.queues, self._carried, idle
+            )
         return self._legs[ends]
 
     def open_connection(self, ends: Ends) -> None:

@@ -1,7 +1,9 @@
 """The simulated network of a timed run, and how its time and bytes relate to the trace's."""
 
+from collections.abc import Mapping
 from math import inf
 from random import Random
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +29,9 @@ class FlowNetwork:
         self.sizes: list[int] = sizes.tolist()
         """The bytes that each object puts on this network."""
         self.clock = EventClock()
-        self._carried = CarriedBytes(len(routes.topology.arcs), ledger.carried_bin_s / self._pace)
+        bins = round(ledger.bins * ledger.bin_s / ledger.carried_bin_s)
+        arcs = len(routes.topology.arcs)
+        self._carried = CarriedBytes(arcs, ledger.carried_bin_s / self._pace, bins)
         self.links = Links(routes, self._carried)
         self.transport = Transport(self.clock, self._carried, Random(experiment.seed))
         self.clock_stops: list[float] = []
@@ -45,9 +49,9 @@ class FlowNetwork:
             return self.stands_at_s
         return self._ledger.start_s + (self.clock.now_s - self._carried.stood_s) * self._pace
 
-    def set_routes(self, routes: Routes) -> None:
+    def change_link(self, number: int, changes: Mapping[str, Any]) -> None:
         self.transport.sharing.advance_all()
-        self.links.set_routes(routes, self.clock.now_s)
+        self.links.change(number, changes, self.clock.now_s)
         self.transport.sharing.share_anew()
 
     def stop_clock(self) -> None:
@@ -72,12 +76,6 @@ class FlowNetwork:
     def finish(self) -> Ints:
         """Let the last flows end. Returns `Run.carried`."""
         self.clock.run_until(inf)
-        ledger, rates, to_wire = self._ledger, self.links.top_rates, WIRE_SHARE * self._scale
+        ledger = self._ledger  # It has grown if players stalled.
         bins = round(ledger.bins * ledger.bin_s / ledger.carried_bin_s)
-        total = np.cumsum(self._carried.table(bins, rates) * to_wire, axis=1).round()
-        carried = np.diff(total, prepend=0).astype(np.int64).clip(0)
-        for arc, rate in rates.items():
-            # Rounding to whole bytes must not take a bin over its link's rate.
-            most = min(int(rate * self._carried.bin_s * to_wire), 2**62)
-            np.minimum(carried[arc], most, out=carried[arc])
-        return carried
+        return self._carried.table(bins, WIRE_SHARE * self._scale)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from cdnbase.arrays import Ints
-from controller.coordinator import Coordinator, routes_after
-from controller.experiment import Event
+from controller.coordinator import Coordinator
+from controller.experiment import Event, Experiment
 from controller.outcomes import Paths
 from nodes.store import Store
 from testbed.simulation.accounts import Accounts
@@ -26,10 +26,11 @@ class FlowRun:
         accounts: Accounts,
     ) -> None:
         experiment = coordinator.experiment
-        self._routes = coordinator.directory.routes
-        """The controller's routes, over links as they are in fact."""
-        self.network = network = FlowNetwork(experiment, self._routes, accounts.ledger)
+        routes = coordinator.directory.routes
+        self.network = network = FlowNetwork(experiment, routes, accounts.ledger)
         self.outages = outages = Outages(network, accounts, experiment.timing.timeout_s)
+        if distortion := _distortion(experiment):
+            coordinator.warn(distortion)
         parts = (coordinator, one_by_one, paths, accounts, network, outages)
         self.viewers = ViewerDownloads(*parts) if experiment.video else None
         self.playback = self.viewers.audience.playback if self.viewers else None
@@ -52,14 +53,16 @@ class FlowRun:
     def happen(self, event: Event) -> None:
         """An event strikes the network."""
         if event.action == "set_link":
-            self._change_routes(event)
+            self.network.change_link(event.target, event.changes)
+            self.downloads.forget_legs()
         self.outages.happen(event)
 
     def detect(self, event: Event) -> None:
         """The controller acts on an event that has happened."""
-        if event.action in ("link_down", "link_up"):
-            self._change_routes(event)
-        self.outages.detect(event)
+        if event.action not in ("kill", "restart"):
+            self.network.links.reroute(event)
+            self.downloads.forget_legs()
+            self.outages.meet_flows()
 
     def finish(self) -> Ints:
         """Let the last flows end. Returns `Run.carried`."""
@@ -67,7 +70,15 @@ class FlowRun:
         self.downloads.finish()
         return carried
 
-    def _change_routes(self, event: Event) -> None:
-        self._routes = routes_after(self._routes, event)
-        self.network.set_routes(self._routes)
-        self.downloads.forget_legs()
+
+def _distortion(experiment: Experiment) -> str:
+    """A warning, where times and rates are those of an emulated run and not the trace's own."""
+    pace, scale = experiment.timing.pace, experiment.size_scale
+    is_limited = any(link.bandwidth_bps for link in experiment.topology.links)
+    if not experiment.timing.as_emulated or (scale == 1 and (pace == 1 or not is_limited)):
+        return ""
+    return (
+        f"download times and link rates are those of objects at {scale:g} times their size, asked "
+        f"for at {pace:g}x over links that were not scaled; for the trace's own, "
+        "--set emulation.scale_links=true"
+    )

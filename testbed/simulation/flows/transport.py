@@ -31,7 +31,7 @@ class Transport:
         self.sharing = FairShare(clock, carried, self._left_steady)
         self.under_way: dict[Flow, None] = {}
         self.holds_up: Callable[[Flow], bool] | None = None
-        """Set while something is down. It takes over the requests that meet the fault."""
+        """Set from the first event on. It takes over the requests that meet a fault."""
         self.on_broken: Callable[[Flow], None] | None = None
         self._clock = clock
         forwarding = Forwarding(clock, carried, self.sharing, rng, self._deliver)
@@ -40,10 +40,10 @@ class Transport:
 
     def ask(self, flow: Flow) -> None:
         """Send a flow's request now, on an idle connection or after a handshake."""
-        leg, at_s = flow.leg, self._clock.now_s
         self.under_way[flow] = None
         if self.holds_up and self.holds_up(flow):
             return
+        leg, at_s = flow.leg, self._clock.now_s
         flow.asked = True
         back_s = leg.back_s + self._wait_s(leg.reverse)
         if (tcp := leg.take_connection(at_s)) is None:
@@ -64,6 +64,18 @@ class Transport:
     def stall(self, flow: Flow) -> None:
         """Send nothing until `resume`."""
         flow.stalled = True
+        if member := flow.steady:
+            self.sharing.leave(member, self.sharing.progress(member))
+
+    def unsent(self, flow: Flow) -> int:
+        member = flow.steady
+        return (
+            flow.size - flow.sent + (member.size - self.sharing.progress(member) if member else 0)
+        )
+
+    def move(self, flow: Flow, leg: Leg) -> None:
+        """Go on over other links, or over changed ones, with the same connection."""
+        flow.leg = leg
         if member := flow.steady:
             self.sharing.leave(member, self.sharing.progress(member))
 

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from cdnbase.errors import InputError
 from controller.strategies.caching import Edge
+from controller.strategies.push import Popular
 from controller.strategy import STRATEGIES
-from nodes.protocol import Outcome, Purpose
+from nodes.protocol import Hop, Outcome, Purpose
 from tests.testbed.simulation.flow_runs import CACHE, MB, WIRE, network, random_case, run_flows
 
 SHORT = {"queue": "50kB"}
@@ -146,3 +148,125 @@ def test_under_any_faults_each_request_ends_once_and_links_carry_what_is_booked(
     if seed % 2:
         assert (carried >= payload * WIRE - 100).all()
         assert carried.sum() <= 1.5 * payload.sum() * WIRE + 100 * 1514
+
+
+def set_link(at, *ends, **changes):
+    return {"at": at, "set_link": {"link": list(ends), **changes}}
+
+
+def test_a_link_that_gains_a_bandwidth_slows_the_transfer_that_is_on_it():
+    requests, events = (
+        [(0, "home", 0), (99, "home", 1)],
+        [set_link("40s", "edge", "home", bandwidth=f"{0.5 * 8 * WIRE}Mbit")],
+    )
+    run = run_flows(LINE, requests, [100 * MB, 1], events=events, detection="5s")
+    assert run.outcomes.download_s[0] == approx(40 + 120, rel=0.01)
+
+
+def test_loss_that_sets_in_slows_the_transfer_that_is_on_its_link():
+    line, requests = network(("origin", "home", 10, 10)), [(0, "home", 0), (99, "home", 1)]
+    events = [set_link("40s", "origin", "home", loss="1%")]
+    run = run_flows(line, requests, [1000 * MB, 1], events=events, detection="5s")
+    # Padhye's formula gives 491 segments a second at 1% and 20 ms.
+    assert run.outcomes.download_s[0] == approx(40 + 600 * MB / (491 * 1448), rel=0.01)
+
+
+def test_a_link_that_was_slowed_carries_no_more_than_its_new_rate():
+    both_ways = network(("origin", "a", None, 1), ("a", "b", 10, 1), a=CACHE, b=CACHE)
+    requests = [(0, "a", 0), (0, "b", 1), (20, "a", 1), (20, "b", 0), (20, "a", 2), (20, "b", 2)]
+    both_ways["links"][0]["cost"] = 10
+    events = [set_link("15s", "a", "b", bandwidth="8Mbit")]
+    keys = {"events": events, "detection": "1s", "rate_bin": "1s"}
+    run = run_flows(both_ways, requests, [50 * MB] * 3, "cooperative", **keys)
+    assert run.carried[2:, 15:].max(axis=1).tolist() == approx([MB, MB], abs=1)
+
+
+def test_a_transfer_goes_back_to_a_mended_link_with_the_routes():
+    fork = network(
+        ("origin", "home", 10, 1, SHORT),
+        ("origin", "detour", 1, 1, SHORT),
+        ("detour", "home", 1, 1, SHORT),
+    )
+    requests = [(0, "home", 1), (10, "home", 0), (99, "home", 1)]
+    events = [CUT, {"at": "29s", "link_up": CUT["link_down"]}]
+    run = run_flows(fork, requests, [1000 * MB, 1], events=events, detection="1s")
+    assert run.outcomes.download_s[1] == approx(20 + 98, rel=0.01)
+    assert delivered_mb(run) == approx([980, 20, 20], rel=0.01)
+    assert (run.carried.sum(axis=1)[::2] / MB / WIRE).tolist() == approx([980, 20, 20], rel=0.01)
+
+
+def test_a_link_that_flaps_unnoticed_carries_exactly_while_it_is_up():
+    up = {"link_up": CUT["link_down"]}
+    events = [CUT, up | {"at": "5s"}, CUT | {"at": "12s"}, up | {"at": "40s"}]
+    requests = [(0, "home", 0), (6, "home", 0), (15.5, "home", 0), (60, "home", 0)]
+    run = run_flows(TRIANGLE, requests, [100], events=events, detection="10s")
+    assert run.outcomes.download_s[1] < 0.01
+    # From 15 s to 22 s, routes lead over a link that is cut again.
+    assert run.outcomes.download_s[2] > 22 - 15.5
+
+
+def test_routes_follow_a_new_delay_only_once_the_controller_knows():
+    links = [("origin", "a", 1), ("a", "home", 1), ("origin", "b", 5), ("b", "home", 5)]
+    square = network(*((a, b, None, ms) for a, b, ms in links)) | {"routing": "delay"}
+    events = [set_link("4s", "a", "home", delay="50ms")]
+    requests = [(0, "home", 0), (6, "home", 0), (20, "home", 0)]
+    run = run_flows(square, requests, [1000], events=events, detection="10s")
+    assert run.outcomes.download_s.tolist() == approx([0.004, 0.102, 0.02])
+
+
+def test_a_push_of_unequal_objects_takes_the_time_of_its_bytes_at_its_cap():
+    far, sizes = network(("origin", "edge", None, 50), edge=CACHE), [10_000] * 100 + [20 * MB]
+    requests = [(0, "edge", key) for key in range(len(sizes))]
+    run = run_flows(far, requests, sizes, "popular", push={"mode": "background", "rate": "8Mbit"})
+    assert 21 < run.pushes[0].in_place_s < 21 * 1.1
+
+
+def test_a_new_plan_shares_the_cap_with_a_copy_that_is_under_way():
+    far, sizes = network(("origin", "edge", None, 50), edge=CACHE), [30 * MB] + [50_000] * 200
+    requests = [(0, "edge", 0), *((10, "edge", key) for key in range(1, len(sizes)))]
+    keys = {"push": {"mode": "background", "rate": "8Mbit"}, "slot": "5s", "rate_bin": "1s"}
+    run = run_flows(far, requests, sizes, "popular", **keys)
+    # The users' own requests are over by then.
+    assert run.carried[0, 12:].max() <= MB * WIRE * 1.001
+
+
+def test_replicas_that_a_cache_fetches_twice_do_not_stand_in_for_those_of_another():
+    fork = network(("origin", "a", 10, 1), ("origin", "b", 0.01, 1), a=CACHE, b=CACHE)
+    requests = [(0, "a", 1), (50, "a", 0), (50, "b", 0)]
+    events = [{"at": "10s", "kill": "a"}, {"at": "20s", "restart": "a"}]
+    keys = {"push": {"mode": "background", "lead": "50s"}, "slot": "50s", "detection": "1s"}
+    late = run_flows(fork, requests, [MB, 1], "popular", events=events, **keys).pushes[1]
+    assert (late.replicas, late.on_time) == (2, 1)
+
+
+def test_a_plan_made_while_a_cache_is_dead_lacks_its_replicas():
+    fork = network(("origin", "a", 1, 1), ("origin", "b", 1, 1), a=CACHE, b=CACHE)
+    requests = [(0, "a", 1), (50, "a", 0), (50, "b", 0)]
+    keys = {"push": {"mode": "background", "lead": "20s"}, "slot": "50s"}
+    events = [{"at": "10s", "kill": "b"}]
+    plan = run_flows(fork, requests, [MB, 1], "popular", events=events, **keys).pushes[1]
+    assert (plan.replicas, plan.on_time, plan.in_place_s) == (2, 1, None)
+
+
+def test_a_push_that_would_take_ages_is_refused_before_it_fills_the_memory():
+    push = {"mode": "background", "rate": "1kbit"}
+    with pytest.raises(InputError, match="push rate that is far too low"):
+        run_flows(LINE, [(0, "edge", 0)], [10_000 * MB], "popular", push=push, rate_bin="1s")
+
+
+class ThroughTheEdge(Popular):
+    def route(self, request):
+        return (Hop(self.directory.home(request.site)), Hop(self.directory.origin(request.site)))
+
+    def plan(self, slot):
+        return super().plan(slot) if slot.start_s else None
+
+
+def test_a_replica_does_not_wait_for_a_miss_that_only_passes_through_its_cache(monkeypatch):
+    monkeypatch.setattr(STRATEGIES, "get", lambda name: ThroughTheEdge)
+    # The copy takes from 10 s to 25 s, and the miss from 15 s to 30 s.
+    line = network(("origin", "edge", 1, 1, SHORT), edge=CACHE)
+    requests = [(0, "edge", 1), (15, "edge", 0), (27, "edge", 0)]
+    run = run_flows(line, requests, [10 * MB, 1], push={"mode": "background"}, slot="10s")
+    assert run.outcomes.outcome[2] == Outcome.HIT
+    assert run.outcomes.download_s.tolist()[1:] == approx([15, 0], abs=0.3)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import testbed
 from nodes.protocol import Outcome
 from testbed.simulation.flows.clock import EventClock
 from testbed.simulation.flows.flow import HEAD_BYTES
@@ -166,3 +167,12 @@ def test_any_run_ends_moves_the_bytes_of_a_counted_one_and_keeps_to_its_links_ra
         if "bandwidth" in link:
             most = float(link["bandwidth"][:-4]) * MB / 8 * run.ledger.bin_s
             assert run.carried[2 * number : 2 * number + 2].max() <= most
+
+
+def test_a_run_of_shrunk_objects_on_full_size_links_says_so_and_keeps_to_their_rate():
+    line = network(("origin", "home", 1, 1))
+    keys = {"topology": line, "strategies": ["no-cache"], "size_scale": 0.01}
+    keys["trace"] = {"generator": "zipf", "requests": 3, "size": "1GB", "rate": 0.001}
+    (run,) = testbed.simulate(keys | {"emulation": {"pace": "1x"}}).summary["runs"]
+    assert run["throughput_bps"] == approx(8 * MB, rel=0.02)
+    assert "scale_links" in run["warnings"][0]
