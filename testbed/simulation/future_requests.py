@@ -20,7 +20,8 @@ def show_the_future(coordinator: Coordinator, stores: Mapping[int, Store]) -> No
     ):
         raise InputError(
             f"'{config.label}': policy {name} must know each cache's requests ahead, so it "
-            "needs the strategy edge, without events, `sessions`, `service` or `client_storage`"
+            "needs the strategy edge, without events, `freshness`, `sessions`, `service` or "
+            "`client_storage`"
         )
     if np.ptp(trace.catalogue.size_bytes) and any(n.storage and n.storage.in_bytes for n in nodes):
         coordinator.warn(f"{name} is no bound where objects differ in size and caches count bytes")

@@ -108,6 +108,9 @@ class OneByOne:
 
     def broke_off(self, place: tuple[int, int] | tuple[int, int, int]) -> None:
         """A fetch into (cache, object), or (site, client, object), did not arrive whole."""
+        self.drop(place)
+
+    def drop(self, place: tuple[int, int] | tuple[int, int, int]) -> None:
         self._store_at(place[:-1]).discard(place[-1])
 
     def copied(self, source: int | None, cache: int, key: int, time_s: float) -> None:

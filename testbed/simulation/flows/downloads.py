@@ -11,7 +11,7 @@ from controller.outcomes import Paths
 from nodes.protocol import INDEX_ENTRY_BYTES, Chain, Outcome, Purpose
 from testbed.simulation.accounts import FAILED, LOCAL, Accounts
 from testbed.simulation.flows.faults import Outages
-from testbed.simulation.flows.flow import Flow
+from testbed.simulation.flows.flow import HEAD_BYTES, Flow
 from testbed.simulation.flows.links import Ends, Leg, Pool
 from testbed.simulation.flows.network import FlowNetwork
 from testbed.simulation.one_by_one import Download, OneByOne
@@ -37,6 +37,8 @@ class Attempt:
     """The flow whose end it waits for. None if the object is at hand."""
     deepest: Flow | None = None
     """Its flow from the server. None if it only waits for another's."""
+    confirms: Flow | None = None
+    """The fetch of a copy that has expired on its way. It is revalidated once it is whole."""
     is_remote = False
     has_chain = True
     """Without one, the controller knows that no copy can be reached, and the client gives up."""
@@ -70,6 +72,7 @@ class TimedDownloads:
         self._outages = outages
         self._legs: dict[int, Legs] = {}
         self._arriving: dict[_Place, Flow] = {}
+        self._expired_on_the_way: dict[_Place, Flow] = {}
         self._has_private = [bool(node.client_storage) for node in experiment.topology.nodes]
         self._download_s = accounts.outcomes.time_downloads()
         self._latency_s = np.full(len(self._download_s), np.nan, np.float32)
@@ -169,6 +172,10 @@ class TimedDownloads:
         server, fills, last_leg, index_leg = self._legs.get(path) or self._legs_of(path)
         flow, size, deepest = arriving.get((server, key)), self._network.sizes[key], None
         not_modified, depth = self._paths[path].not_modified, len(fills)
+        if not_modified:
+            nearest = (not_modified & -not_modified).bit_length() - 1
+            holder: _Place = (fills[-nearest][0], key) if nearest else (site, client, key)
+            attempt.confirms = self._unfinished_body(holder)
         for cache, leg in fills:
             body = 0 if not_modified >> depth & 1 else size
             flow, depth = Flow(leg, request, body, flow, deepest is not None), depth - 1
@@ -188,6 +195,20 @@ class TimedDownloads:
             attempt.lookup.purpose = Purpose.LOOKUP
         attempt.flow, attempt.deepest = flow, deepest
         return attempt
+
+    def _unfinished_body(self, place: _Place) -> Flow | None:
+        """The flow of a 304 is about to hide this one in `_arriving`."""
+        if (flow := self._arriving.get(place)) and flow.size > HEAD_BYTES:
+            self._expired_on_the_way[place] = flow
+            flow.on_end.append((self._arrived_expired, (place, flow)))
+        return self._expired_on_the_way.get(place)
+
+    def _arrived_expired(self, news: tuple[_Place, Flow]) -> None:
+        place, flow = news
+        if self._expired_on_the_way.get(place) is flow:
+            del self._expired_on_the_way[place]
+            if flow.broken:
+                self._one_by_one.drop(place)
 
     def _legs_of(self, number: int) -> Legs:
         path, leg = self._paths[number], self._network.links.leg
@@ -223,8 +244,10 @@ class TimedDownloads:
             self._connect(attempt)
 
     def _connect(self, attempt: Attempt) -> None:
+        if (earlier := attempt.confirms) and not earlier.ended:
+            return earlier.on_end.append((self._connect, attempt))
         attempt.fetch_s = self._clock.now_s
-        if attempt.lookup and attempt.lookup.broken:
+        if (attempt.lookup and attempt.lookup.broken) or (earlier and earlier.broken):
             if attempt.flow and attempt.deepest:
                 self._transport.abort(attempt.flow)
             self._fail(attempt)
