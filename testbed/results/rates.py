@@ -63,7 +63,7 @@ def link_rates(experiment: Experiment, run: Run, bin_s: float | None = None) -> 
     else:
         sent = rebin(run.carried.astype(float), ledger.carried_bin_s, bin_s)
     bps = sent * (8 / experiment.size_scale / bin_s)
-    capacity_bps = _capacities(experiment, ledger.start_s, bin_s, bps.shape[1])
+    capacity_bps = capacities(experiment, ledger.start_s, bin_s, bps.shape[1])
     kind: Literal["offered", "carried"] = "offered" if run.carried is None else "carried"
     return Rates(kind, ledger.start_s, bin_s, bps, capacity_bps)
 
@@ -79,7 +79,7 @@ def rebin(amounts: Floats, from_s: float, to_s: float) -> Floats:
     return np.array(rows).reshape(len(amounts), len(new) - 1)
 
 
-def _capacities(experiment: Experiment, start_s: float, bin_s: float, bins: int) -> Floats:
+def capacities(experiment: Experiment, start_s: float, bin_s: float, bins: int) -> Floats:
     """A bin in which a link's bandwidth changes gets the mean over its time."""
     links = experiment.topology.links
     first = [links[arc // 2].rate_bps(arc) or np.nan for arc in range(2 * len(links))]
@@ -87,7 +87,8 @@ def _capacities(experiment: Experiment, start_s: float, bin_s: float, bins: int)
     now = np.array(first, float)
     for event in experiment.events:
         if "bandwidth_bps" in event.changes and event.at_s < experiment.end_s:
-            arcs = slice(2 * event.target, 2 * event.target + 2)
+            directions = 1 if links[event.target].reverse_bandwidth_bps else 2
+            arcs = slice(2 * event.target, 2 * event.target + directions)
             rate_bps = event.changes["bandwidth_bps"] or np.nan
             place = max((event.at_s - start_s) / bin_s, 0)
             whole = int(np.ceil(place - 1e-9))
