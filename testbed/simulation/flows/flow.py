@@ -23,6 +23,8 @@ class Flow:
     """Set once the request has been made."""
     purpose = Purpose.DELIVERY
     handshake_s = 0.0
+    received_s = 0.0
+    """When the server has the request."""
     first_s = inf
     last_s = 0.0
     """When the first byte arrives, and the last of those that have been `delivered`."""

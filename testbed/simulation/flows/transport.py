@@ -55,11 +55,12 @@ class Transport:
         flow.tcp = tcp
         if leg.loss:
             at_s += self._retries_s(leg.loss, leg.rtt_s + LEAST_TIMEOUT_S)
+        flow.received_s = at_s = at_s + back_s
         if flow.source is None:
             flow.available = flow.size
-            self._clock.at(at_s + back_s + leg.lead_s, self._send, flow)
+            self._clock.at(at_s + leg.lead_s, self._send, flow)
         else:
-            self._clock.at(at_s + back_s, self._follow, flow)
+            self._clock.at(at_s, self._follow, flow)
 
     def stall(self, flow: Flow) -> None:
         """Send nothing until `resume`."""
@@ -84,6 +85,8 @@ class Transport:
         flow.stalled, flow.leg = False, leg
         if not flow.asked:
             return self.ask(flow)
+        if self._clock.now_s < flow.received_s:
+            return  # Its handshake or its request is still being sent again.
         flow.tcp.lose(self._clock.now_s, inf)
         flow.tcp.time_out()
         self._send(flow)

@@ -270,3 +270,11 @@ def test_a_replica_does_not_wait_for_a_miss_that_only_passes_through_its_cache(m
     run = run_flows(line, requests, [10 * MB, 1], push={"mode": "background"}, slot="10s")
     assert run.outcomes.outcome[2] == Outcome.HIT
     assert run.outcomes.download_s.tolist()[1:] == approx([15, 0], abs=0.3)
+
+
+def test_no_answer_starts_before_a_handshake_that_was_lost_has_been_repeated():
+    lossy = network(("origin", "home", 1, 10, {"loss": "30%"}))
+    events = [CUT | {"at": "0.015s"}, {"at": "0.1s", "link_up": CUT["link_down"]}]
+    requests = [*[(0, "home", 0)] * 20, (9, "home", 0)]
+    run = run_flows(lossy, requests, [100], events=events, detection="1ms", timeout="1h")
+    assert run.outcomes.latency_s.min() >= 0.02 * 0.999
