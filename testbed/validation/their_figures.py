@@ -51,6 +51,7 @@ class LinkLoads:
                     column[arc] = _bytes(row[name].strip())
                 except InputError as error:
                     raise sheet.fault(line, f"{name}: {error}") from None
+        self._listed = list(lines)
 
     def checks(self, run: Run, exact: bool) -> Iterator[Check]:
         names = self._topology.names
@@ -58,12 +59,15 @@ class LinkLoads:
             ours = run.ledger.bytes[_PURPOSES[column]].sum(axis=1)
             title = column.removesuffix("_bytes")
             floor, hint = 5 * MINOR_LINK_SHARE * ours.sum(), _hint(theirs, ours)
+            covered = ours[self._listed].sum() / ours.sum() if ours.any() else 1
             if column == "payload_bytes" and not (theirs + ours).any():
                 yield within(run.label, title, (0, 0, 0), "all links")
             for arc in np.flatnonzero(theirs + ours).tolist():
                 tolerance = 0 if exact else LINK_SHARE * max(ours[arc], floor)
                 link = " -> ".join(names[node] for node in self._topology.arcs[arc])
-                yield within(run.label, title, (theirs[arc], ours[arc], tolerance), link, hint)
+                fault = hint or "the file has no row for it" * (arc not in self._listed)
+                values = (theirs[arc], ours[arc], tolerance)
+                yield within(run.label, title, values, link, fault, covered)
 
 
 class Ratios:
@@ -138,7 +142,7 @@ class Servers:
         title = "requests that differ"
         if not exact:
             cause = "requests overlap at this pace; use --pace serial"
-            yield Check(run.label, title, None, None, None, None, detail=cause)
+            yield Check(run.label, title, None, None, None, None, detail=cause, coverage=0.0)
             return
         differ = self._servers != run.outcomes.server
         if self._objects is not None:

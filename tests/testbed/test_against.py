@@ -79,6 +79,13 @@ def test_servers_are_not_compared_where_requests_overlap(line, tmp_path):
     assert [c.ok for c in TheirLoads(tmp_path / "ns3.csv", job).checks(run)] == [True, None]
 
 
+def test_a_file_with_only_some_links_says_how_much_it_covers(against):
+    checks = against(LOADS.replace("core,west,196608,\n", "")).validation["checks"]
+    loads = [check for check in checks if check["subject"]]
+    assert [check["coverage"] for check in loads] == [round(1 - 196608 / 917504, 4)] * 3
+    assert [c["detail"] for c in loads if not c["ok"]] == ["the file has no row for it"]
+
+
 def test_ratios_of_single_links_are_left_out_with_a_note(against):
     results = against(LOADS.replace("262144,", "262144,33%"))
     assert results.ok and len(results.validation["checks"]) == 3
