@@ -13,7 +13,7 @@ LOST = "†"
 FEWER_SEEDS = "‡"
 _MEANINGS = {
     LOST: "Requests failed. They add no cost, load or latency, so do not compare these figures.",
-    UNSOUND: "Not sound: the host, and not only the network, had a part in this figure.",
+    UNSOUND: "Not sound: the host or the scaling, and not only the network, shaped this figure.",
     FEWER_SEEDS: "Some seeds gave no value, and are left out.",
 }
 
@@ -40,7 +40,7 @@ def marks_for(metric: str, failed: bool, unsound: bool) -> str:
 
 def soundness_column(metric: str) -> str:
     """The column that says whether an emulated run's figure is sound. Counts have none."""
-    if metric.startswith(("download_ms", "video_")):
+    if metric.startswith(("download_ms", "throughput_bps", "video_")):
         return "download_sound"
     if metric in ("peak_utilisation", "overloaded_links", "monthly_bill"):
         return "rates_sound"

@@ -11,7 +11,15 @@ PAD = "\u2007"
 """A space as wide as a digit, which lines up the parts of a cell."""
 COMMA_PAD = "\u2008"
 """The same for a comma."""
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+    tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
+_MATH = {
+    **dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)),
+    **{"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "±": "pm"},
+}
+"""Signs that are common in labels, and at most of which pdfLaTeX would stop."""
 _LATEX = {
+    **{sign: f"$\\{name}$" for sign, name in _MATH.items()},
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -22,7 +30,7 @@ _LATEX = {
     # After a row's end, these two would be read as its arguments.
     "[": "{[}",
     "*": "{*}",
-    "±": r"$\pm$",
+    "`": r"\textasciigrave{}",
     "†": r"\dag{}",
     "‡": r"\ddag{}",
     PAD: r"\phantom{0}",
@@ -117,7 +125,9 @@ def _one_line(text: str) -> str:
 
 def _latex(text: str) -> str:
     escaped = "".join(_LATEX.get(sign, sign) for sign in _one_line(text))
-    return re.sub(r"^-(?=\d)", "$-$", escaped)
+    # Two hyphens would be set as a dash.
+    escaped = re.sub("-(?=-)", "-{}", escaped)
+    return re.sub(r"(?<!\S)-(?=\d)", "$-$", escaped)
 
 
 def _markdown(text: str) -> str:

@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 
 HEADLINE = ("hit_ratio", "cost", "normalised_cost", "push_cost", "latency_ms_mean")
 _SHOWN_ROWS = 40
+_JUDGED = {
+    "wire_bytes_sound": "wire bytes are",
+    "latency_sound": "latency is",
+    "download_sound": "download times are",
+    "rates_sound": "link rates are",
+}
 _NEEDS = {
     "download": "Download times need a timed run: set `emulation.pace` to a factor, such as 1x.",
     "monthly": "A bill needs prices on the links, such as `price_per_mbps`.",
@@ -89,8 +95,11 @@ class Sweep:
                 found.append("some requests failed; see the column `failed`")
             if row.get("overloaded_links"):
                 found.append("some links are overloaded; see the column `overloaded_links`")
-            if row.get("latency_sound") is False:
-                found.append("the host was too busy for latency; see the column `latency_sound`")
+            found += [
+                f"the emulated {words} not sound; see the column `{name}`"
+                for name, words in _JUDGED.items()
+                if row.get(name) is False
+            ]
             lines += [f"{row['strategy']}: {text}" for text in found]
         for name in (name for name in self.asked if name not in self.metrics):
             hint = _NEEDS.get(name.partition("_")[0]) if describe_metric(name).best else None

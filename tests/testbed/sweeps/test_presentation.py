@@ -241,3 +241,16 @@ def test_users_text_stays_text_in_every_form_of_table(line):
     assert len(repr(results).splitlines()) == 4
     with pytest.raises(InputError, match="Did you mean 'hit_ratio'"):
         results.to_latex("hit_rato")
+
+
+def test_greek_letters_and_dashes_in_a_label_are_written_for_pdflatex(line):
+    results = testbed.simulate(line, strategies=[{"name": "edge", "label": "β≥-2 --x `y`"}])
+    written = r"$\beta$$\geq$-2 -{}-x \textasciigrave{}y\textasciigrave{}"
+    assert written in results.to_latex("cost")
+
+
+def test_throughput_is_marked_and_warned_of_where_download_times_are_not_sound():
+    row = {"strategy": "edge", "engine": "emulated", "seed": 1, "throughput_bps": 5e6}
+    result = Sweep("s", [Cell({})], [1], [row | {"download_sound": False}], [], [], 0)
+    assert r"\* 5,000,000" in result.to_markdown("throughput_bps")
+    assert "download times are not sound" in result.warnings[0]
