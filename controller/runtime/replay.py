@@ -41,6 +41,15 @@ class InFlight:
     rate_bps: float = 0.0
     """The rate of the client's access link, if it has one."""
 
+    def legs(self) -> list[Leg]:
+        """Every leg that it may use."""
+        nodes = [self.request.site, *(hop.node for hop in self.chain)]
+        return [
+            (asked, asker, self.request.object)
+            for place, asker in enumerate(nodes)
+            for asked in nodes[place + 1 :]
+        ]
+
 
 class Replayer:
     """The loop is closed until `start_measuring` gives it a clock."""
@@ -62,6 +71,8 @@ class Replayer:
         """Whether each may have met a fault that the controller did not know of."""
         self.undetected = 0
         self.playback: Playback | None = None
+        self.broken: list[Leg] = []
+        """The legs of measured requests that timed out, of which a part may still have crossed."""
         self.faults: Counter[str] = Counter()
         self._coordinator = coordinator
         self._cluster = cluster
@@ -137,12 +148,7 @@ class Replayer:
         legs = []
         for position, flight in self._flights.items():
             self.disturbed[position - self._first] = True
-            nodes = [flight.request.site, *(hop.node for hop in flight.chain)]
-            legs += [
-                (asked, asker, flight.request.object)
-                for place, asker in enumerate(nodes)
-                for asked in nodes[place + 1 :]
-            ]
+            legs += flight.legs()
         return legs
 
     async def _wait_until_due(self, clock: TraceClock, position: int, time_s: float) -> None:
@@ -220,6 +226,8 @@ class Replayer:
         download_s: float,
     ) -> None:
         flight, coordinator = self._flights[position], self._coordinator
+        if fault and position >= self._first and not self.undetected:
+            self.broken += flight.legs()
         if fault and self._try_again(position, flight, fault):
             return
         del self._flights[position]

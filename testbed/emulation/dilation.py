@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cdnbase.arrays import Ints
 from cdnbase.errors import InputError
 from controller.experiment import Experiment
 from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
@@ -21,6 +22,8 @@ _REQUESTS_PER_S = 1000
 _FRAMES_PER_S = 40_000
 _BYTES_PER_S = 1e9
 """About what leaves half of two cores idle. Frames count once for each link that they cross."""
+_QUICK_S = 0.002
+"""A download that takes the host half of this is within the tolerance."""
 _LARGEST_FRAME = 65536
 _SLOWEST_BPS = 1000
 _PROBES_IN_A_MISS = 4
@@ -56,8 +59,8 @@ def for_load(experiment: Experiment, settings: Settings) -> float:
     busiest = window == np.bincount(window, sizes).argmax()
     by_site = np.bincount(trace.site[busiest], sizes[busiest], len(topology.nodes)) / window_s
     shapes = shapes_of(topology.links, Scale(1, capacity_factor(experiment)))
-    offered = np.zeros(len(shapes))
-    for site, arcs in _ways_from_origins(experiment).items():
+    offered, ways = np.zeros(len(shapes)), _ways_from_origins(experiment)
+    for site, arcs in ways.items():
         offered[arcs] += by_site[site]
     true_frames = settings.framing == "1500" or any(shape.loss for shape in shapes)
     frames = sum(
@@ -66,7 +69,11 @@ def for_load(experiment: Experiment, settings: Settings) -> float:
         for load, shape in zip(offered.tolist(), shapes, strict=True)
     )
     requests = np.bincount(window).max() / window_s
-    return float(requests / _REQUESTS_PER_S + frames / _FRAMES_PER_S + by_site.sum() / _BYTES_PER_S)
+    steady = requests / _REQUESTS_PER_S + frames / _FRAMES_PER_S + by_site.sum() / _BYTES_PER_S
+    # However rare a download is, the host must be faster than its links while it lasts.
+    size = float(sizes.mean())
+    quickest_s = min((_miss_s(shapes, arcs, 8 * size) for arcs in ways.values()), default=math.inf)
+    return float(max(steady, 2 * size / _BYTES_PER_S / max(quickest_s, _QUICK_S)))
 
 
 def error_allowed_s(experiment: Experiment, settings: Settings) -> float:
@@ -77,11 +84,7 @@ def error_allowed_s(experiment: Experiment, settings: Settings) -> float:
         return math.inf
     shapes = shapes_of(experiment.topology.links, Scale(1, capacity_factor(experiment)))
     bits = 8 * float(np.median(experiment.payload_bytes[experiment.trace.object])) * is_timed
-    times_s = [
-        2 * sum(shapes[arc].delay_s for arc in arcs)
-        + bits / min((shapes[arc].rate_bps or math.inf for arc in arcs), default=math.inf)
-        for arcs in _ways_from_origins(experiment).values()
-    ]
+    times_s = [_miss_s(shapes, arcs, bits) for arcs in _ways_from_origins(experiment).values()]
     return max(LATENCY_SHARE * min(times_s, default=0), LATENCY_FLOOR_S)
 
 
@@ -101,10 +104,11 @@ def notes(experiment: Experiment, settings: Settings, strategies: int) -> list[s
     needed, said = for_load(experiment, settings), []
     dilation = least(needed) if settings.dilation == "auto" else settings.dilation
     if needed > 2 * dilation:
-        smaller = _rounded_up(needed / dilation)
+        # Unless the links follow it, another pace is another load.
+        slower = f", or a pace {_rounded_up(needed / dilation):g} times slower"
         said.append(
             f"this host is unlikely to keep up at pace {pace:g}x and dilation {dilation:g}; use "
-            f"--set emulation.dilation={math.ceil(needed)}, or a pace {smaller:g} times slower"
+            f"--set emulation.dilation={math.ceil(needed)}{slower * settings.scale_links}"
         )
     seconds = strategies * dilation * (experiment.end_s - experiment.warmup_s) / pace
     if seconds >= 30:
@@ -112,6 +116,18 @@ def notes(experiment: Experiment, settings: Settings, strategies: int) -> list[s
             f"this timed run takes at least {in_words(seconds)}: {strategies} run(s) of "
             f"{in_words(experiment.end_s - experiment.warmup_s)} of trace at pace {pace:g}x and "
             f"dilation {dilation:g}, and then any backlog"
+        )
+    backlog_s = strategies * dilation * _backlog_s(experiment)
+    if backlog_s > max(2 * seconds, 30) and not experiment.video:
+        said.append(
+            f"a link needs {in_words(backlog_s)} to carry each object once, so the run takes that "
+            "long unless the objects are in caches before it starts"
+        )
+    may_grow = settings.dilation == "auto" and error_allowed_s(experiment, settings) < HARMLESS_S
+    if may_grow and dilation < MOST_AUTO and seconds >= 30:
+        said.append(
+            "short paths may need more dilation on this host, and the run then takes up to "
+            f"{in_words(seconds * MOST_AUTO / dilation)}; emulation.dilation sets it"
         )
     return said
 
@@ -121,6 +137,28 @@ def in_words(seconds: float) -> str:
         if seconds >= 2 * length_s:
             return f"{seconds / length_s:.3g} {unit}"
     return f"{seconds:.0f} s"
+
+
+def _miss_s(shapes: Sequence[Shape], arcs: list[int], bits: float) -> float:
+    slowest_bps = min((shapes[arc].rate_bps or math.inf for arc in arcs), default=math.inf)
+    return 2 * sum(shapes[arc].delay_s for arc in arcs) + bits / slowest_bps
+
+
+def _backlog_s(experiment: Experiment) -> float:
+    """The network time that the fullest link needs to carry each object that crosses it once."""
+    trace = experiment.trace[experiment.first_measured :]
+    shapes = shapes_of(experiment.topology.links, Scale(1, capacity_factor(experiment)))
+    keys: dict[int, list[Ints]] = {}
+    for site, arcs in _ways_from_origins(experiment).items():
+        asked = np.unique(trace.object[trace.site == site])
+        for arc in arcs:
+            keys.setdefault(arc, []).append(asked)
+    times_s = (
+        8 * int(experiment.payload_bytes[np.unique(np.concatenate(asked))].sum()) / rate_bps
+        for arc, asked in keys.items()
+        if (rate_bps := shapes[arc].rate_bps)
+    )
+    return max(times_s, default=0.0)
 
 
 def _frame(shape: Shape) -> float:

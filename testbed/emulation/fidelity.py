@@ -21,6 +21,11 @@ _ENOUGH = 0.9
 _LEAST_ROUND_TRIPS = 20
 """A download on scaled links is distorted unless it lasts this many round trips."""
 _OFF_CLOCK_SHARE = 0.05
+STALL_S = 0.2
+"""In network time. A process that answers no ping for this long has stalled."""
+_STALLED_SHARE = 0.02
+_MOST_UTILISATION = 1.05
+_MOST_HEADERS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,11 @@ class Signals:
     peak_load: float = 0.0
     header_load: float = 0.0
     """The busiest link's peak utilisation as emulated, and the most that HTTP headers took."""
+    header_share: float = 0.0
+    """Of the bytes on the arc that carried most."""
+    work_s: float = 0.0
+    stalled_s: float = 0.0
+    """See `HostLoad` for these two."""
 
     @property
     def host_wait_s(self) -> float:
@@ -72,13 +82,15 @@ class Requests:
     latency_s: Floats
     download_s: Floats
     propagation_s: Floats
+    least_s: Floats
+    """The links' delay, and the body's size over the rate of the slowest."""
     wait_s: Floats
     """The most that each can have waited in queues."""
     crosses: Bools
     plain: Bools
 
 
-def judge(signals: Signals, requests: Requests, count: int) -> dict[str, Any]:
+def judge(signals: Signals, requests: Requests, count: int, failed: int) -> dict[str, Any]:
     """The `fidelity` entry of a run's summary. docs/measurement.md gives the rules."""
     timed = signals.pace.factor is not None
     figures = ["wire_bytes", "latency"]
@@ -89,11 +101,11 @@ def judge(signals: Signals, requests: Requests, count: int) -> dict[str, Any]:
             sound |= dict.fromkeys(spoilt, False)
             reasons.append(reason)
             advice.append(mend)
-    crossing = max(int(requests.crosses.sum()), 1)
+    crossing, served = max(int(requests.crosses.sum()), 1), 1 - failed / count
     coverage = {
         "wire_bytes": signals.wire_coverage,
-        "latency": (requests.plain & requests.crosses).sum() / crossing,
-        "download": _undistorted(signals, requests),
+        "latency": (requests.plain & requests.crosses).sum() / crossing * served,
+        "download": _undistorted(signals, requests) * served,
         "timing": 1.0,
         "rates": signals.sampled_on_time,
     }
@@ -139,9 +151,14 @@ def _doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
     if not explained and signals.retransmissions > max(len(requests.plain) / 20, 50):
         reason = f"{signals.retransmissions:,} segments were sent again, though no queue was full"
         doubts.append((_TIMES, reason, _slower(signals)))
-    doubts += _latency_doubts(signals, requests)
+    if signals.stalled_s > _STALLED_SHARE * signals.replay_s:
+        reason = f"processes of the run did not answer for {signals.stalled_s:.1f} s in all"
+        doubts.append((_TIMES, reason, "stop other work on this machine, and run again"))
     if signals.pace.factor:
-        return doubts + _clock_doubts(signals) + _scale_doubts(signals, requests)
+        doubts += _clock_doubts(signals)
+    doubts += _latency_doubts(signals, requests) + _download_doubts(signals, requests)
+    if signals.pace.factor:
+        return doubts + _scale_doubts(signals, requests)
     if _mean(requests.wait_s) > _allowed_s(_mean(requests.download_s)):
         reason = "downloads queued behind others, which a counted run sends as fast as it can"
         doubts.append((("download",), reason, "time them with --pace 1x"))
@@ -184,6 +201,28 @@ def _latency_doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
     return [(("latency", "download") if slow else ("latency",), host, _slower(signals, strain))]
 
 
+def _download_doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
+    least_s, taken_s = _mean(requests.least_s), _mean(requests.download_s)
+    early_s = _mean((requests.least_s - requests.download_s).clip(0))
+    if early_s > _allowed_s(taken_s):
+        reason = (
+            f"downloads ended {early_s / least_s:.0%} sooner than their links' rates allow (an "
+            "idle link lets two frames or 2 ms of bytes through at once)"
+        )
+        return [(("download",), reason, "use larger objects or a larger size_scale")]
+    # Over the whole run a process may be mostly idle, and still be what each download waits for.
+    work_s = signals.work_s / signals.dilation / max(len(requests.download_s), 1)
+    if work_s > max(least_s / 2, _allowed_s(taken_s)) and taken_s - least_s > _allowed_s(least_s):
+        reason = (
+            f"the host cannot carry these rates: a download took it {work_s * 1000:.1f} ms of "
+            f"work, and the links need only {least_s * 1000:.1f} ms"
+        )
+        needed = signals.dilation * 2 * taken_s / max(least_s, LATENCY_FLOOR_S)
+        mend = f"--set emulation.dilation={min(math.ceil(needed), 1000)}"
+        return [(("download", "rates"), reason, mend)]
+    return []
+
+
 def _clock_doubts(signals: Signals) -> list[_Doubt]:
     doubts: list[_Doubt] = []
     if signals.behind_s > max(_BEHIND_S * signals.dilation, signals.replay_s / 1000):
@@ -198,6 +237,9 @@ def _clock_doubts(signals: Signals) -> list[_Doubt]:
     if signals.sampled_on_time < _ENOUGH:
         reason = f"only {signals.sampled_on_time:.0%} of the bins' edges were read on time"
         doubts.append((("rates",), reason, "widen rate_bin, or slow the pace"))
+    if signals.peak_load > _MOST_UTILISATION:
+        reason = f"a link carried {signals.peak_load:.0%} of its rate in one bin"
+        doubts.append((("rates",), reason, "widen rate_bin, so that it holds 40 frames or more"))
     if signals.off_clock_share > _OFF_CLOCK_SHARE:
         reason = (
             f"{signals.off_clock_share:.0%} of the delivered bytes moved while the clock stood "
@@ -218,16 +260,30 @@ def _scale_doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
                 f"downloads took fewer than {_LEAST_ROUND_TRIPS} of them"
             )
             doubts.append((("download",), reason, "for download times, use size_scale 1 and 1x"))
+        late_s = _mean(requests.latency_s - requests.propagation_s)
+        if load < 1 and signals.queued_links and late_s > _allowed_s(_mean(requests.propagation_s)):
+            reason = "frames do not shrink with scaled links, so requests queued for too long"
+            doubts.append((("latency",), reason, "for latency, use size_scale 1 and 1x"))
     else:
         scale = "--set emulation.scale_links=true"
         if signals.size_scale != 1:
             doubts.append((("download",), "objects were scaled, and the links were not", scale))
         # A link that is nearly full, as emulated or at full size, is full in one world only.
-        if not math.isclose(load, 1) and signals.peak_load * max(1 / load, 1) > 0.5:
-            reason = f"the links had {load:.3g} times the trace's load, as they were not scaled"
-            doubts.append((("download", "rates"), reason, scale))
-    if signals.size_scale < 1 and signals.header_load > 0.02:
-        reason = f"HTTP headers do not shrink, and took {signals.header_load:.0%} of a link"
+        reason = f"the links had {load:.3g} times the trace's load, as they were not scaled"
+        if not math.isclose(load, 1):
+            is_full, wait_s = signals.peak_load * max(1 / load, 1) > 0.5, _mean(requests.wait_s)
+            spoilt = {
+                "latency": wait_s > _allowed_s(_mean(requests.latency_s)),
+                "download": is_full or wait_s > _allowed_s(_mean(requests.download_s)),
+                "rates": is_full,
+            }
+            doubts.append((tuple(name for name in spoilt if spoilt[name]), reason, scale))
+    header_load = signals.header_load / (1 if signals.scaled_links else load)
+    if signals.size_scale < 1 and signals.header_share > _MOST_HEADERS:
+        reason = f"HTTP headers do not shrink, and were {signals.header_share:.0%} of the bytes"
+        doubts.append((("download", "rates"), reason, "raise size_scale"))
+    elif signals.size_scale < 1 and header_load > 0.02:
+        reason = f"HTTP headers do not shrink, and took {header_load:.0%} of a link"
         doubts.append((("rates",), reason, "raise size_scale"))
     return doubts
 
@@ -262,7 +318,9 @@ def _slower(signals: Signals, strain: float = 1.0) -> str:
     kept_up = max(1 - signals.behind_s / signals.replay_s, 0.01)
     factor = max(2.0, min(1.5 * strain, 5), signals.cpu_busy / 0.4 / kept_up)
     dilated = f"--set emulation.dilation={min(math.ceil(signals.dilation * factor), 1000)}"
-    if not signals.pace.factor or signals.behind_s < _BEHIND_S:
+    # Below 1x, links that do not follow the pace would have less than the trace's load.
+    may_slow = signals.scaled_links or (signals.pace.factor or 0) >= factor
+    if not signals.pace.factor or signals.behind_s < _BEHIND_S or not may_slow:
         return f"stop other work on this machine, or {dilated}"
     slower = f"{float(f'{signals.pace.factor / factor:.1g}'):f}".rstrip("0").rstrip(".")
     return f"try --pace {slower}x, or {dilated}"

@@ -1,5 +1,6 @@
 """Watches the machine while requests run."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from time import perf_counter
@@ -9,6 +10,9 @@ import psutil
 
 from cdnbase.arrays import Floats
 from testbed.emulation.wiring import Wiring
+
+_IDLE_SHARE = 0.01
+"""Of a core, what answering pings costs a process."""
 
 
 class HostLoad:
@@ -25,7 +29,7 @@ class HostLoad:
         self._start()
 
     def note_lag(self, lag_s: float) -> None:
-        if self._watching:
+        if self._watching and perf_counter() - lag_s >= self._started:
             self._lag_s.append(lag_s)
 
     @contextmanager
@@ -54,6 +58,16 @@ class HostLoad:
     def busiest_process(self) -> float:
         """Its share of one core. The kernel counts in hundredths, so short runs count as 1 s."""
         return max(self._used_s.values(), default=0) / max(self.replay_s, 1)
+
+    @property
+    def work_s(self) -> float:
+        """The most CPU time that a node, a client or the delay line spent on transfers."""
+        used_s = [s for pid, s in self._used_s.items() if pid != os.getpid()]
+        return max(max(used_s, default=0) - _IDLE_SHARE * self.replay_s, 0)
+
+    def stalled_s(self, least_s: float) -> float:
+        """A stall holds up one ping however long it lasts, so no percentile of lag shows it."""
+        return sum(lag_s for lag_s in self._lag_s if lag_s > least_s)
 
     @property
     def lateness_s(self) -> float:

@@ -17,7 +17,7 @@ from testbed.emulation.network import Network
 from testbed.emulation.sampler import LinkSampler
 from testbed.emulation.wire import WireCounts
 from testbed.results.ledger import Ledger
-from testbed.results.rates import arc_name
+from testbed.results.rates import arc_name, capacities, rebin
 from testbed.results.record import FRAME_HEADER_BYTES, Measured, WireBalance
 from topologies.network_map import Link
 from topologies.routes import Routes
@@ -109,6 +109,8 @@ class Meter:
         requests, plain, propagation_s = self._requests(replayer, throttled > 0)
         peak_load, header_load = self._loads(pace)
         faults += audit.wrong_settings(network, links, self.host.lag_s + self.host.lateness_s)
+        failed = int((replayer.outcomes.outcome == Outcome.FAILED).sum())
+        header_shares = wire.header_bytes / np.maximum(sent, 1)
         used = {path.routes for path in replayer.paths}
         signals = fidelity.Signals(
             pace=pace,
@@ -137,6 +139,9 @@ class Meter:
             off_clock_share=self.off_clock_bytes / max(int(delivered.sum()), 1),
             peak_load=peak_load,
             header_load=header_load,
+            header_share=float(header_shares[sent.argmax()]) if len(sent) else 0.0,
+            work_s=self.host.work_s,
+            stalled_s=self.host.stalled_s(fidelity.STALL_S * scale.dilation),
         )
         return Measured(
             self._wire_bytes,
@@ -144,7 +149,7 @@ class Meter:
             wire.header_bytes,
             plain,
             dict(replayer.faults),
-            fidelity.judge(signals, requests, len(plain)),
+            fidelity.judge(signals, requests, len(plain), failed),
             network.describe(),
             balance,
             propagation_s,
@@ -187,19 +192,31 @@ class Meter:
             latency_s[served],
             (ended - began)[served] / dilation,
             propagation_s[served],
+            (propagation_s + self._sending_s(replayer))[served],
             wait_s[served],
             self._crosses(replayer)[served],
             plain[served],
         )
         return requests, plain, propagation_s
 
+    def _sending_s(self, replayer: Replayer) -> Floats:
+        """By request, in network time: its body's size over the rate of its slowest link."""
+        outcomes, capacity = replayer.outcomes, self._network.scale.capacity or 1
+        rates_bps = [capacity * _slowest_bps(path) for path in replayer.paths]
+        bits = 8.0 * self._experiment.payload_bytes[outcomes.object] * ~replayer.disturbed
+        if outcomes.answers:
+            bits *= outcomes.answers.revalidations == 0
+        return np.asarray(bits / np.array([*rates_bps, np.inf])[replayer.path])
+
     def _loads(self, pace: Pace) -> tuple[float, float]:
         """The highest utilisation in a bin as emulated, and the most that headers took."""
         if self.carried is None or not pace.factor or not len(self.carried):
             return 0.0, 0.0
-        bin_s = self.ledger.carried_bin_s * self._network.scale.dilation / pace.factor
-        room = np.array([shape.rate_bps or np.inf for shape in self._network.shapes]) / 8 * bin_s
-        peak = self.carried.max(axis=1) / room
+        ledger, capacity = self.ledger, self._network.scale.capacity or 1
+        carried = rebin(self.carried.astype(float), ledger.carried_bin_s, ledger.bin_s)
+        full_bps = capacities(self._experiment, ledger.start_s, ledger.bin_s, carried.shape[1])
+        room = full_bps * capacity / 8 * ledger.bin_s / pace.factor
+        peak = np.nan_to_num(carried / room).max(axis=1)
         header_share = self.wire.header_bytes / np.maximum(self._wire_bytes.sum(axis=1), 1)
         return float(peak.max()), float((peak * header_share).max())
 
@@ -207,6 +224,13 @@ class Meter:
         now = self.wire.read()
         self._wire_bytes[:, self._bin] += now.bytes - self._last.bytes
         self._last = now
+
+
+def _slowest_bps(path: Path) -> float:
+    links = path.routes.topology.links
+    return min(
+        (links[a // 2].rate_bps(a) or np.inf for a in queueing.arcs_of(path)), default=np.inf
+    )
 
 
 def _is_steady(path: Path) -> bool:

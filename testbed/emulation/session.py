@@ -16,7 +16,7 @@ from controller.coordinator import Coordinator, routes_after
 from controller.experiment import Event, Experiment, StrategyConfig
 from controller.placement import Moves
 from controller.runtime.cluster import Cluster
-from controller.runtime.copier import Copier
+from controller.runtime.copier import Copier, Leg
 from controller.runtime.pace import Pace, TraceClock, Window
 from controller.runtime.replay import Replayer
 from controller.runtime.software import software_warnings
@@ -320,7 +320,7 @@ class Session:
             await self.cluster.restart(event.target)
         else:
             self._truth = routes_after(self._truth, event)
-            if self._meter:
+            if self._meter and (event.action != "set_link" or "loss" in event.changes):
                 self._meter.wire.expect_any_loss(event.target)
             self.network.reshape(self.network.scale, self._real_links())
         self.replayer.undetected += 1
@@ -347,13 +347,21 @@ class Session:
         """No log can say how much of a transfer in flight crossed which link."""
         legs = self.replayer.disturb() + self._copier.in_flight()
         if self._meter and legs:
+            self._allow_for(legs)
+            self._meter.links_broke = True
+
+    def _allow_for(self, legs: list[Leg]) -> None:
+        if self._meter and legs:
             sources, sinks, keys = np.array(legs).T
             sizes = self.experiment.payload_bytes[keys] + 1000
             self._meter.wire.add_broken(self.network.routes, (sources, sinks), sizes)
-            self._meter.links_broke = True
+            # The request, and at most an acknowledgement for each segment.
+            self._meter.wire.add_broken(self.network.routes, (sinks, sources), sizes // 15 + 1000)
 
     async def _collect(self) -> None:
         transfers, self._uncollected = await self.cluster.take_transfers(), 0
+        self._allow_for(self.replayer.broken)
+        self.replayer.broken.clear()
         if self._meter:
             self._meter.add(transfers, self.coordinator.directory.routes, self.replayer.playback)
 

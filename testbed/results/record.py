@@ -21,6 +21,8 @@ WIRE_SHARE = 0.01
 MINOR_LINK_SHARE = 0.01
 """A link with less than this share of all traffic gets the tolerance of one that has it."""
 FRAME_HEADER_BYTES = 14 + 20 + 32
+_LEAST_STRAY_BYTES = 300
+"""A request that was on its way to a node when that was killed is in no log."""
 """Ethernet, IPv4, and TCP with timestamps."""
 
 
@@ -40,7 +42,7 @@ class WireBalance:
         """On the side to which each arc is off."""
         usual = WIRE_SHARE * np.maximum(self.counted, MINOR_LINK_SHARE * self.counted.sum())
         extra = np.where(self.counted > self.explained, self.allowed, self.rerouted)
-        return np.asarray(usual + extra)
+        return np.asarray(np.maximum(usual, _LEAST_STRAY_BYTES) + extra)
 
     @property
     def unexplained(self) -> list[int]:

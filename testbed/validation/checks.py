@@ -185,7 +185,10 @@ class _Pair:
             )
             values = (balance.explained[arc], counted, tolerances[arc])
             covered = max(1 - balance.allowed[arc] / max(counted, 1), 0)
-            yield within(self._label, "wire bytes", values, link, fault, covered)
+            check = within(self._label, "wire bytes", values, link, fault, covered)
+            if check.ok and not covered:
+                check = replace(check, ok=None, detail="broken transfers could explain every byte")
+            yield check
 
     def pushes(self) -> Iterator[Check]:
         """How long each background push took, where both engines let it take time."""

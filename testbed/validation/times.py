@@ -1,7 +1,7 @@
 """Holds an emulated run's latency, download times and link rates against the simulator's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -78,9 +78,10 @@ def _doubted(check: Check, experiment: Experiment, emulated: Run) -> Check:
     """Where the flow model is known to be poor, a match is luck and a gap proves nothing."""
     assert emulated.measured
     resent = emulated.measured.fidelity["retransmissions"]
-    segments = emulated.ledger.bytes.sum(axis=(0, 2)).max(initial=0) / _SEGMENT_BYTES
+    by_arc = emulated.ledger.bytes.sum(axis=(0, 2))
+    segments, idle = by_arc.max(initial=0) / _SEGMENT_BYTES, by_arc.reshape(-1, 2).sum(axis=1) == 0
     algorithm = emulated.measured.network.get("congestion_control", "cubic")
-    if why := poor_model(experiment, algorithm, resent / max(segments, 1)):
+    if why := poor_model(experiment, algorithm, resent / max(segments, 1), np.flatnonzero(idle)):
         return replace(check, ok=None, detail=why)
     if check.ok is False and emulated.measured.fidelity["queue_drops"]:
         assert check.expected is not None and check.measured is not None and check.tolerance
@@ -90,12 +91,15 @@ def _doubted(check: Check, experiment: Experiment, emulated: Run) -> Check:
     return check
 
 
-def poor_model(experiment: Experiment, algorithm: str, resent_share: float) -> str:
+def poor_model(
+    experiment: Experiment, algorithm: str, resent_share: float, idle_links: Container[int] = ()
+) -> str:
     """Why flows cannot be relied on, if they cannot. docs/flows.md has the evidence."""
-    links = experiment.topology.links
+    lossy = [number for number, link in enumerate(experiment.topology.links) if link.loss]
+    lossy += [event.target for event in experiment.events if event.changes.get("loss")]
     if algorithm != "cubic":
         return f"the flow model knows only CUBIC, not {algorithm}"
-    if any(link.loss for link in links) or any(e.changes.get("loss") for e in experiment.events):
+    if any(link not in idle_links for link in lossy):
         return "the flow model cannot predict one run under random loss, which is one draw"
     if resent_share > _HEAVY_LOSS:
         return f"the flow model is poor under heavy loss, and {resent_share:.0%} was sent again"
@@ -110,6 +114,16 @@ def is_on_a_step(times_s: Floats, rank: int, found_s: float, share: float) -> bo
     margin = 2 * math.sqrt(rank * (100 - rank) / len(times_s))
     low_s, high_s = np.percentile(times_s, np.clip([rank - margin, rank + margin], 0, 100))
     return bool(low_s * (1 - share) <= found_s <= high_s * (1 + share))
+
+
+def is_a_bin_away(by_bin: Floats, found: float) -> bool:
+    """Whether a utilisation matches the bin that ranks just above or below the 95th percentile.
+
+    A short run has few bins up there, and a burst on an edge may fall into one or into two.
+    """
+    rank = math.ceil(0.95 * len(by_bin)) - 1
+    low, high = np.sort(by_bin)[np.clip([rank - 1, rank + 1], 0, len(by_bin) - 1)]
+    return bool(low - UTILISATION_POINTS <= found <= high + UTILISATION_POINTS)
 
 
 def _downloads(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Check]:
@@ -149,7 +163,8 @@ def _rates(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Ch
         return
     shares = [link_rates(experiment, run).utilisation for run in (simulated, emulated)]
     bins = max(by_bin.shape[1] for by_bin in shares)
-    ours, theirs = (p95(np.pad(by_bin, ((0, 0), (0, bins - by_bin.shape[1])))) for by_bin in shares)
+    shares = [np.pad(by_bin, ((0, 0), (0, bins - by_bin.shape[1]))) for by_bin in shares]
+    ours, theirs = map(p95, shares)
     coverage = emulated.measured.fidelity["coverage"]["rates"]
     arcs = np.flatnonzero(np.nan_to_num(ours + theirs) > 0).tolist()
     if not arcs:
@@ -159,6 +174,8 @@ def _rates(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Ch
             (ours[arc], theirs[arc], UTILISATION_POINTS),
             arc_name(experiment.topology, arc),
         )
-        yield _doubted(
-            within(emulated.label, name, values, link, coverage=coverage), experiment, emulated
-        )
+        check = within(emulated.label, name, values, link, coverage=coverage)
+        if not check.ok and is_a_bin_away(shares[0][arc], theirs[arc]):
+            detail = "one busy bin more or fewer would move this percentile as far"
+            check = replace(check, ok=None, detail=detail)
+        yield _doubted(check, experiment, emulated)

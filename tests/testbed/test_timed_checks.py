@@ -56,3 +56,9 @@ def test_a_percentile_on_a_step_between_round_trips_decides_nothing():
     assert times.is_on_a_step(times_s, 95, 0.022, 0.25)
     assert not times.is_on_a_step(times_s, 95, 0.06, 0.25)
     assert not times.is_on_a_step(times_s, 50, 0.04, 0.15)
+
+
+def test_a_percentile_of_few_bins_may_be_the_next_bin_but_no_other():
+    by_bin = np.array([0.1] * 17 + [0.3, 0.5, 0.9])
+    assert times.is_a_bin_away(by_bin, 0.8) and times.is_a_bin_away(by_bin, 0.3)
+    assert not times.is_a_bin_away(by_bin, 0.1) and not times.is_a_bin_away(by_bin, 1.0)

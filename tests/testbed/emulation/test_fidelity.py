@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -32,7 +34,7 @@ def test_an_overloaded_host_is_flagged_and_a_slower_pace_is_named(run):
     results = run("validate", LONG_LINK, overload)
     fidelity = results.summary["runs"][1]["fidelity"]
     assert not fidelity["sound"]["latency"] and not fidelity["sound"]["timing"]
-    assert 0 < float(fidelity["advice"].split()[2].rstrip("x,")) < 9000
+    assert 0 < float(re.search(r"--pace ([\d.]+)x", fidelity["advice"])[1]) < 9000
     assert latency_checks(results) == [None, None] and results.ok
 
 

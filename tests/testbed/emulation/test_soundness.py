@@ -1,0 +1,147 @@
+"""Runs whose times are wrong for another reason than a sabotaged link are not called sound."""
+
+import asyncio
+import os
+import signal
+from dataclasses import replace
+
+import pytest
+
+from testbed.emulation import dilation
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
+
+emulation = pytest.mark.emulation
+
+
+def fidelity(results):
+    return results.summary["runs"][-1]["fidelity"]
+
+
+def unsound(results):
+    return {name for name, sound in fidelity(results)["sound"].items() if not sound}
+
+
+def during(action):
+    """A hook that runs `action(session)` beside the replay."""
+
+    async def hook(session):
+        async def act():
+            await action(session)
+            await asyncio.sleep(99)
+
+        session._tasks.append(asyncio.create_task(act()))
+
+    return hook
+
+
+def notes(keys, changes=None):
+    job = resolve(Scenario.load(keys).set(changes or {}))
+    return " ".join(job.notes + dilation.notes(job.experiment, job.settings, 1))
+
+
+@emulation
+def test_a_link_that_is_faster_than_the_host(run, one_link):
+    rows = [(n / 5, n, 50_000_000) for n in range(3)]
+    results = run("emulate", one_link(rows, bandwidth="100Gbit", delay="0.1ms"))
+    assert unsound(results) >= {"download", "rates"}
+    assert "emulation.dilation" in fidelity(results)["advice"]
+
+
+@emulation
+def test_objects_shrunk_below_their_headers(run, one_link):
+    keys = one_link([(n, n, 10**6) for n in range(20)], bandwidth="1Gbit", delay="1ms")
+    results = run("emulate", keys, {"size_scale": 1e-5, "emulation.pace": "100x"})
+    assert "rates" in unsound(results) and "raise size_scale" in fidelity(results)["advice"]
+    assert "headers do not shrink" in results.summary["notes"][-1]
+
+
+@emulation
+def test_objects_that_fit_in_a_slow_links_bucket(run, one_link):
+    results = run("emulate", one_link([(0, "a", 2500), (0.6, "b", 2500)], bandwidth="50kbit"))
+    # The link needs 400 ms for each.
+    assert results.requests["download_ms"].mean() > 360 or "download" in unsound(results)
+    assert results.links["peak_utilisation"][0] < 1.05 or "rates" in unsound(results)
+
+
+@emulation
+def test_a_process_that_stalls_once(run, one_link):
+    async def stall(session):
+        pid = session.cluster.nodes[0].child.pid
+        await asyncio.sleep(0.4)
+        os.kill(pid, signal.SIGSTOP)
+        await asyncio.sleep(0.8)
+        os.kill(pid, signal.SIGCONT)
+
+    keys = one_link([(n / 10, n, 50_000) for n in range(20)], bandwidth="10Mbit", delay="5ms")
+    results = run("emulate", keys, network_hook=during(stall))
+    assert unsound(results) >= {"latency", "download", "rates"}
+
+
+@emulation
+def test_a_wrong_rate_that_is_put_back_before_the_audit(run, one_link):
+    async def speed_up(session):
+        network, links = session.network, session.network.links
+        network.reshape(network.scale, [replace(links[0], bandwidth_bps=1e8)])
+        await asyncio.sleep(1.2)
+        network.reshape(network.scale, links)
+
+    rows = [(0.2, "a", 10**6), (0.4, "b", 10**6), (2, "c", 1000)]
+    results = run("emulate", one_link(rows, bandwidth="10Mbit"), network_hook=during(speed_up))
+    assert unsound(results) >= {"download", "rates"}
+
+
+@emulation
+def test_loss_on_a_link_whose_delay_an_event_changes(run, one_link):
+    async def lose(session):
+        await asyncio.sleep(0.4)
+        session.network.reshape(
+            session.network.scale, [replace(session.network.links[0], loss=0.03)]
+        )
+
+    keys = one_link([(n / 10, n, 80_000) for n in range(15)], bandwidth="20Mbit", delay="1ms")
+    event = {"at": "0.05s", "set_link": {"link": ["origin", "home"], "delay": "2ms"}}
+    changes = {"events": [event], "emulation.framing": "1500"}
+    assert "wire_bytes" in unsound(run("emulate", keys, changes, network_hook=during(lose)))
+
+
+@emulation
+def test_time_outs_are_not_stray_traffic_and_lower_the_coverage(run, one_link):
+    keys = one_link([(n / 100, n, 60_000) for n in range(20)], bandwidth="4Mbit", delay="10ms")
+    results = run("emulate", keys, {"timeout": "0.3s"})
+    failed = results.summary["runs"][0]["failed"]
+    assert failed and fidelity(results)["coverage"]["download"] == pytest.approx(1 - failed / 20)
+    assert "do not explain" not in " ".join(fidelity(results)["reasons"])
+
+
+@emulation
+def test_bursts_that_only_a_faster_pace_makes_queue(run, one_link):
+    rows = [*((n, n, 100_000) for n in range(4)), (49, "last", 100)]
+    keys = one_link(rows, bandwidth="10Mbit", delay="5ms")
+    results = run("emulate", keys, {"emulation.pace": "50x", "rate_bin": "50s"})
+    assert unsound(results) >= {"latency", "download"}
+
+
+def test_a_long_run_is_announced_with_its_length(one_link):
+    keys = one_link([(0, "a", 1000), (600, "b", 1000)], bandwidth="10Mbit", delay="10ms")
+    assert "at least 20 min" in notes(keys, {"emulation.dilation": 2})
+    assert "at least" not in notes(keys, {"emulation.pace": "100x"})
+    backlog = one_link([(n, n, 10**9) for n in range(9)], bandwidth="10Mbit")
+    assert "a link needs 2 h" in notes(backlog)
+
+
+def test_rates_beyond_the_host_are_announced_with_a_setting_that_is_then_enough(one_link):
+    keys = one_link([(n / 100, n, 10**8) for n in range(100)], bandwidth="100Gbit")
+    advised = notes(keys).split("emulation.dilation=")[1].split()[0]
+    assert "unlikely to keep up" not in notes(keys, {"emulation.dilation": int(advised)})
+
+
+def test_a_bin_that_is_longer_than_the_run_gets_a_note(one_link):
+    keys = one_link([(0, "a", 1000), (3, "b", 1000)], bandwidth="10Mbit")
+    assert "99% of the bins' time" in notes(keys, {"rate_bin": "5min"})
+
+
+def test_a_new_bandwidth_leaves_a_reverse_bandwidth_alone(run, one_link):
+    keys = one_link([(0, "a", 1000), (1, "b", 1000)], bandwidth="10Mbit", reverse_bandwidth="1Mbit")
+    event = {"at": "0s", "set_link": {"link": ["origin", "home"], "bandwidth": "50Mbit"}}
+    assert run("simulate", keys, {"events": [event]}).links["capacity_bps"].to_list() == [50e6, 1e6]
