@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import cycle, islice
+from itertools import cycle, islice, takewhile
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,14 +14,14 @@ from cdnbase.errors import RunError
 from cdnbase.parallel.processes import share_out
 from controller.coordinator import Coordinator
 from controller.placement import Moves
-from controller.runtime.software import node_process
+from controller.runtime.software import node_process, programs
 from nodes.channel import Channel, RemoteError
 from nodes.client import ClientProcess, ClientSpec, Site
 from nodes.content import Content
 from nodes.freshness import Answer
 from nodes.launcher import Child, Launcher, Program
 from nodes.peers import SILENCE_S
-from nodes.protocol import NodeStats, Transfer
+from nodes.protocol import Chain, NodeStats, Transfer
 from nodes.server import NodeConfig
 
 HANG_S = 15.0
@@ -66,6 +66,9 @@ class Cluster:
         self._members: list[Member] = []
         self._past_stats: dict[int, NodeStats] = {}
         self._past_logs: list[bytes] = []
+        self.late_reporters = programs(experiment).keys() if coordinator.strategy.watches else ()
+        """The caches whose news of what they hold comes from a log, after their answers."""
+        self._reporting: set[asyncio.Task[None]] = set()
 
     async def start(self) -> None:
         for node in self._addresses:
@@ -109,6 +112,21 @@ class Cluster:
         except Exception as error:
             if not self.failure.done():
                 self.failure.set_exception(error)
+
+    def once_reported(self, chain: Chain, server: int, action: Callable[[], None]) -> None:
+        """Take an action once the caches before `server` have said whether they kept a copy."""
+        missed = takewhile(lambda node: node != server, (hop.node for hop in chain))
+        late = [self.nodes[n] for n in missed if n in self.late_reporters and n in self.nodes]
+        if not late:
+            return action()
+
+        async def wait() -> None:
+            with self.failing_the_run():
+                await asyncio.gather(*(self.call(member, "warm") for member in late))
+                action()
+
+        self._reporting.add(task := asyncio.create_task(wait()))
+        task.add_done_callback(self._reporting.discard)
 
     async def stop(self) -> None:
         await asyncio.gather(*(self._end(member) for member in list(self._members)))

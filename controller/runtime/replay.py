@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class Replayer:
         self._dependencies = Dependencies(coordinator.directory)
         self._news: asyncio.Future[None] | None = None
         self._failures_in_a_row = 0
-        cluster.on_done = self._on_done
+        cluster.on_done = self._await_reports if cluster.late_reporters else self._on_done
         cluster.on_answered = self._on_answered
         cluster.on_stored = self._on_stored
         copier.on_end = self._wake
@@ -215,6 +216,11 @@ class Replayer:
         if wait_s is not None:
             asyncio.get_running_loop().call_later(wait_s * self._dilation, again)
         return wait_s is not None
+
+    def _await_reports(self, position: int, server: int, *ending: Any) -> None:
+        """In a closed loop, a request is in flight until the directory knows what it changed."""
+        chain = () if self._clock else self._flights[position].chain
+        self._cluster.once_reported(chain, server, lambda: self._on_done(position, server, *ending))
 
     def _on_done(
         self,

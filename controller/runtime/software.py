@@ -63,18 +63,24 @@ def check_software(experiment: Experiment, config: StrategyConfig) -> None:
 
 
 def software_warnings(
-    experiment: Experiment, config: StrategyConfig, idle: Container[int] = ()
+    experiment: Experiment, config: StrategyConfig, idle: Container[int] = (), dilation: float = 1
 ) -> list[str]:
     """For a finished run, in which the `idle` nodes got no request."""
-    used = (kind for node, kind in programs(experiment).items() if node not in idle)
-    titles = " and ".join(sorted({kind.title for kind in used}))
-    if not titles or _only_pushes(config.strategy.target):
-        return []
-    warnings = [f"the simulator has ideal LRU where this run has {titles}, so they differ"]
-    if config.strategy.target.watches:
+    used = {node: kind for node, kind in programs(experiment).items() if node not in idle}
+    titles = " and ".join(sorted({kind.title for kind in used.values()}))
+    warnings, strategy, nodes = [], config.strategy.target, experiment.topology.nodes
+    if used and not _only_pushes(strategy):
+        warnings.append(f"the simulator has ideal LRU where this run has {titles}, so they differ")
+        if strategy.watches and experiment.timing.pace:
+            warnings.append(
+                f"the controller learns some 20 ms late of copies in {titles}, so at a fast pace "
+                "this strategy overlooks the newest"
+            )
+    in_real_time = experiment.timing.pace == dilation and not experiment.warmup_s
+    if not in_real_time and (files := {file.name for n in used if (file := nodes[n].config)}):
         warnings.append(
-            f"the controller learns what {titles} holds some 20 ms late, so at a fast pace "
-            "this strategy overlooks the newest copies"
+            f"any lifetime in {' and '.join(sorted(files))} runs by the wall clock; for that to "
+            "be trace time, use pace 1x and dilation 1, without a warm-up"
         )
     return warnings
 

@@ -155,7 +155,8 @@ class Session:
             self._clock.stop(self._clock.now_s())
         stats = await cluster.stats()
         idle = {node for node in stats if not stats[node].requests}
-        for warning in software_warnings(self.experiment, coordinator.config, idle):
+        slowed = self.dilation or 1
+        for warning in software_warnings(self.experiment, coordinator.config, idle, slowed):
             coordinator.warn(warning)
         return Run(
             coordinator.config.label,

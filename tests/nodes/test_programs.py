@@ -25,7 +25,7 @@ def caches(core, east, config=None):
 @pytest.mark.parametrize("programs", [("nginx", "varnish"), ("varnish", "nginx")])
 def test_with_room_for_everything_they_agree_with_the_simulator_and_the_kernel(run, line, programs):
     events = [{"at": "0.2s", "change": "1"}, {"at": "0.3s", "purge": "1"}]
-    keys = {"strategies": ["lce", "popular"], "events": events, "trace": TRACE | {"rate": 100}}
+    keys = {"strategies": ["lcd", "popular"], "events": events, "trace": TRACE | {"rate": 100}}
     results = run("validate", line, caches(*programs) | keys)
     assert [check for check in results.validation["checks"] if check["ok"] is False] == []
     simulated, emulated = (
@@ -70,6 +70,7 @@ def test_the_users_own_configuration_is_what_runs(run, line, tmp_path):
     asked = results.requests.filter(site=NAME)["object"].value_counts()["count"]
     hits = dict(results.nodes.select("node", "hits").rows())
     assert hits[NAME] == sum(max(count - 2, 0) for count in asked) > 0 == hits["core"]
+    assert "twice.conf runs by the wall clock" in results.summary["runs"][0]["warnings"][-1]
 
 
 @pytest.mark.emulation
@@ -89,6 +90,13 @@ def test_a_faulty_configuration_stops_the_run_with_the_programs_message(
             line.only(["edge-lru"]),
             caches("cdnbed", software, {"name": "my file", "text": text}),
         )
+
+
+@pytest.mark.emulation
+def test_a_program_that_ends_by_itself_has_the_last_word(run, line):
+    config = {"name": "c", "text": 'sub vcl_init { return (fail("no licence")); }'}
+    with pytest.raises(CdnbedError, match=r"(?s)no licence.*Varnish ended with status \d+\s*$"):
+        run("emulate", line.only(["edge-lru"]), caches("cdnbed", "varnish", config))
 
 
 @pytest.mark.emulation
