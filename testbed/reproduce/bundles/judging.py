@@ -44,9 +44,15 @@ class Judge:
         self._computation()
 
     def _headlines(self) -> None:
-        self._claim("Mean gain over altruists, a, b and interval", 40, _mean_gain, about(40), "%")
+        gains = {
+            reading._replace(name=f"{reading.name}, {where}"): gain
+            for reading in READINGS
+            for usual in [SettingResult(self.sweep, reading)]
+            for where, gain in (("defaults", usual.gain), ("mean of settings", _mean_gain(usual)))
+        }
+        note = "The paper's conclusion names no setting. The mean is over the values that we vary."
+        self.study.claim("Gain", 40, gains, about(40), "%", note)
         for claim, paper, setting in (
-            ("Gain at the defaults", 40, ALTRUISTS.setting(ALTRUISTS.default)),
             ("Gain with 1% altruists", 60.9, ALTRUISTS.setting(1)),
             ("Gain with an article every 10 min", 45.2, INTERVAL.setting(10)),
         ):
@@ -62,7 +68,7 @@ class Judge:
         )
         self._claim(
             "A bundle's downloads from within the domain",
-            "none in its plots",
+            "none is named",
             lambda usual: 100 * usual.value("bundle_from_domain") / usual.value("bundle_size"),
             at_most(5),
             "%",

@@ -8,7 +8,7 @@ import polars as pl
 from cdnbase.arrays import Floats
 from controller.strategies.cloud.routing import OriginUse
 from testbed.report import style
-from testbed.reproduce.claims import at_least, at_most
+from testbed.reproduce.claims import Reading, at_least, at_most
 from testbed.reproduce.cloud.instance import GREEDY, OPTIMA, routings
 from testbed.reproduce.study import Study
 from testbed.scenario.load import Scenario
@@ -56,7 +56,9 @@ def gamma_study(study: Study, scenario: Scenario) -> None:
     for contents, bounds in _BOUNDS.items():
         for metric, bound in bounds.items():
             readings = {
-                f"{name}, {over} γ": summarise(errors(metric, use, contents), axis=0)
+                Reading(f"{name}, {over} γ", after_the_fact=summarise is np.mean): summarise(
+                    errors(metric, use, contents), axis=0
+                )
                 for use, name in _USES.items()
                 for over, summarise in (("mean over", np.mean), ("worst", np.max))
             }

@@ -18,6 +18,8 @@ _ORIGINS = {
     "box": Reading("origin at the centre of their box", after_the_fact=True),
     "country": Reading("origin at the country's centre", after_the_fact=True),
 }
+_UPWARD = Reading("levels from the edge up")
+_DOWNWARD = Reading("levels from the origin down", after_the_fact=True)
 _MEDIUM_THRESHOLDS = (5, 50, 500)
 
 
@@ -135,9 +137,12 @@ def _load(study: Study, runs: Sweep) -> None:
     load = 100 * _ratio(runs, "load", TREE)
     study.claim("Server load, of the tree's", 50, load, about(50, 100), "%")
     study.finding("Server load, of a tree's at 10%", 100 * _ratio(runs, "load", TENTH_TREE), "%")
-    for (level, name), more in zip(LEVELS.items(), (90.4, 37.1, 253.8), strict=True):
-        ours = 100 / _ratio(runs, f"{level}_load", TREE) - 100
-        study.claim(f"The tree's extra load, {name}", more, ours, about(more), "%")
+    hot, medium, cold = (100 / _ratio(runs, f"{level}_load", TREE) - 100 for level in LEVELS)
+    note = "The paper gives a figure for each of three levels, and does not say in which order."
+    first, last = {_UPWARD: hot, _DOWNWARD: cold}, {_UPWARD: cold, _DOWNWARD: hot}
+    study.claim("The tree's extra load, first level", 90.4, first, about(90.4), "%", note)
+    study.claim("The tree's extra load, middle level", 37.1, medium, about(37.1), "%")
+    study.claim("The tree's extra load, last level", 253.8, last, about(253.8), "%")
 
 
 def trades(study: Study, scenario: dict[str, Any]) -> None:
