@@ -110,7 +110,7 @@ def one_by_one() -> None:
     for strategy in ("lcd", "probcache", "cooperative"):
         job = resolve(Scenario(scenario(REQUESTS // 10, strategy)))
         bare_s, ours_s = best_of(
-            4,
+            7,
             partial(cpu_s, bare_lru_s, job.experiment.trace.object.tolist()),
             partial(cpu_s, simulate_one, job.experiment, job.contenders[0]),
         )

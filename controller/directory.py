@@ -40,7 +40,7 @@ class Directory:
         self._pinned_table: Bools | None = None
         self._nearest_table: Ints | None = None
         self.recorders = [self._recorder(node) for node in range(len(topology.nodes))]
-        """For each node, `record` as a function of the other two arguments."""
+        """For each node, `record` as a function of the other two arguments, without a result."""
         self.set_routes(topology.routes)
 
     def holders(self, key: int) -> Set[int]:
@@ -213,29 +213,29 @@ class Directory:
 
     def record(self, node: int, key: int, present: bool) -> bool:
         """Note that an object has come or gone. False if that was known."""
-        return self.recorders[node](key, bool(present))
+        is_news = (key in self.held[node]) != bool(present)
+        self.recorders[node](key, bool(present))
+        return is_news
 
-    def _recorder(self, node: int) -> Callable[[int, bool], bool]:
+    def _recorder(self, node: int) -> Callable[[int, bool], None]:
         held, pinned = self.held[node], self.pinned[node]
 
-        def record(key: int, present: bool) -> bool:
-            if (key in held) is present:
-                return False
+        def record(key: int, present: bool) -> None:
             holders = self._holders
             if present:
                 held.add(key)
                 if holders is not None:
                     holders.setdefault(key, set()).add(node)
-                return True
-            held.remove(key)
-            if key in pinned:
-                pinned.remove(key)
-                self._pinned_table = self._nearest_table = None
-            if holders is not None:
+            elif holders is None:
+                held.discard(key)  # Nothing is pinned either, as `pin` makes the index.
+            elif key in held:
+                held.remove(key)
+                if key in pinned:
+                    pinned.remove(key)
+                    self._pinned_table = self._nearest_table = None
                 holders[key].remove(node)
                 if not holders[key]:
                     del holders[key]
-            return True
 
         return record
 

@@ -81,15 +81,17 @@ class Cooperative(Strategy):
 
     def route(self, request: Request) -> Chain:
         site = request.site
-        if site not in self._by_nearest:
-            self._by_nearest[site] = (self.directory.home(site), {})
-        home, chains = self._by_nearest[site]
+        if (known := self._by_nearest.get(site)) is None:
+            known = self._by_nearest[site] = (self.directory.home(site), {})
+        home, chains = known
         nearest = None
         if home is not None:
             nearest = self.directory.nearest(home, request.object, request.time_s)
-        if nearest not in chains:
-            chains[nearest] = self._chain_through(site, home, nearest)
-        return chains[nearest]
+        if (chain := chains.get(nearest)) is None:
+            new = self._chain_through(site, home, nearest)
+            # The simulator knows a tuple that it has seen before more quickly than an equal one.
+            chain = chains[nearest] = next((old for old in chains.values() if old == new), new)
+        return chain
 
     def _chain_through(self, site: int, home: int | None, nearest: int | None) -> Chain:
         directory = self.directory

@@ -1,8 +1,9 @@
 """Serves requests one at a time, which suits any strategy."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cdnbase.arrays import Ints
 from controller.coordinator import Coordinator
 from controller.outcomes import Outcomes, Paths
 from controller.strategy import Offer
+from nodes.policy import request_hook
 from nodes.protocol import Chain, Outcome
 from nodes.store import Store
 from testbed.simulation.accounts import FAILED, LOCAL
@@ -19,11 +21,16 @@ Download = tuple[int, int, int]
 """The row of the request that it belongs to, its object, and the number of its path."""
 
 _REMEMBERED_CHAINS = 100_000
+_CHUNK = 2048
+"""This many requests, as Python objects, stay in the processor's cache."""
 
 _Stop = tuple[int, Store | None, bool]
 """A node of a chain, its store unless it is an origin, and whether it keeps what it misses."""
-_Way = tuple[Chain, tuple[_Stop, ...], dict[int, int]]
-"""A checked chain, its stops, and the number of the path to each node that has served."""
+_Cache = tuple[int, Store, bool, Container[int]]
+"""A stop at a cache, and the objects for which its store must be asked."""
+_Way = tuple[Chain, tuple[_Stop, ...], dict[int, int], tuple[_Cache, ...], int | None]
+"""A checked chain, its stops, the number of the path to each node that has served, the caches
+before its origin, and that origin if it has one."""
 
 
 class OneByOne:
@@ -65,6 +72,10 @@ class OneByOne:
         """Each request's object and path, and the further downloads of the offers taken."""
         coordinator, download = self._coordinator, self.download
         if not coordinator.offers and not coordinator.prefetches:
+            if not (self._looks_up or coordinator.expiries or any(self._private_specs)):
+                starts = range(0, len(requests), _CHUNK)
+                each = [self._download_all(requests[at : at + _CHUNK]) for at in starts]
+                return requests.object, np.concatenate(each), []
             return requests.object, np.array([download(request) for request in requests]), []
         offer_for, keys = coordinator.strategy.offer, requests.object.copy()
         paths, extras = [], []
@@ -141,7 +152,7 @@ class OneByOne:
             hops = self.route(request)
         size_bytes = self._sizes[key]
         way = self._same_chains[site].get(id(hops))
-        chain, stops, numbers = way or self._find_way(site, hops)
+        chain, stops, numbers, _, _ = way or self._find_way(site, hops)
         index_server = self._coordinator.index_server(site, key) if self._looks_up else None
         filled: tuple[Store, ...] = ()
         if self._private_specs[site] is not None:
@@ -164,6 +175,34 @@ class OneByOne:
             store.discard(key)
         return FAILED
 
+    def _download_all(self, requests: Trace) -> list[int]:
+        """`download` of each in one tight loop, where there are only plain caches on the way."""
+        route, same_chains, paths = self.route, self._same_chains, []
+        sizes = requests.catalogue.size_bytes[requests.object].tolist()
+        for request, size_bytes in zip(requests, sizes, strict=True):
+            hops, site, key = route(request), request.site, request.object
+            way = same_chains[site].get(id(hops)) or self._find_way(site, hops)
+            chain, _, numbers, caches, server = way
+            if server is None:
+                paths.append(self.download(request, chain))
+                continue
+            for node, store, keeps, may_hold in caches:
+                if key in may_hold and store.lookup(key, request.time_s, size_bytes):
+                    server = node
+                    break
+                if keeps:
+                    store.admit(key, size_bytes, request.time_s)
+            if server not in numbers:
+                numbers[server] = self._paths.number(site, chain, server, None)
+            paths.append(numbers[server])
+        return paths
+
+    def _may_hold(self, node: int, store: Store) -> Container[int]:
+        """A miss need not be looked up where the directory shows it and no policy listens."""
+        if self._coordinator.watches and request_hook(store.policy) is None:
+            return self._coordinator.directory.held[node]
+        return range(len(self._sizes))
+
     def _find_way(self, site: int, hops: Chain) -> _Way:
         router = self._coordinator.router
         chain = hops if router.constrained else router.check(site, hops)
@@ -174,7 +213,13 @@ class OneByOne:
                 (node, self._stores.get(node), keep and node != chain[-1].node)
                 for node, keep in chain
             )
-            way = self._ways[site, chain] = (chain, stops, {})
+            caches = tuple(
+                (node, store, keeps, self._may_hold(node, store))
+                for node, store, keeps in takewhile(lambda stop: stop[1] is not None, stops)
+                if store is not None
+            )
+            origin = stops[len(caches)][0] if len(caches) < len(stops) else None
+            way = self._ways[site, chain] = (chain, stops, {}, caches, origin)
             if type(hops) is tuple:
                 # Holding on to the tuple keeps another from taking its id.
                 self._held_chains.append(hops)

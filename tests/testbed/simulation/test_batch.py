@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from controller.strategies.caching import Edge
 from controller.strategy import STRATEGIES
+from nodes.policies.classic import Lru
 from nodes.protocol import Hop
 from testbed.runner import run_job
 from testbed.scenario.load import Scenario
@@ -43,6 +44,37 @@ def test_serving_at_once_equals_serving_one_by_one(strategy, seed, policy, in_by
         plain = run_job(job, "simulate")
     for table in ("requests", "links", "nodes", "link_series"):
         assert getattr(fast, table).equals(getattr(plain, table))
+
+
+@pytest.mark.parametrize(
+    ("strategy", "policy", "faults"),
+    [("lcd", "lru", True), ("probcache", "w-tinylfu", False), ("cooperative", "arc", True)],
+)
+def test_the_tight_loop_equals_one_download_after_another(strategy, policy, faults):
+    events = [{"at": "40s", "kill": "west"}, {"at": "70s", "restart": "west"}]
+    changes = {
+        "topology.nodes.1": {"name": "core", "role": "cache", "storage": "9 objects"},
+        "topology.storage": "9 objects",
+        "trace": {"generator": "zipf", "requests": 3000, "objects": 80, "rate": 10},
+        "events": events if faults else [],
+        "strategies": [{"name": strategy, "policy": policy}],
+    }
+    job = resolve(Scenario.load("starter").set(changes))
+    with patch.object(engine.OneByOne, "download", side_effect=AssertionError):
+        fast = engine.simulate_one(job.experiment, job.contenders[0])
+    with patch.object(
+        engine.OneByOne, "_download_all", lambda self, rows: [*map(self.download, rows)]
+    ):
+        plain = engine.simulate_one(job.experiment, job.contenders[0])
+    assert (fast.outcomes.server == plain.outcomes.server).all()
+    assert (fast.ledger.bytes == plain.ledger.bytes).all()
+
+
+def test_a_policy_that_listens_hears_of_misses_too(run, line, monkeypatch):
+    heard = []
+    monkeypatch.setattr(Lru, "on_request", lambda _, key, size, time_s: heard.append(key))
+    results = run("simulate", line, {"strategies": ["lcd"], "warmup": "0s"})
+    assert len(heard) == len(results.requests)
 
 
 def test_a_subclass_that_changes_route_alone_is_obeyed(run, line):
