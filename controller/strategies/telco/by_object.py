@@ -1,141 +1,110 @@
 """A bound from pricing storage and limits, which splits the problem by object.
 
-At any prices, each object's best set of caches is found by enumeration, and their costs, less the
-price of all that the caches offer, are a lower bound. Cutting planes within a trust region find
-the best prices. The restricted master problem behind them mixes the placements seen so far into
-one that fits, but for the rounding of a few objects.
+At any prices, the costs of each object's best set of caches, less the price of all that the caches
+offer, are a lower bound. Cutting planes within a trust region find the best prices. The restricted
+master problem behind them mixes the placements seen so far into one that fits, but for the
+rounding of a few objects.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cdnbase.arrays import Bools, Floats, Ints
+from cdnbase.arrays import Bools, Floats
 from cdnbase.progress import Progress, no_progress
-from controller.solvers.facility import MAX_ENUMERATED, best_replicas
-from controller.strategies.telco.assignment import Assigner
 from controller.strategies.telco.master import Columns, Mix, cheapest_mix
 from controller.strategies.telco.problem import PlacementProblem
-from controller.strategies.telco.relaxation import ROUNDING, Relaxation
+from controller.strategies.telco.relaxation import Relaxation
+from controller.strategies.telco.subproblems import (
+    GROUPS,
+    PriceResponse,
+    Subproblems,
+    can_enumerate,
+)
 
-_GROUPS = 96
-_MOST_ROUNDS = 150
-_MOST_SETS_BY_SITES, _MOST_OBJECTS_BY_SITES = 2**21, 2**25
+_MOST_ROUNDS, _MOST_PROOFS = 150, 3
+_MOST_OBJECTS_BY_SITES = 2**25
+# Without enumeration, several tables have a number for each pair of an entry and a cache.
+_MOST_PAIRS, _MOST_CACHES = 15_000_000, 200
+# Each cache adds a price, and the last digits of many prices take most of the time.
+_MANY_CACHES, _LOOSE_TOLERANCE = 50, 0.005
 # Prices are first found for every sixth object, where a round takes a sixth of the time.
 _SAMPLE_STEP, _SAMPLED_ABOVE = 6, 1500
 
 
 def splits_by_object(problem: PlacementProblem) -> bool:
-    """Whether the sets of caches can be enumerated, in fair time and memory."""
-    units, sites = problem.cost_units, problem.cost.shape[1]
-    if problem.caches > MAX_ENUMERATED or sites << problem.caches > _MOST_SETS_BY_SITES:
+    """Whether this method ends in fair time and memory."""
+    if problem.cost.shape[1] * problem.objects > _MOST_OBJECTS_BY_SITES:
         return False
-    if sites * problem.objects > _MOST_OBJECTS_BY_SITES:
-        return False
-    # A toll is per request, so it can join the service cost only if all objects pay that alike.
-    pay_alike = units.min() == units.max() > 0
-    return bool(pay_alike or np.isinf(problem.limit).all())
+    pairs = len(problem.count) * problem.caches
+    return can_enumerate(problem) or (pairs <= _MOST_PAIRS and problem.caches <= _MOST_CACHES)
 
 
 def relax_by_object(problem: PlacementProblem, tolerance: float, progress: Progress) -> Relaxation:
-    """The bound is within about `tolerance` of the best that prices can give."""
-    market = _Market(problem)
-    search = _search(market, tolerance, progress)
-    held = _rounded(market, search)
-    return Relaxation(max(search.best.bound, 0), held, search.best.prices[problem.caches :])
-
-
-class _Response(NamedTuple):
-    """What the objects choose at some prices, and what that costs each, prices included."""
-
-    prices: Floats
-    held: Bools
-    value: Floats
-    bound: float
+    """The bound aims to be within about `tolerance` of the best that prices can give."""
+    subproblems, bound = Subproblems(problem), 0.0
+    if problem.caches > _MANY_CACHES:
+        tolerance = max(tolerance, _LOOSE_TOLERANCE)
+    search = _search(subproblems, tolerance, progress)
+    for _ in range(_MOST_PROOFS):
+        found, proven = subproblems.proven(search.best, tolerance)
+        bound = max(bound, proven)
+        if search.best.bound - found.bound <= tolerance * abs(found.bound):
+            break
+        # The proof has found better sets than local search did, and they move the prices.
+        search = _resume(
+            subproblems, [*search.responses, found], search.radius, tolerance, progress
+        )
+        if search.best.bound - bound <= 2 * tolerance * bound:
+            break
+    return Relaxation(bound, _rounded(subproblems, search), search.best.prices[problem.caches :])
 
 
 class _Search(NamedTuple):
-    best: _Response
+    best: PriceResponse
     radius: float
-    responses: list[_Response]
+    responses: list[PriceResponse]
     mix: Mix
     """Its shares are by response, and then by group."""
 
 
-class _Market:
-    """The resources are each cache's storage, in objects of mean weight, and then its requests."""
-
-    def __init__(self, problem: PlacementProblem) -> None:
-        self.problem = problem
-        mean_weight = np.maximum(problem.weight.mean(axis=1), 1)
-        self._weight = problem.weight / mean_weight[:, None]
-        offered = np.append(problem.capacity / mean_weight, problem.limit)
-        most = np.append(self._weight.sum(axis=1), np.full(problem.caches, problem.count.sum()))
-        self.offered = np.where(offered < most, offered, np.inf)
-        self._fits = problem.weight <= problem.capacity[:, None]
-        self._volume = np.zeros((problem.objects, problem.cost.shape[1]))
-        self._volume[problem.object, problem.site] = problem.volume
-        traits = np.vstack([problem.push_cost, problem.weight, self._volume.T, problem.popularity])
-        self.order = np.lexsort(traits)
-        # Objects that are alike in every way are neighbours in this order, and are solved once.
-        is_new = np.append(True, np.diff(traits[:, self.order]).any(axis=0))
-        self._examples = self.order[is_new]
-        self.kind = (is_new.cumsum() - 1)[np.argsort(self.order)]
-        self.group = np.argsort(self.order) * min(_GROUPS, problem.objects) // problem.objects
-
-    def respond(self, prices: Floats) -> _Response:
-        problem, rent = self.problem, prices[: self.problem.caches, None]
-        never = (self._volume * problem.cost[-1]).sum(axis=1) * 2 + 1
-        opening = np.where(self._fits, problem.push_cost + rent * self._weight, never)
-        chosen, value = best_replicas(
-            self._volume[self._examples],
-            problem.cost[:-1] + self._toll(prices)[:, None],
-            problem.cost[-1],
-            opening.T[self._examples],
-        )
-        held, value = np.ascontiguousarray(chosen[self.kind].T), value[self.kind]
-        bound = value.sum() * (1 - ROUNDING) - prices[prices > 0] @ self.offered[prices > 0]
-        return _Response(prices, held, value, float(bound))
-
-    def columns(self, response: _Response, group: Ints) -> Columns:
-        """Each group's cost and use of resources in a response."""
-        problem, caches, groups = self.problem, self.problem.caches, int(group.max()) + 1
-        use = np.zeros((groups, 2 * caches))
-        for cache, weight in enumerate(self._weight * response.held):
-            use[:, cache] = np.bincount(group, weight, groups)
-        if np.isfinite(self.offered[caches:]).any():
-            server = Assigner(problem, self._toll(response.prices)).cheapest(response.held)
-            cell = group[problem.object] * (caches + 1) + server
-            load = np.bincount(cell, problem.count, groups * (caches + 1))
-            use[:, caches:] = load.reshape(groups, -1)[:, :-1]
-        cost = np.bincount(group, response.value) - use @ response.prices
-        return Columns(np.arange(groups), cost, use)
-
-    def _toll(self, prices: Floats) -> Floats:
-        toll = prices[self.problem.caches :]
-        return toll / self.problem.cost_units[0] if toll.any() else toll
-
-
-def _search(market: _Market, tolerance: float, progress: Progress = no_progress) -> _Search:
-    problem = market.problem
+def _search(
+    subproblems: Subproblems, tolerance: float, progress: Progress = no_progress
+) -> _Search:
+    problem = subproblems.problem
     start: Floats = np.zeros(2 * problem.caches)
     radius = float((problem.volume * problem.cost[-1, problem.site]).mean()) / 100 or 1.0
     if problem.objects > _SAMPLED_ABOVE:
-        sample = problem.sample(market.order[_SAMPLE_STEP // 2 :: _SAMPLE_STEP])
-        start = _search(_Market(sample), 4 * tolerance).best.prices * np.isfinite(market.offered)
+        sample = problem.sample(subproblems.order[_SAMPLE_STEP // 2 :: _SAMPLE_STEP])
+        start = _search(Subproblems(sample), 4 * tolerance).best.prices * np.isfinite(
+            subproblems.offered
+        )
         radius = float(start.max()) / 30 or radius / 100
-    responses = [best := market.respond(start)]
-    columns = [market.columns(best, market.group)]
+    return _resume(subproblems, [subproblems.respond(start)], radius, tolerance, progress)
+
+
+def _resume(
+    subproblems: Subproblems,
+    responses: list[PriceResponse],
+    radius: float,
+    tolerance: float,
+    progress: Progress,
+) -> _Search:
+    """Go on from the last of the responses."""
+    best, columns = (
+        responses[-1],
+        [subproblems.columns(each, subproblems.group) for each in responses],
+    )
     while True:
-        progress("pricing storage", len(responses), _MOST_ROUNDS)
-        mix = cheapest_mix(columns, market.offered, best.prices, radius)
+        progress("pricing storage", min(len(responses), _MOST_ROUNDS), _MOST_ROUNDS)
+        mix = cheapest_mix(columns, subproblems.offered, best.prices, radius)
         hope = mix.cost - best.bound
         settled = hope <= tolerance * abs(best.bound) + 1e-6 * radius
-        if (settled and not mix.trades) or len(responses) == _MOST_ROUNDS:
+        if (settled and not mix.trades) or len(responses) >= _MOST_ROUNDS:
             progress("pricing storage", _MOST_ROUNDS, _MOST_ROUNDS)
             return _Search(best, radius, responses, mix)
-        responses.append(latest := market.respond(mix.prices))
-        columns.append(market.columns(latest, market.group))
+        responses.append(latest := subproblems.respond(mix.prices, best))
+        columns.append(subproblems.columns(latest, subproblems.group))
         gain = latest.bound - best.bound
         if gain > 0:
             best = latest
@@ -145,26 +114,30 @@ def _search(market: _Market, tolerance: float, progress: Progress = no_progress)
             radius /= 2
 
 
-def _rounded(market: _Market, search: _Search) -> Bools:
+def _rounded(subproblems: Subproblems, search: _Search) -> Bools:
     """One response for each object, in about the proportions of the mix.
 
     The groups that the mix splits are taken apart into kinds of object, and mixed again. That
     leaves at most one split kind for each resource.
     """
     taken = search.mix.shares.reshape(len(search.responses), -1) > 1e-9
-    is_split = (taken.sum(axis=0) > 1)[market.group]
+    is_split = (taken.sum(axis=0) > 1)[subproblems.group]
     _, example, part = np.unique(
-        market.group + _GROUPS * market.kind * is_split, return_index=True, return_inverse=True
+        subproblems.group + GROUPS * subproblems.kind * is_split,
+        return_index=True,
+        return_inverse=True,
     )
     used = np.flatnonzero(taken.any(axis=1))
-    allowed = taken[used][:, market.group[example]]
+    allowed = taken[used][:, subproblems.group[example]]
     columns = [
-        Columns._make(field[wanted] for field in market.columns(search.responses[number], part))
+        Columns._make(
+            field[wanted] for field in subproblems.columns(search.responses[number], part)
+        )
         for number, wanted in zip(used, allowed, strict=True)
     ]
     shares = np.zeros(allowed.shape)
     shares[allowed] = cheapest_mix(
-        columns, market.offered, search.best.prices, search.radius
+        columns, subproblems.offered, search.best.prices, search.radius
     ).shares
     order, size = np.argsort(part, kind="stable"), np.bincount(part)
     place_in_part = (np.argsort(order) - (size.cumsum() - size)[part] + 0.5) / size[part]

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
+import testbed
 from cdnbase.progress import no_progress
-from controller.strategies.telco import by_object, solver
+from controller.strategies.telco import by_object, solver, subproblems
 from controller.strategies.telco.assignment import Assigner
 from controller.strategies.telco.by_cache import relax_by_cache
 from controller.strategies.telco.solver import relax, solve
@@ -88,15 +89,39 @@ def test_prices_alone_come_within_half_a_percent_of_the_lp(
 
 
 @pytest.mark.parametrize("sized", [False, True])
+@pytest.mark.parametrize(("most_pairs", "reach"), [(0, 0.9), (10**6, 0.98)])
 def test_too_many_caches_to_enumerate_still_give_a_plan_and_a_bound(
-    random_problem, monkeypatch, sized
+    random_problem, monkeypatch, sized, most_pairs, reach
 ):
     monkeypatch.setattr(solver, "MOST_ARCS_TO_BRANCH", 0)
+    monkeypatch.setattr(by_object, "_MOST_PAIRS", most_pairs)
     problem = random_problem(5, caches=16, objects=40, sized=sized)
     problem = replace(problem, capacity=problem.capacity // 4)
     solution, lp = solve(problem, 0.005), highs(problem, whole=False)
     assert_feasible(problem, solution)
-    assert 0.9 * lp <= solution.bound <= solution.cost
+    assert reach * lp <= solution.bound <= solution.cost
+
+
+@settings(max_examples=8)
+@given(SEEDS, st.booleans(), st.booleans())
+def test_the_bound_without_enumeration_stays_below_highs(random_problem, seed, limits, sized):
+    problem = random_problem(seed, caches=15, objects=8, limits=limits, sized=sized)
+    problem = replace(problem, capacity=problem.weight[:, 0] * (np.arange(15) % 3 == 0) * 1.0)
+    assert 0.98 * highs(problem, whole=False) <= relax(problem, 1e-3).bound <= highs(problem) + 1e-6
+
+
+def test_scarce_storage_and_dear_links_end_within_two_percent_of_enumeration(monkeypatch):
+    topology = {"name": "orange", "storage": "50 objects", "sessions": "unlimited"}
+    trace = {"generator": "vod", "requests": 3000, "videos": 700, "users": 500, "days": 1}
+    scenario = {"topology": topology, "trace": trace, "forecast": "oracle"}
+
+    def planned():
+        return testbed.plan(scenario | {"strategies": ["optimal"]}).plans[0]["figures"]
+
+    exact = planned()
+    monkeypatch.setattr(subproblems, "MAX_ENUMERATED", 0)
+    searched = planned()
+    assert 0.98 * searched["objective"] <= searched["objective_bound"] <= exact["objective"]
 
 
 @pytest.mark.parametrize("capacity", [0, np.inf])
