@@ -17,7 +17,7 @@ class Checkpoint:
     """A file named after the problem and the rules, so that no other search resumes from it."""
 
     def __init__(self, folder: Path, problem: PlacementProblem, rules: Rules) -> None:
-        digest = hashlib.sha256(repr(rules).encode())
+        digest = hashlib.sha256(repr(rules).encode() + b"local search" * rules.local_search)
         for field in fields(problem):
             digest.update(np.ascontiguousarray(getattr(problem, field.name), float).tobytes())
         self.path = folder / f"genetic-{digest.hexdigest()[:16]}.npz"

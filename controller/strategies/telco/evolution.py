@@ -6,7 +6,7 @@ follow from the seed, the generation and its number, so it does not matter where
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from cdnbase.arrays import Bools, Floats, Ints
 from cdnbase.parallel.executor import Executor
 from controller.strategies.telco.assignment import Assigner, Fitness
 from controller.strategies.telco.breeding import founder, offspring
+from controller.strategies.telco.local_search import improved
 from controller.strategies.telco.problem import PlacementProblem
 
 
@@ -25,6 +26,8 @@ class Rules:
     demes: int = 10
     selection: float = 0.9
     mutation: float = 0.001
+    # Checkpoints are named after the repr, and those without local search keep their names.
+    local_search: bool = field(default=False, repr=False)
 
 
 class Generation(NamedTuple):
@@ -56,7 +59,8 @@ def evolve(
 ) -> Generator[Generation, None, None]:
     """Every generation after `start`, or from the first, until the caller closes the iterator."""
     count = max(1, min(rules.demes, rules.population // 2))
-    with Executor((Assigner(problem), rules), scheduler, workers) as executor:
+    assigner = Assigner(problem)
+    with Executor((assigner, rules), scheduler, workers) as executor:
         current = start
         while True:
             number = current.number + 1 if current else 0
@@ -69,6 +73,8 @@ def evolve(
             )
             born = [child for brood in executor.map(_breed, demes) for child in brood]
             living = [*zip(current.costs, current.genomes, strict=True)] if current else []
+            if rules.local_search:
+                born += _polish(assigner, living + born, [rules.seed, number, count + 1])
             fittest = sorted(living + born, key=lambda individual: individual[0])
             costs, genomes = map(np.array, zip(*fittest[: rules.population], strict=True))
             barren = current.barren + 1 if current and not born else 0
@@ -97,6 +103,16 @@ def _breed(shared: tuple[Assigner, Rules], deme: _Deme) -> list[tuple[float, Int
         if (cost := fitness(child)) < deme.cost_to_beat:
             brood.append((cost, np.packbits(child, axis=1)))
     return brood
+
+
+def _polish(
+    assigner: Assigner, living: list[tuple[float, Ints]], seed: list[int]
+) -> list[tuple[float, Ints]]:
+    """What local search makes of the fittest individual, if that is fitter still."""
+    problem, (least, genome) = assigner.problem, min(living, key=lambda individual: individual[0])
+    held = improved(problem, _held(genome, problem), np.random.default_rng(seed))
+    cost = assigner.assign(held).cost
+    return [(cost, np.packbits(held, axis=1))] if cost < least else []
 
 
 def _held(genome: Ints, problem: PlacementProblem) -> Bools:

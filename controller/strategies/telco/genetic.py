@@ -27,6 +27,8 @@ class Genetic(PushStrategy):
     It stops after `patience` generations in a row without a surviving offspring, after
     `generations`, or when a slot's `time_budget` is spent. Each generation is kept in the folder
     `checkpoint`, from which the same search goes on when it is run again.
+
+    `local_search` is not in the paper. It improves the fittest individual of each generation.
     """
 
     def __init__(
@@ -43,9 +45,10 @@ class Genetic(PushStrategy):
         time_budget: Duration | None = None,
         checkpoint: Annotated[str, Field(min_length=1)] | None = None,
         workers: _Positive | None = None,
+        local_search: bool = False,
     ) -> None:
         super().__init__(context)
-        self._breeding = (population, demes, selection, mutation)
+        self._breeding = (population, demes, selection, mutation, local_search)
         self._generations, self._patience, self._budget_s = generations, patience, time_budget
         self._push_weight, self._workers = push_weight, workers
         self._folder = Path(checkpoint).expanduser() if checkpoint else None

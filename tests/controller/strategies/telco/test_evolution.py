@@ -76,6 +76,18 @@ def test_the_population_never_worsens_and_nears_the_optimum(random_problem):
     assert 0 <= costs[-1, 0] - optimum.bound < (costs[0, 0] - optimum.bound) / 2
 
 
+@pytest.mark.parametrize("sized", [False, True])
+def test_local_search_nears_the_bound_where_breeding_alone_does_not(random_problem, sized):
+    problem = random_problem(4, caches=4, sites=5, objects=200, limits=False, sized=sized)
+    plain, helped = (
+        generations(3, problem, Rules(1, 4, local_search=on), workers=1)[-1] for on in (False, True)
+    )
+    assert ((problem.weight * helped.best(problem)).sum(axis=1) <= problem.capacity).all()
+    assert helped.costs[0] == Assigner(problem).assign(helped.best(problem)).cost
+    # Replicas move between caches only where storage counts objects.
+    assert helped.costs[0] < (1.6 if sized else 1.1) * solve(problem, 0.02).bound < plain.costs[0]
+
+
 def test_one_process_two_and_dask_breed_the_same_population(random_problem):
     distributed = pytest.importorskip("distributed")
     problem, rules = random_problem(2, objects=30), Rules(7, 12, 3, mutation=0.05)
