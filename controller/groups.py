@@ -21,7 +21,8 @@ from traces.model import Request
 
 def cooperation_group(directory: Directory, home: int, warn: Callable[[str], None]) -> list[int]:
     """The other caches that are nearer to a cache than its origin is, by delay, nearest first."""
-    delay_s = directory.routes.delay_s[:, home]
+    # Rounded, so that a cache as far away as the origin stays out however its delays add up.
+    delay_s = directory.routes.delay_s[:, home].round(12)
     if not (radius_s := delay_s[directory.origin(home)]):
         warn(
             "cooperation groups measure distance by delay, and some caches have none to the "
@@ -78,7 +79,10 @@ class GroupRouter(Router):
         self.constrained = True
 
     def _constrain(self, chain: Chain, request: Request) -> Chain:
-        groups, servers = self._groups, self._groups.servers(request.site)
+        groups = self._groups
+        if len(chain) == 1 and groups.can_serve(chain[0].node, request):
+            return super()._constrain(chain, request)
+        servers = groups.servers(request.site)
         chain = tuple(hop for hop in chain if hop.node in servers)
         # The router's own fallback would start from the last hop, whose group is another.
         if not any(groups.can_serve(hop.node, request) for hop in chain):
