@@ -58,7 +58,7 @@ def _first_premium(problem: PlacementProblem, at_stake: Floats) -> Floats:
     # Caches may count in different units, so room is a share of the catalogue.
     weight = problem.weight.mean(axis=0).clip(1e-9)
     room = (problem.capacity / problem.weight.sum(axis=1).clip(1)).sum() * weight.sum()
-    order = np.argsort(-saving / weight)
+    order = np.argsort(-saving / weight, kind="stable")
     left_out = order[weight[order].cumsum() > room]
     if not len(left_out) or not saving[left_out[0]]:
         return at_stake / 10
@@ -72,7 +72,7 @@ def _fractional_knapsack(problem: PlacementProblem, cache: int, gain: Floats) ->
     weight, room = problem.weight[cache], problem.capacity[cache]
     wanted = np.flatnonzero((gain > 0) & (weight <= room))
     weights = np.maximum(weight[wanted], 1e-9)
-    order = np.argsort(-gain[wanted] / weights)
+    order = np.argsort(-gain[wanted] / weights, kind="stable")
     before = weight[wanted[order]].cumsum() - weight[wanted[order]]
     share = np.zeros(len(gain))
     share[wanted[order]] = np.clip((room - before) / weights[order], 0, 1)
