@@ -11,4 +11,7 @@ strategies:
   - {name: optimal, label: real-opt}
   - proportional
   - random-placement
+  # Push may use any copy here, so its fair rival is `cooperative`. The paper's LRU keeps to
+  # cooperation groups: to compare with that, give the push strategies `groups: true`.
   - {name: cooperative-groups, label: lru}
+  - {name: cooperative, label: lru-any-copy}
