@@ -1,20 +1,27 @@
 """Time the telco solvers at the paper's size: all 728,931 requests as one slot on `orange`.
 
-    python benchmarks/telco.py optimal      within 0.5% of its bound in 60 s and 4 GiB
-    python benchmarks/telco.py generation   a generation of 500 in 12 s, and 1.6 times one worker
-    python benchmarks/telco.py race FOLDER  cost against time for all four, in FOLDER/figures
+    python benchmarks/telco.py optimal            within 0.5% of its bound in 60 s and 4 GiB
+    python benchmarks/telco.py large              20 to 143 caches: within 2% in 60 s and 2 GiB
+    python benchmarks/telco.py generation         one of 500 in 12 s, and 1.6 times one worker
+    python benchmarks/telco.py local-search       genetic within 10% of the bound in 5 minutes
+    python benchmarks/telco.py race FOLDER        cost against time for all four, in FOLDER/figures
+    python benchmarks/telco.py curve NAME FOLDER  350 generations of 500, as a table and a plot
 
+NAME is day-groups or day-cheapest (the first test day under each reading), or fortnight.
 The exit status is 1 on a miss.
 """
 
 import multiprocessing
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from controller import schedule
 from controller.coordinator import Coordinator
@@ -27,6 +34,7 @@ from controller.strategies.telco.programme import programme
 from controller.strategies.telco.solver import greedy, solve
 from controller.strategy import Slot
 from testbed.report import style
+from testbed.reproduce.telco.paper import FULL
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import resolve
 
@@ -36,15 +44,97 @@ STORAGE = (5000, 1000)
 BINDING_SESSIONS = 500
 """The network's peak is about 6,300 sessions, or 485 for each repository."""
 GENETIC_S, LP_S = 20, 30
+GENERATIONS = 350
+FIRST_DAY = {"trace": {"generator": "vod", "end": "8d"}}
+ZOO = ("Geant2012", "Uninett2011", "TataNld")
+
+
+def problem_of(scenario: dict) -> PlacementProblem:
+    """The true requests after the warm-up as one slot."""
+    job = resolve(Scenario.load(scenario))
+    trace, context = job.experiment.trace, Coordinator(job.experiment, job.contenders[0]).strategy
+    first = job.experiment.first_measured
+    # Without a warm-up the trace stands in for the past, which turns sessions into requests.
+    past, demand = trace[: first or None], Demand.of(trace[first:])
+    slot = Slot(*schedule.slots(job.experiment)[0], past, lambda: demand)
+    return Instance(context.context, slot).problem
 
 
 def paper_problem(storage: int, sessions: int = 1000) -> PlacementProblem:
     topology = {"name": "orange", "storage": f"{storage} objects", "sessions": sessions}
-    job = resolve(Scenario.load({"topology": topology, "trace": {"generator": "vod"}}))
-    trace, context = job.experiment.trace, Coordinator(job.experiment, job.contenders[0]).strategy
-    # The trace stands in for its own past, from which sessions are turned into requests.
-    slot = Slot(*schedule.slots(job.experiment)[0], trace, lambda: Demand.of(trace))
-    return Instance(context.context, slot).problem
+    return problem_of({"topology": topology, "trace": {"generator": "vod"}})
+
+
+def first_day_problem(groups: bool) -> PlacementProblem:
+    """What Perf-Opt solves for the paper's headline."""
+    return problem_of(FULL | FIRST_DAY | {"strategies": [{"name": "genetic", "groups": groups}]})
+
+
+def telco_map(caches: int) -> dict:
+    """Like `orange`: peering and a sixth of the internal links cost 1,000 a km, the others 1."""
+    rng = np.random.default_rng(caches)
+    km = rng.random((caches + 1, 2)) * 900
+    names = ["PoP", *(f"region-{n}" for n in range(caches))]
+    sides = Delaunay(km[1:]).simplices[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2) + 1
+    links = [
+        (a, b, 1000 if rng.random() < 1 / 6 else 1) for a, b in np.unique(np.sort(sides), axis=0)
+    ]
+    links += [(0, region, 1000) for region in range(1, caches + 1)]
+    return {
+        "routing": "delay",
+        "nodes": [{"name": "PoP", "role": "origin"}]
+        + [{"name": name, "role": "cache", "storage": "unlimited"} for name in names[1:]],
+        "links": [
+            {"a": names[a], "b": names[b], "delay": f"{5 * length}us", "cost": rate * length}
+            for a, b, rate in links
+            for length in [int(np.hypot(*(km[a] - km[b]))) + 1]
+        ],
+    }
+
+
+def large_problems() -> Iterator[tuple[str, PlacementProblem]]:
+    for caches in (20, 40):
+        problem = problem_of(FULL | FIRST_DAY | {"topology": telco_map(caches)})
+        for catalogues in (0.5, 1.1, 2):
+            storage = round(catalogues * problem.objects / caches)
+            capacity = np.full(caches, float(storage))
+            yield f"telco, storage {storage}", replace(problem, capacity=capacity)
+    trace = {"generator": "zipf", "requests": 50_000, "objects": 2000}
+    for name, storage in product(ZOO, (100, 20)):
+        topology = {"name": f"zoo:{name}", "storage": f"{storage} objects"}
+        yield f"{name}, storage {storage}", problem_of({"topology": topology, "trace": trace})
+
+
+def curve(name: str, folder: str) -> bool:
+    """The paper's search on one worker. Costs are shares of the cost without caches."""
+    problem = (
+        paper_problem(5000) if name == "fortnight" else first_day_problem(name == "day-groups")
+    )
+    no_cache = problem.volume @ problem.cost[-1, problem.site]
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with (
+        closing(evolve(problem, Rules(1), workers=1)) as lineage,
+        Path(folder, f"{name}.csv").open("w") as table,
+    ):
+        print("generation,best,worst,cpu_s", file=table)
+        start = time.process_time()
+        for each in islice(lineage, GENERATIONS + 1):
+            best, worst = each.costs[[0, -1]] / no_cache
+            spent_s = time.process_time() - start
+            print(f"{each.number},{best:.6g},{worst:.6g},{spent_s:.1f}", file=table, flush=True)
+    draw_curve(name, folder)
+    return True
+
+
+def draw_curve(name: str, folder: str) -> None:
+    table = np.genfromtxt(Path(folder, f"{name}.csv"), delimiter=",", names=True)
+    drawn, (axes,) = style.figure()
+    for series, which in enumerate(("best", "worst")):
+        look = style.line(series) | {"marker": ""}
+        axes.plot(table["generation"], 100 * table[which], label=f"{which} individual", **look)
+    axes.set(xlabel="generation", ylabel="cost, % of that without caches", ylim=(0, None))
+    style.legend(drawn)
+    style.save(drawn, Path(folder), name)
 
 
 def optimal() -> bool:
@@ -61,6 +151,35 @@ def optimal() -> bool:
         )
         met &= found.gap <= 0.005 and seconds < 60 and peak_gib() < 4
     return met
+
+
+def large() -> bool:
+    print("problem                   caches      gap  CPU seconds   GiB")
+    met = True
+    for name, problem in large_problems():
+        start, found = time.process_time(), solve(problem, 0.005)
+        spent_s = time.process_time() - start
+        print(
+            f"{name:25} {problem.caches:6} {found.gap:8.2%} {spent_s:12.1f} {peak_gib():5.2f}",
+            flush=True,
+        )
+        met &= found.gap <= 0.02 and spent_s < 60 and peak_gib() < 2
+    return met
+
+
+def local_search() -> bool:
+    problem = paper_problem(5000)
+    bound, start = solve(problem, 0.005).bound, time.process_time()
+    with closing(evolve(problem, Rules(1, local_search=True), workers=1)) as lineage:
+        for each in lineage:
+            ratio, spent_s = each.costs[0] / bound, time.process_time() - start
+            print(
+                f"generation {each.number}: {ratio:.3f} times the bound, {spent_s:.0f} s of CPU",
+                flush=True,
+            )
+            if ratio <= 1.1 or spent_s > 300:
+                break
+    return bool(ratio <= 1.1 and spent_s <= 300)
 
 
 def generation_s(problem: PlacementProblem, rules: Rules, workers: int, repeats: int) -> float:
@@ -133,9 +252,15 @@ if __name__ == "__main__":
     match sys.argv[1:]:
         case ["optimal"]:
             sys.exit(not optimal())
+        case ["large"]:
+            sys.exit(not large())
+        case ["local-search"]:
+            sys.exit(not local_search())
         case ["generation"]:
             sys.exit(not generation())
         case ["race", folder]:
             sys.exit(not race(folder))
+        case ["curve", "fortnight" | "day-groups" | "day-cheapest" as name, folder]:
+            sys.exit(not curve(name, folder))
         case _:
             sys.exit(__doc__)

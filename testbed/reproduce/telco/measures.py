@@ -21,10 +21,13 @@ def by_day(experiment: Experiment, run: Run) -> dict[str, Floats]:
     arc_cost = np.repeat([link.cost for link in topology.links], 2)
     arc_class = np.repeat([str(link.link_class) for link in topology.links], 2)
     is_hit = run.outcomes.outcome == Outcome.HIT
+    baseline = topology.routes.cost[topology.origins[0], trace.site]
+    is_new = ~np.isin(trace.object, experiment.trace.object[: experiment.first_measured])
     figures = {
         "daily_cost": arc_cost @ videos[Purpose.DELIVERY],
         "daily_push_cost": arc_cost @ videos[Purpose.PUSH],
-        "daily_baseline": np.bincount(day, topology.routes.cost[topology.origins[0], trace.site]),
+        "daily_baseline": np.bincount(day, baseline),
+        "daily_new_baseline": np.bincount(day, baseline * is_new),
         "daily_requests": np.bincount(day),
         "daily_hits": np.bincount(day, is_hit),
     }

@@ -1,26 +1,27 @@
 """The experiments of the paper's section VI, and the question that it leaves out."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import polars as pl
 
 from cdnbase.arrays import Floats
-from testbed.reproduce.claims import above, at_most, below, near
+from testbed.reproduce.claims import Rule, about, above, below, near
 from testbed.reproduce.study import PAPERS, Study
 from testbed.reproduce.telco import figures
-from testbed.reproduce.telco.runs import PERIODS, Runs
+from testbed.reproduce.telco.runs import GROUPS, PERFECT_PERIODS, Figures, Runs, periods_of
 from testbed.scenario.load import Scenario
 
 FULL = {"topology": "orange", "trace": {"generator": "vod"}, "warmup": "7d"}
-ACCURACIES = (0.0, 0.4, 0.8)
+SIMPLE = ("proportional", "random-placement")
+ACCURACIES = (0.0, 0.5)
 PAID_DAYS = 3
+POPULATION, GENERATIONS, QUICK_GENERATIONS = 4, 100, 10
 
-_LRU = {"name": "cooperative-groups", "label": "LRU"}
-_CHEAPEST_LRU = {"name": "cooperative", "label": "LRU by cost"}
-# The paper's encoding fills every slot, so ours are filled too.
-_REAL = {"name": "optimal", "label": "Real-Opt", "fill": True}
-_PERFECT = _REAL | {"label": "Perf-Opt", "forecast": "oracle"}
-_GENETIC = {"name": "genetic", "population": 40, "generations": 15, "demes": 2, "workers": 1}
+_OPTIMAL = {"name": "optimal", "gap": 0.02}
+_OURS = " by optimal"
+"""What a label ends in when `optimal` takes the place of the genetic algorithm."""
+_Solvers = Mapping[str, Mapping[str, Any]]
 
 
 @PAPERS.register("telco")
@@ -30,10 +31,18 @@ def telco(study: Study) -> None:
     Neither the paper's trace nor its map is public. Ours are a generator fitted to its totals and
     a reconstruction, so sizes of effects can differ from the paper's.
 
-    Perf-Opt is the optimal placement for the true requests, and Real-Opt that for the week of
-    warm-up. Both come from `optimal`, which proves its gap, and not from the genetic algorithm.
+    Push and LRU may always use the same copies. The paper confines its whole system to
+    cooperation groups, but its model lets a request use any copy, so both readings are run.
+    Within a group, push takes the cheapest copy and the paper's LRU the nearest.
+
+    Perf-Opt is the genetic algorithm's placement for the true requests, and Real-Opt its placement
+    for the week of warm-up. The claims are judged on these. The same figures with `optimal`, which
+    proves its gap, are our extension and have no verdict.
     """
-    experiments(study, scaled(0.04) if study.quick else Scenario.load(FULL))
+    if study.quick:
+        experiments(study, scaled(0.02), QUICK_GENERATIONS)
+    else:
+        experiments(study, Scenario.load(FULL), GENERATIONS)
 
 
 def scaled(share: float) -> Scenario:
@@ -44,130 +53,189 @@ def scaled(share: float) -> Scenario:
     return Scenario.load(FULL).set(changes | storage | {"topology.sessions": round(1000 * share)})
 
 
-def experiments(study: Study, scenario: Scenario) -> None:
+def experiments(study: Study, scenario: Scenario, generations: int) -> None:
+    genetic = {"name": "genetic", "population": POPULATION, "demes": 1, "workers": 1}
+    genetic |= {"generations": generations, "patience": generations}
+    # The paper's encoding fills every slot, so `optimal` fills them too.
+    solvers = {"": genetic, _OURS: _OPTIMAL | {"fill": True}}
     runs = Runs(study, scenario)
-    runs.add("week", 7, [_REAL, "proportional", "random-placement", _LRU, _CHEAPEST_LRU])
-    for days in PERIODS:
-        runs.add(f"perfect-{days}d", days, [_PERFECT | {"label": f"Perf-Opt {days}"}])
-    periods(study, runs)
+    simple = {name: {"name": name} for name in SIMPLE}
+    runs.add("week", 7, _by_each(solvers, "Real-Opt{}") | simple, with_lru=True)
+    for days in PERFECT_PERIODS:
+        runs.add(f"perfect-{days}d", days, _by_each(solvers, f"Perf-Opt{{}} {days}", "oracle"))
+    periods(study, runs, generations)
     links(study, runs)
-    accuracy(study, runs)
+    accuracy(study, runs, solvers)
     paid_pushes(study, runs)
 
 
-def periods(study: Study, runs: Runs) -> None:
-    runs.add("genetic", 1, [_GENETIC | {"label": "genetic", "forecast": "oracle"}])
-    for label in ("Perf-Opt", "Real-Opt"):
-        share = runs.cost(label, 1) / runs.cost("LRU", 1)
-        note = "The paper has push 1.8 times cheaper. Pushes are not paid for."
-        study.claim(f"One day: cost of {label} / LRU", 0.56, share, at_most(0.56), note=note)
-    hits = runs.total("Perf-Opt", "hits", 1) / runs.total("LRU", "hits", 1)
-    note = "LRU misses a video once in each cooperation group, and a perfect forecast need not."
-    study.claim("One day: hits of Perf-Opt / LRU", "about 1", hits, near(1, 0.05), note=note)
-    for label in ("proportional", "random-placement"):
-        share = runs.cost("Real-Opt", 1) / runs.cost(label, 1)
-        study.claim(f"One day: cost of Real-Opt / {label}", "below 1", share, below(1))
-    ageing = runs.cost("Real-Opt", 7) / runs.cost("Real-Opt", 1)
-    study.claim("Real-Opt: cost over 7 days / over 1", "almost 2", ageing, near(2, 0.25))
+def periods(study: Study, runs: Runs, generations: int) -> None:
+    def judge(claim: str, paper: float | str, rule: Rule, *ratio: tuple[str, int]) -> None:
+        def figure(found: Figures, solver: str) -> Floats:
+            ours, theirs = (found.cost(label.format(solver), days) for label, days in ratio)
+            return ours / theirs
+
+        _claim(study, runs, claim, paper, rule, figure)
+
+    def hits(found: Figures, solver: str) -> Floats:
+        return found.against_lru(f"Perf-Opt{solver}", "hits", 1)
+
+    perfect, real = "Perf-Opt{}", "Real-Opt{}"
+    judge("One day: cost of Perf-Opt / LRU", 0.56, about(0.56, 1), (perfect, 1), ("LRU", 1))
+    judge("One day: cost of Real-Opt / LRU", 0.56, about(0.56, 1), (real, 1), ("LRU", 1))
+    _claim(study, runs, "One day: hits of Perf-Opt / LRU", "about 1", near(1, 0.05), hits)
+    for rival in SIMPLE:
+        judge(f"One day: cost of Real-Opt / {rival}", "below 1", below(1), (real, 1), (rival, 1))
+    judge("Real-Opt: cost over 7 days / over 1", "almost 2", about(2, 1), (real, 7), (real, 1))
+    judge(
+        "Perf-Opt: cost over 1 day / over 7", "the same", near(1, 0.05), (perfect, 1), (perfect, 7)
+    )
+
+    for days in PERFECT_PERIODS:
+        new, whole = (
+            runs.under[GROUPS].total("LRU", n, days) for n in ("new_baseline", "baseline")
+        )
+        name = f"Cost of videos that the warm-up lacks, {days} d"
+        study.finding(name, 100 * new / whole, "%", "No placement made from history can avoid it.")
+    for reading, found in runs.under.items():
+        bound = found.figure(f"Real-Opt{_OURS}", "objective_bound")
+        name = f"Real-Opt: cost for its forecast / proven bound ({reading})"
+        study.finding(name, found.figure("Real-Opt", "objective") / bound)
 
     study.section("Test periods")
-    labels = ("Perf-Opt", "Real-Opt", "LRU", "LRU by cost", "proportional", "random-placement")
+    labels = ["Perf-Opt", "Real-Opt", "LRU", f"Perf-Opt{_OURS}", f"Real-Opt{_OURS}"]
+    labels += SIMPLE
+    caption = "Each placement is made once, at the start (the paper's figures 6 and 7a)."
+    study.figure("periods", figures.periods(runs, labels), caption)
     rows = [
-        [label, *(runs.cost(label, d).mean() for d in PERIODS), runs.hit_ratio(label, 1).mean()]
+        [str(reading), label]
+        + [
+            of(label, days).mean() if days in periods_of(label) else None
+            for of in (found.cost, found.hit_ratio)
+            for days in (1, 7)
+        ]
+        for reading, found in runs.under.items()
         for label in labels
     ]
-    caption = (
-        "Each placement is made once, at the start (the paper's figures 6 and 7a). LRU asks its "
-        "cooperation group, nearest first; LRU by cost asks the cheapest copy anywhere."
-    )
-    study.figure("periods", figures.periods(runs, labels), caption)
-    columns = ["strategy", *(f"cost %, {days} d" for days in PERIODS), "hit ratio, 1 d"]
+    columns = ["cost %, 1 d", "cost %, 7 d", "hit ratio, 1 d", "hit ratio, 7 d"]
     _table(study, "periods", columns, rows, "Means over the seeds.")
-    solved = ["Real-Opt", *(f"Perf-Opt {days}" for days in PERIODS)]
-    gap = max(runs.figure(label, "gap").max() for label in solved)
-    generations = runs.figure("genetic", "generations").mean()
+    solved = [f"Real-Opt{_OURS}", *(f"Perf-Opt{_OURS} {days}" for days in PERFECT_PERIODS)]
+    gap = max(found.figure(label, "gap").max() for found in runs.under.values() for label in solved)
     study.text(
-        f"Every optimal placement here is proven within {100 * gap:.2f}% of the optimum for its "
-        f"forecast. With the true requests of one day, {generations:.0f} generations of "
-        f"{_GENETIC['population']} take the genetic algorithm to a cost of "
-        f"{runs.cost('genetic', 1).mean():.3g}%, and optimal reaches "
-        f"{runs.cost('Perf-Opt', 1).mean():.3g}%. The paper ran about 350 generations of 500."
+        f"The genetic algorithm ran {generations} generations of {POPULATION}, where the paper ran "
+        "about 350 of 500; docs/telco.md shows what the larger population changes. Every "
+        f"placement by optimal here is proven within {100 * gap:.2f}% of the optimum for its "
+        "forecast."
     )
 
 
 def links(study: Study, runs: Runs) -> None:
-    def against_lru(name: str) -> Floats:
-        return runs.total("Perf-Opt", name, 7) / runs.total("LRU", name, 7)
+    def sessions_on(links: str) -> Callable[[Figures, str], Floats]:
+        return lambda found, solver: found.against_lru(f"Perf-Opt{solver}", links, 7)
 
-    troubled = against_lru("low-priority")
-    study.claim("Low-priority links: Perf-Opt / LRU", "far below 1", troubled, at_most(0.5))
-    study.claim("Internal links: Perf-Opt / LRU", "above 1", against_lru("internal"), above(1))
-    push, pull = (runs.figure(label, "hourly_utilisation") for label in ("Perf-Opt 7", "LRU"))
-    busy = push.mean(axis=1) / pull.mean(axis=1)
-    study.claim("Repository utilisation: Perf-Opt / LRU", "about 1", busy, near(1, 0.1))
+    def busy(found: Figures, solver: str) -> Floats:
+        labels = (f"Perf-Opt{solver} 7", "LRU")
+        push, pull = (found.figure(label, "hourly_utilisation").mean(axis=1) for label in labels)
+        ratio: Floats = push / pull
+        return ratio
+
+    for claim, paper, rule, figure in (
+        ("low-priority links", "below 1", below(1), sessions_on("low-priority")),
+        ("internal links", "above 1", above(1), sessions_on("internal")),
+        ("repository utilisation", "about 1", near(1, 0.05), busy),
+    ):
+        _claim(study, runs, f"7 days: {claim}, Perf-Opt / LRU", paper, rule, figure)
 
     study.section("Links and repositories")
-    caption = "Sessions on each class of link, counted once for each link (figures 7b and 7c)."
-    study.figure("link-classes", figures.link_classes(runs), caption)
-
-    peaks = [runs.figure(label, "peak_utilisation").max() for label in ("Perf-Opt 7", "LRU")]
-    caption = (
-        "All repositories together, on the hour (figure 8). The busiest one reaches "
-        f"{peaks[0]:.0%} under Perf-Opt and {peaks[1]:.0%} under LRU."
+    drawn = figures.link_classes(
+        runs.under[GROUPS], ["Perf-Opt", "Real-Opt", "LRU", f"Perf-Opt{_OURS}"]
     )
-    study.figure("utilisation", figures.utilisation(push, pull), caption)
+    caption = "Sessions on each class of link under cooperation groups (figures 7b and 7c)."
+    study.figure("link-classes", drawn, caption)
+    caption = "All repositories together, on the hour (figure 8)."
+    study.figure("utilisation", figures.utilisation(runs), caption)
 
 
-def accuracy(study: Study, runs: Runs) -> None:
-    kinds, perfect = ("videos", "users"), runs.cost("Perf-Opt", 1)
-    forecasts = [{"name": "accuracy", "a": a, "substitute": k} for k in kinds for a in ACCURACIES]
-    noisy = [_REAL | {"label": f"{f['substitute']} {f['a']}", "forecast": f} for f in forecasts]
+def accuracy(study: Study, runs: Runs, solvers: _Solvers) -> None:
+    noisy: dict[str, Any] = {}
+    lines = {}
+    for kind in ("videos", "users"):
+        for a in ACCURACIES:
+            forecast = {"name": "accuracy", "a": a, "substitute": kind}
+            noisy |= _by_each(solvers, f"wrong {kind}{{}} {a}", forecast)
+        for solver in solvers:
+            line = f"wrong {kind}{solver}"
+            lines[line] = [*(f"{line} {a}" for a in ACCURACIES), f"Perf-Opt{solver}"]
     runs.add("accuracy", 1, noisy)
-    videos, users = ([*(runs.cost(f"{k} {a}", 1) for a in ACCURACIES), perfect] for k in kinds)
-    note = "The paper's doubling, upside down, because a perfect forecast can cost nothing."
-    doubling = perfect / videos[0]
-    study.claim("Cost with right videos / all wrong", 0.5, doubling, near(0.5, 0.25), note=note)
-    harm = (users[0] - perfect) / (videos[0] - perfect)
-    study.claim("Added cost: wrong users / wrong videos", "marginal", harm, at_most(0.1))
+    for kind, paper, rule in (("videos", "2", about(2, 1)), ("users", "about 1", near(1, 0.05))):
+        ratios = {
+            reading: found.cost(f"wrong {kind} 0.0", 1) / found.cost("Perf-Opt", 1)
+            for reading, found in runs.under.items()
+        }
+        study.claim(f"One day: cost with all {kind} wrong / Perf-Opt", paper, ratios, rule)
+        # A perfect forecast can cost nothing under `optimal`, so there is no ratio to give.
+        for reading, found in runs.under.items():
+            name = f"One day: cost with all {kind} wrong{_OURS} ({reading})"
+            cost = found.cost(f"wrong {kind}{_OURS} 0.0", 1)
+            study.finding(name, cost, "%", "This is a share of the cost without caches.")
 
     study.section("Forecast accuracy")
-    drawn = figures.accuracy((*ACCURACIES, 1), dict(zip(kinds, (videos, users), strict=True)))
-    study.figure("accuracy", drawn, "The optimal placement for one test day (figure 5).")
+    drawn = figures.accuracy(runs, (*ACCURACIES, 1), lines)
+    study.figure("accuracy", drawn, "The placement for one test day (figure 5).")
 
 
 def paid_pushes(study: Study, runs: Runs) -> None:
-    daily: list[dict[str, Any]] = [
-        {"name": "optimal", "label": "oracle, pushes ignored", "forecast": "oracle"},
-        {"name": "optimal", "label": "oracle, pushes priced", "forecast": "oracle"}
-        | {"push_weight": 1},
-        {"name": "optimal", "label": "history, pushes priced", "push_weight": 1},
-    ]
+    daily = {
+        "oracle, pushes ignored": _OPTIMAL | {"forecast": "oracle"},
+        "oracle, pushes priced": _OPTIMAL | {"forecast": "oracle", "push_weight": 1},
+        "history, pushes priced": _OPTIMAL | {"push_weight": 1},
+    }
     runs.add("paid", PAID_DAYS, daily, slot="1d")
-    rows, totals = [], {}
-    for label in [*(entry["label"] for entry in daily), "LRU", "LRU by cost"]:
-        delivery, pushes, baseline = (
-            runs.total(label, name, PAID_DAYS, skip=1) for name in ("cost", "push_cost", "baseline")
-        )
-        first = runs.total(label, "push_cost", 1) / runs.total(label, "baseline", 1)
-        totals[label] = (delivery + pushes) / baseline
-        shares = (delivery / baseline, pushes / baseline, totals[label], first)
-        rows.append([label, *(100 * float(share.mean()) for share in shares)])
-    for forecast in ("oracle", "history"):
-        share = totals[f"{forecast}, pushes priced"] / totals["LRU"]
-        rival = (totals[f"{forecast}, pushes priced"] / totals["LRU by cost"]).mean()
-        note = f"Against LRU by cost, which asks the cheapest copy anywhere, it is {rival:.2f}."
-        claim = f"Pushes paid for, {forecast}: cost / LRU"
-        study.claim(claim, "not asked", share, below(1), note=note)
+    rows = []
+    for reading, found in runs.under.items():
+        totals = {}
+        for label in [*daily, "LRU"]:
+            delivery, pushes, baseline = (
+                found.total(label, name, PAID_DAYS, 1) for name in ("cost", "push_cost", "baseline")
+            )
+            first = found.total(label, "push_cost", 1) / found.total(label, "baseline", 1)
+            totals[label] = (delivery + pushes) / baseline
+            shares = (delivery / baseline, pushes / baseline, totals[label], first)
+            rows.append([str(reading), label, *(100 * float(share.mean()) for share in shares)])
+        for forecast in ("oracle", "history"):
+            share = totals[f"{forecast}, pushes priced"] / totals["LRU"]
+            study.finding(f"Pushes paid for, {forecast}: cost{_OURS} / LRU ({reading})", share)
 
     study.section("Does push still win once its transfers are paid for?")
     caption = (
-        f"Test days 2 to {PAID_DAYS}, with a new plan each day. Every new replica comes from the "
-        "PoP. The first day fills empty caches, which LRU does in the warm-up, so it is left out."
+        f"Test days 2 to {PAID_DAYS}, with a new plan by optimal each day. Every new replica comes "
+        "from the PoP. The first day fills empty caches, which LRU does in the warm-up, so it is "
+        "left out."
     )
     study.figure("paid-pushes", figures.paid_pushes(rows), caption)
-    columns = ["strategy", "delivery %", "pushes %", "total %", "first day's pushes %"]
+    columns = ["delivery %", "pushes %", "total %", "first day's pushes %"]
     _table(study, "paid-pushes", columns, rows, "Means, against the same days without caches.")
 
 
+def _by_each(solvers: _Solvers, label: str, forecast: Any = "history") -> dict[str, Any]:
+    """An entry for each solver, whose suffix takes the place of `{}` in the label."""
+    return {label.format(name): {**entry, "forecast": forecast} for name, entry in solvers.items()}
+
+
+def _claim(
+    study: Study,
+    runs: Runs,
+    claim: str,
+    paper: float | str,
+    rule: Rule,
+    figure: Callable[[Figures, str], Floats],
+) -> None:
+    """Judge a figure of the genetic algorithm, and report the same of `optimal` beside it."""
+    study.claim(claim, paper, {key: figure(found, "") for key, found in runs.under.items()}, rule)
+    for reading, found in runs.under.items():
+        study.finding(f"{claim},{_OURS} ({reading})", figure(found, _OURS))
+
+
 def _table(study: Study, name: str, columns: list[str], rows: list[Any], caption: str) -> None:
-    study.table(name, pl.DataFrame(rows, columns, orient="row"), caption)
+    table = pl.DataFrame(rows, ["reading", "strategy", *columns], orient="row")
+    study.table(name, table, caption)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from testbed.reproduce.study import Study
@@ -19,15 +20,34 @@ def test_the_days_of_a_run_add_up_to_its_summary(strategy):
     assert not days["daily_push_cost"][1::2].any()
     assert summary["cost"] / days["daily_baseline"].sum() == summary["normalised_cost"]
     assert days[f"daily_{LINK_CLASSES[0]}"].sum() == summary["origin_requests"]
+    trace, first = job.experiment.trace, job.experiment.first_measured
+    known, cost = set(trace.object[:first].tolist()), job.experiment.topology.routes.cost
+    origin = job.experiment.topology.origins[0]
+    later = zip(trace.site[first:].tolist(), trace.object[first:].tolist(), strict=True)
+    new = sum(cost[origin, site] for site, key in later if key not in known)
+    assert 0 < days["daily_new_baseline"].sum() == pytest.approx(new)
     assert 0 < days["hourly_utilisation"].max() < days["peak_utilisation"].max() <= 1
 
 
-def test_every_experiment_runs_and_draws_its_figure(tmp_path, monkeypatch):
+def test_the_headline_compares_like_with_like_and_keeps_its_value(tmp_path, monkeypatch):
     monkeypatch.setenv("CDNBED_LOCKS", str(tmp_path))
-    monkeypatch.setattr(paper, "ACCURACIES", (0.0,))
     monkeypatch.setattr(paper, "PAID_DAYS", 2)
-    study = Study(tmp_path, quick=True, seeds=1, workers=1)
-    paper.experiments(study, paper.scaled(0.01))
+    # No claim rests on `optimal`, and its last percents would take most of the time.
+    monkeypatch.setitem(paper._OPTIMAL, "gap", 1)
+    scenario, study = paper.scaled(0.004), Study(tmp_path, quick=True, seeds=1, workers=1)
+    paper.experiments(study, scenario, generations=2)
     study.save("telco", "cdnbed reproduce telco")
-    assert len({claim.claim for claim in study.claims}) == 13
+
+    genetic = {"name": "genetic", "population": paper.POPULATION, "generations": 2, "demes": 1}
+    genetic |= {"forecast": "oracle", "workers": 1}
+    pairs = [genetic | {"groups": True, "label": "confined"}, "cooperative-groups"]
+    job = resolve(scenario.set({"trace.end": "8d", "strategies": [*pairs, genetic, "cooperative"]}))
+    cost = np.array(
+        [summarise(job.experiment, simulate_one(job.experiment, c))["cost"] for c in job.contenders]
+    )
+    headline = study.claims[0]
+    ours = [estimate.mean for estimate in headline.readings.values()]
+    assert ours == pytest.approx(cost[::2] / cost[1::2])
+    assert (ours, headline.verdict) == (pytest.approx([0.4770, 0.1967], abs=1e-4), "depends")
+    assert len({claim.claim for claim in study.claims}) == 12
     assert len(list((tmp_path / "figures").glob("*.svg"))) == 5
