@@ -222,6 +222,16 @@ def test_a_304_takes_a_round_trip_and_no_time_for_its_body(run, scenario):
     assert whole > 150 and 6 <= confirmed < 25
 
 
+@pytest.mark.parametrize("edges", [{}, {"client_storage": "1 objects"}])
+@pytest.mark.parametrize("events", [[], [{"at": "3.5s", "kill": "east"}]])
+def test_a_304_does_not_bring_a_body_that_is_still_on_its_way(run, scenario, edges, events):
+    log = [(at, "east", "a", "c") for at in (0, 1.5, 2, 3)]
+    keys = scenario(log, ",client", 500_000, topology=two_levels(**edges), events=events)
+    slow = {"topology.links.0.bandwidth": "1Mbit", "simulation.timing": "flows", "detection": "1s"}
+    results = run("simulate", keys | {"freshness": {"max_age": "1s"}}, slow)
+    assert min(at + ms / 1000 for at, ms in rows(results, "simulated", "time", "download_ms")) > 4
+
+
 def test_a_traces_version_column_changes_objects(run, scenario):
     versions = ["x", "x", "y", "", "y", "x"]
     log = [(4 * n, "east", "a", version) for n, version in enumerate(versions)]
