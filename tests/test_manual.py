@@ -75,7 +75,7 @@ def test_the_example_plug_ins_agree_on_both_engines(tmp_path):
     assert "agree" in execute(tmp_path, sys.executable, "script.py")
 
 
-@pytest.mark.parametrize("page", ["sweeps.md", "guides/other-simulators.md"])
+@pytest.mark.parametrize("page", ["sweeps.md", "guides/other-simulators.md", "guides/freshness.md"])
 def test_a_pages_first_commands_print_what_it_shows(page, tmp_path):
     quick = blocks(page, "sh")[0].replace("cdnbed sweep", "cdnbed sweep --workers 1 --no-report")
     printed = [line.split() for line in execute(tmp_path, "sh", "-ec", quick).splitlines()]
