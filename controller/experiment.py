@@ -91,8 +91,15 @@ class Experiment:
 
     @cached_property
     def end_s(self) -> float:
-        """Just after the last request."""
-        return float(np.nextafter(self.trace.time_s[-1], np.inf))
+        """Just after the last request, or a later event that strikes while a viewing lasts.
+
+        A player that the network holds back asks later than the trace has it.
+        """
+        last_s = self.trace.time_s[-1]
+        if self.video:
+            watched_s = (self.video.viewings.time_s + self.video.duration_s).max()
+            last_s = max([last_s, *(e.at_s for e in self.events if e.at_s < watched_s)])
+        return float(np.nextafter(last_s, np.inf))
 
     @cached_property
     def sites(self) -> list[int]:

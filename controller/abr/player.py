@@ -73,7 +73,7 @@ class Player:
         """
         movie, left_s = self.movie, self.buffer_s - (now_s - self._clock_s)
         self.buffer_s = buffer_s = (left_s if left_s > 0 else 0.0) + movie.segment_s
-        self.download_s = now_s - self._asked_s
+        self.download_s = max(now_s - self._asked_s, _SHORTEST_DOWNLOAD_S)
         if whole:
             self._estimate(8 * movie.size_bytes(self.segment, self.quality))
         self.segment += 1
@@ -83,7 +83,7 @@ class Player:
 
     def _estimate(self, bits: int) -> None:
         """Each download weighs as much as it lasted. The averages start at 0, and are corrected."""
-        taken_s = max(self.download_s, _SHORTEST_DOWNLOAD_S)
+        taken_s = self.download_s
         rate_bps = bits / taken_s
         self._downloading_s = total_s = self._downloading_s + taken_s
         self._quick = rate_bps + (self._quick - rate_bps) * 0.5 ** (taken_s / _QUICK_HALF_LIFE_S)

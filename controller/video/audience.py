@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from cdnbase.arrays import Floats, Ints
+from cdnbase.units import format_duration
 from controller.abr.player import Player
 from controller.coordinator import Coordinator
 from controller.video.by_title import begin_viewing
@@ -56,6 +57,9 @@ class Audience:
         self._entries: Ints = np.sort(entry)
         self._entering: Ints = playing[np.argsort(entry)]
         self._warmup_s = experiment.warmup_s
+        self._warn = coordinator.warn
+        dropped_s = [event.at_s for event in experiment.events if event.at_s >= experiment.end_s]
+        self._dropped_s = min(dropped_s, default=np.inf)
 
     def entering(self, start: int, stop: int) -> Iterator[Viewer]:
         """The viewers whose first measured request is at these positions, in the order of time.
@@ -90,4 +94,9 @@ class Audience:
         self._waited_s[position] = player.arrived(now_s, whole)
         self._arrived_s[position] = now_s
         self._buffer_s[position] = player.buffer_s
+        if now_s > self._dropped_s:
+            self._warn(
+                f"stalled players were still fetching at {format_duration(self._dropped_s)}, but "
+                "events from then on did not happen; they need a viewing that lasts so long"
+            )
         return player.segment < player.segments

@@ -10,6 +10,7 @@ from cdnbase.errors import InputError
 from controller import schedule
 from controller.coordinator import Coordinator
 from controller.experiment import Choice, Experiment, StrategyConfig
+from controller.plugin_errors import naming_plugins, parts_of
 from controller.strategy import Context, Plan, Slot, Strategy
 from nodes.protocol import Chain, Hop
 from traces.model import Request
@@ -29,9 +30,12 @@ def check_strategy(experiment: Experiment, config: StrategyConfig) -> None:
         fault = "both plans and follows what caches keep, but plans are by title and caches are not"
     elif config.policy.target.foresees:
         fault = f"has the policy {config.policy.name}, which must know all requests ahead"
+    elif _has_own(target, "plan") and _indexes_titles(experiment, config):
+        fault = "has index servers for titles, which players do not ask"
+        fault += "; set `index_tier: null`" * (config.strategy.name == "adaptive-tiers")
     else:
         return
-    raise _refusal(config, fault)
+    raise InputError(f"strategy '{config.label}' cannot run with `video`: it {fault}")
 
 
 def for_segments(
@@ -78,8 +82,6 @@ class _ByTitle(Strategy):
         self._keys_per_title = video.keys_per_title
         self._titles = titles = Coordinator(experiment.titles, config, context.progress)
         titles.directory.dead = self.directory.dead
-        if titles.strategy.index_server(0) is not None:
-            raise _refusal(config, "has index servers, which players do not ask")
         self._chains: dict[tuple[int, int, int], Chain] = {}
         self._straight_to = [(Hop(node),) for node in range(len(self.topology.nodes))]
 
@@ -137,5 +139,9 @@ def _has_own(strategy: type[Strategy], method: str) -> bool:
     return getattr(strategy, method) is not getattr(Strategy, method)
 
 
-def _refusal(config: StrategyConfig, fault: str) -> InputError:
-    return InputError(f"strategy '{config.label}' cannot run with `video`: it {fault}")
+def _indexes_titles(experiment: Experiment, config: StrategyConfig) -> bool:
+    """That may hang on the strategy's options, so it is built and asked."""
+    if not _has_own(config.strategy.target, "index_server"):
+        return False
+    with naming_plugins(parts_of(config)):
+        return Coordinator(experiment.titles, config).strategy.index_server(0) is not None

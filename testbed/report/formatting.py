@@ -7,6 +7,9 @@ from cdnbase.units import approximate_size
 
 UNSOUND = "*"
 """Follows a figure that the host, and not only the network, had a part in."""
+VIDEO_COSTS = (
+    "Higher bitrates cost more, so each run is held against its own segments without caches."
+)
 
 
 def number(value: float | None, digits: int = 4) -> str:

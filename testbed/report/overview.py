@@ -33,7 +33,7 @@ def add_answer(page: Page, view: View) -> None:
     order = sorted(range(len(view.shown)), key=lambda position: _rank(view.shown[position]))
     runs = [view.shown[position] for position in order]
     page.section("Strategies")
-    page.text(_headline(runs))
+    page.text(_headline(runs) + f" {formatting.VIDEO_COSTS}" * ("video" in runs[0]))
     costs, pushes, hits = ([run[key] for run in runs] for key in ("cost", "push_cost", "hit_ratio"))
     totals = [formatting.brief(total_cost(run)) for run in runs]
     panels = [
@@ -77,7 +77,10 @@ def add_table(page: Page, view: View) -> None:
     if anyone_has("push_cost"):
         columns["of which pushes"] = lambda run: formatting.number(run["push_cost"])
     if (uncached := _cost_without_caches(view.runs)) is not None:
-        columns["against no caches"] = lambda run: formatting.share(total_cost(run) / uncached)
+        # With video each run has its own, as its players chose their own bitrates.
+        columns["against no caches"] = lambda run: formatting.share(
+            total_cost(run) / (run.get("no_cache_cost") or uncached)
+        )
     if anyone_has("monthly_bill"):
         columns["monthly bill"] = lambda run: formatting.number(run.get("monthly_bill"))
     columns["hit ratio"] = lambda run: formatting.share(run["hit_ratio"])
@@ -152,7 +155,8 @@ def _cost_without_caches(runs: list[RunSummary]) -> float | None:
 def _headline(runs: list[RunSummary]) -> str:
     fewest = min(run["failed"] for run in runs)
     ranked = [run for run in runs if run["failed"] == fewest]
-    best, uncached = _cheapest(ranked, total_cost), _cost_without_caches(runs)
+    best = _cheapest(ranked, total_cost)
+    uncached = _cost_without_caches(best + runs)
     cost = formatting.number(total := total_cost(best[0]))
     cost += "" if uncached is None else f", or {total / uncached:.1%} of the cost without caches"
     what = "The total cost" + ", pushes included," * any(run["push_cost"] for run in runs)

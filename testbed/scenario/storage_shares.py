@@ -28,8 +28,8 @@ def with_shares_sized(loaded: Loaded, load: Callable[[], Loaded], catalogue: Cat
         return loaded
     with shares_of(catalogue_size(catalogue)):
         topology, keys = load()
-    note = (
-        f"storage in per cent is of the trace's catalogue: {len(catalogue):,} objects, "
-        f"{approximate_size(int(catalogue.size_bytes.sum()))}"
-    )
+    note = f"storage in per cent is of the trace's catalogue: {len(catalogue):,} objects"
+    # Video titles have no size yet, and stand at one byte each.
+    if catalogue.size_bytes.max() > 1:
+        note += f", {approximate_size(int(catalogue.size_bytes.sum()))}"
     return replace(topology, notes=(*topology.notes, note)), keys

@@ -44,4 +44,7 @@ class VideoSettings(Model):
             raise InputError("a movie has its own segment length; drop `segment`")
         if 0 in (self.duration, self.pin.first):
             raise InputError("`duration` and `pin.first` must be longer than 0s")
+        for key, rates in (("bitrates", self.bitrates), ("access", self.access)):
+            if 0 in (rates or ()):
+                raise InputError(f"`{key}` must be above 0")
         return self

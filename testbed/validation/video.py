@@ -27,7 +27,11 @@ def compare(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[C
         ("startup_ms", "start-up delay (ms)", STARTUP_SHARE, STARTUP_FLOOR_MS),
         ("switches", "bitrate switches", SWITCH_SHARE, SWITCH_FLOOR),
     ):
-        expected, found = ours[key] or 0.0, theirs[key] or 0.0
+        expected, found = ours[key], theirs[key]
+        if expected is None or found is None:
+            detail = "on one engine or both, no viewer got a segment for it"
+            yield Check(emulated.label, name, expected, found, None, None, detail=detail)
+            continue
         tolerance = share * expected + floor
         check = within(emulated.label, name, (expected, found, tolerance), fault=doubt)
         host_ms = fidelity["host_wait_ms"] * (experiment.timing.pace or 1)

@@ -42,6 +42,12 @@ def test_a_late_request_is_part_of_the_wait():
     assert player.arrived(8.5) == 3
 
 
+def test_a_rule_can_divide_by_the_time_of_an_instant_download():
+    player = Player(MOVIE, throughput, 10, 2, start_s=0)
+    assert fetch(player, [0]) == ([0], [0])
+    assert player.download_s == 0.001
+
+
 @given(st.lists(st.floats(0, 30), min_size=1, max_size=30), st.floats(4, 40))
 def test_all_of_a_viewers_time_is_played_or_waited(taking_s, capacity_s):
     player = Player(MOVIE, bola, capacity_s, len(taking_s), 0)

@@ -12,6 +12,9 @@ from typer.testing import CliRunner
 import testbed
 from controller.strategy import STRATEGIES
 from testbed.cli import build
+from testbed.report.overview import add_table
+from testbed.report.page import Page
+from testbed.report.view import View
 from testbed.runner import run_job
 from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
@@ -156,6 +159,27 @@ def test_players_wait_while_the_clock_stands_for_a_push(watching):
     assert first["time"].is_sorted() and first["buffer_s"].max() <= 25
 
 
+def test_an_event_strikes_a_viewing_whose_segments_could_all_have_come_at_once(watching):
+    # Three segments take 5 s each. The second ends at 10 and the third then takes 1 s.
+    faster = {"link": ["o", "c"], "bandwidth": f"{8 * WIRE}Mbit"}
+    scenario = watching([(0, "a", 12)], 1.6, video={"bitrates": "2Mbit"}, detection="1s")
+    results = testbed.simulate(scenario, {"events": [{"at": "10s", "set_link": faster}]})
+    assert results.sessions["stall_s"].item() == pytest.approx(1, abs=0.03)
+    assert not only_run(results)["warnings"]
+    late = testbed.simulate(scenario, {"events": [{"at": "13s", "set_link": faster}]})
+    assert "still fetching at 13s" in only_run(late)["warnings"][0]
+
+
+def test_the_report_holds_each_run_against_its_own_segments(watching, tmp_path):
+    # After a hit, the second viewer tries 2 MB once. So 5 MB of 7 miss, and not 5 of the other's 6.
+    scenario = watching([(0, "a", 12), (30, "a", 12)], 3, strategies=["no-cache", "edge"])
+    results = testbed.simulate(scenario)
+    page = Page(tmp_path, "costs")
+    add_table(page, View(results))
+    assert [run["no_cache_cost"] for run in results.summary["runs"]] == pytest.approx([10, 70 / 6])
+    assert "71.43%" in page.save().read_text()
+
+
 REFUSING = {"bundles", "bundles-full", "push-pull"}
 NEEDING_THEIR_OWN_MAP = {"tree", "adaptive-tiers", "cloud-greedy", "cloud-exact", "peer-assisted"}
 UNUSUAL = {"from-file", "genetic", *REFUSING, *NEEDING_THEIR_OWN_MAP}
@@ -175,11 +199,26 @@ def test_built_in_strategies_serve_every_segment(name):
     assert (outcomes.server > 0).any() == (name != "no-cache")
 
 
+def test_the_tiers_run_without_an_index_and_are_refused_with_one_before_anything_runs(watching):
+    scenario = watching([(0, "a", 8), (9, "a", 8)], forecast="oracle", warmup="5s")
+    topology = scenario["topology"]
+    topology["nodes"][1]["tier"] = "hot"
+    for tier in ("medium", "cold"):
+        topology["nodes"].append({"name": tier, "role": "cache", "tier": tier, "storage": "1GB"})
+        topology["links"].append({"a": "c", "b": tier, "delay": "1ms"})
+    with pytest.raises(testbed.InputError, match="set `index_tier: null`"):
+        resolve(testbed.Scenario(scenario | {"strategies": ["adaptive-tiers"]}))
+    free = {"name": "adaptive-tiers", "index_tier": None, "hot_views": 50, "hot_locality": 1}
+    assert testbed.simulate(scenario, strategies=[free]).sessions["hits"].to_list() == [2]
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
         ({"strategies": ["bundles"]}, "'bundles' cannot run with `video`: it offers"),
         ({"video.bitrates": ["2Mbit", "1Mbit"]}, "video: bitrates must rise, but 1Mbit follows"),
+        ({"video.bitrates": ["0Mbit", "1Mbit"]}, "`bitrates` must be above 0"),
+        ({"video.access": "0Mbit"}, "`access` must be above 0"),
         ({"video.movie": "film.json"}, "either `movie`"),
         ({"video": {"movie": "absent.json"}}, "video.movie: .*absent.json"),
         ({"video.buffer": "3s"}, "holds no segment of 4s"),
@@ -234,6 +273,12 @@ def test_validation_fails_where_viewers_felt_something_else(watching):
     for run, agree in ((stalling, True), (simulate_one(free.experiment, job.contenders[0]), False)):
         checks = video_checks.compare(job.experiment, stalling, replace(run, measured=measured))
         assert [check.ok for check in checks][:3] == [agree] * 3
+    cut = resolve(
+        testbed.Scenario(watching([(0, "a", 8)], events=[{"at": "0s", "link_down": ["o", "c"]}]))
+    )
+    dark = simulate_one(cut.experiment, cut.contenders[0])
+    checks = video_checks.compare(cut.experiment, dark, replace(dark, measured=measured))
+    assert [check.ok for check in checks][:3] == [None, True, None]
 
 
 @pytest.mark.emulation
