@@ -153,10 +153,11 @@ def _print_fidelity(runs: list[_Run]) -> None:
         }
         dilation = runs[0]["fidelity"]["dilation"]
         print(
-            f"Latency was judged on at least {least['latency']:.0%} of the requests that crossed "
-            f"links, and {least['wire_bytes']:.0%} of the kernel's bytes were checked"
+            f"The checks covered {least['wire_bytes']:.0%} of the kernel's bytes, and the latency "
+            f"of {least['latency']:.0%} of the requests that crossed links"
             + f", at dilation {dilation:g}" * (dilation > 1)
             + "."
+            + " The rest may have met queues, loss or handshakes." * (least["latency"] < 0.9)
         )
     for run in runs:
         fidelity = run["fidelity"]

@@ -40,6 +40,7 @@ _METRICS = {
     "failed": Metric("failed requests"),
     "peak_utilisation": Metric("peak link utilisation", "%", "lowest"),
     "overloaded_links": Metric("number of overloaded links", "", "lowest"),
+    "throughput_bps": Metric("median throughput", "bit/s", "highest"),
     "monthly_bill": Metric("monthly bill", "", "lowest"),
     "access_km": Metric("access distance", "km", "lowest"),
     "redirect_km": Metric("redirect distance", "km", "lowest"),
