@@ -9,6 +9,7 @@ from cdnbase.arrays import Ints
 from cdnbase.errors import InputError
 from controller.experiment import Experiment
 from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
+from controller.runtime.software import programs
 from testbed.emulation.fidelity import FEWEST_SAMPLES
 from testbed.emulation.shaping import FRAME_BYTES, Scale, Shape, shapes_of
 from testbed.results.rates import arc_name
@@ -28,6 +29,14 @@ _LARGEST_FRAME = 65536
 _SLOWEST_BPS = 1000
 _PROBES_IN_A_MISS = 4
 """A miss passes two nodes or more and has a body, and must be sound at p95, not at the median."""
+
+
+def fixed(experiment: Experiment, settings: Settings) -> float | None:
+    """None if the host's speed is to decide. It must not decide a cache program's hit ratio,
+    which depends on timers that run by the wall clock."""
+    if settings.dilation == "auto":
+        return 1.0 if programs(experiment) else None
+    return settings.dilation
 
 
 def capacity_factor(experiment: Experiment) -> float:
@@ -102,7 +111,7 @@ def notes(experiment: Experiment, settings: Settings, strategies: int) -> list[s
     if not (pace := experiment.timing.pace):
         return []
     needed, said = for_load(experiment, settings), []
-    dilation = least(needed) if settings.dilation == "auto" else settings.dilation
+    dilation = (given := fixed(experiment, settings)) or least(needed)
     if needed > 2 * dilation:
         # Unless the links follow it, another pace is another load.
         slower = f", or a pace {_rounded_up(needed / dilation):g} times slower"
@@ -123,7 +132,7 @@ def notes(experiment: Experiment, settings: Settings, strategies: int) -> list[s
             f"a link needs {in_words(backlog_s)} to carry each object once, so the run takes that "
             "long unless the objects are in caches before it starts"
         )
-    may_grow = settings.dilation == "auto" and error_allowed_s(experiment, settings) < HARMLESS_S
+    may_grow = given is None and error_allowed_s(experiment, settings) < HARMLESS_S
     if may_grow and dilation < MOST_AUTO and seconds >= 30:
         said.append(
             "short paths may need more dilation on this host, and the run then takes up to "

@@ -68,7 +68,7 @@ class Session:
         prepare_pacing(experiment, network.hosts)
         self.experiment = experiment
         self.network = network
-        self.dilation = None if settings.dilation == "auto" else settings.dilation
+        self.dilation = dilation.fixed(experiment, settings)
         self._settings = settings
         self._pace = Pace.parse("max" if live else settings.pace)
         self.coordinator = Coordinator(experiment, config, progress, self._pace.factor is not None)

@@ -94,6 +94,9 @@ def add_table(page: Page, view: View) -> None:
     columns["first byte, p95 ms"] = lambda run: latency_cell(run, run["latency_ms"]["p95"])
     if any(download_ms(run, "p95") for run in view.runs):
         columns["download, p95 ms"] = lambda r: latency_cell(r, download_ms(r, "p95"), "download")
+    if anyone_has("revalidations") or anyone_has("stale"):
+        columns["revalidations"] = lambda run: f"{run['revalidations']:,}"
+        columns["stale answers"] = lambda run: f"{run['stale']:,}"
     if anyone_has("failed"):
         columns["failed"] = lambda run: TableCell(
             f"{run['failed']:,}", "bad" if run["failed"] else None

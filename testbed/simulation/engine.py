@@ -55,6 +55,10 @@ class _Simulation:
         self._measuring = False
         self._timed: FlowRun | None = None
         """Set when measuring starts in a run with flows."""
+        if files := {node.config.name for node in experiment.topology.nodes if node.config}:
+            self._coordinator.warn(
+                f"the simulator does not read {' or '.join(sorted(files))}; use `emulate` for that"
+            )
         if config.policy.target.foresees:
             show_the_future(self._coordinator, self._stores)
 

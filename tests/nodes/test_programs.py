@@ -4,6 +4,8 @@ import polars as pl
 import pytest
 
 from cdnbase.errors import CdnbedError, InputError
+from testbed.emulation import dilation
+from testbed.scenario.resolve import resolve
 
 NAME = "it's; $host }\""
 TRACE = {"generator": "zipf", "requests": 60, "objects": 15, "size": "20KiB"}
@@ -104,6 +106,18 @@ def test_a_configuration_that_drops_pushed_replicas_stops_the_run(run, line):
     config = {"name": "c", "text": "proxy_no_cache 1;"}
     with pytest.raises(CdnbedError, match="nginx did not keep object"):
         run("emulate", line, caches("cdnbed", "nginx", config) | {"strategies": ["popular"]})
+
+
+def test_the_simulator_says_that_it_does_not_follow_a_configuration(run, line):
+    keys = caches("cdnbed", "nginx", {"name": "my.conf", "text": "proxy_cache off;"})
+    results = run("simulate", line.only(["edge-lru"]), keys)
+    assert "does not read my.conf" in results.summary["runs"][0]["warnings"][0]
+
+
+@pytest.mark.parametrize(("software", "factor"), [("cdnbed", None), ("nginx", 1)])
+def test_the_hosts_speed_does_not_slow_the_trace_against_a_programs_timers(line, software, factor):
+    job = resolve(line.set(caches("cdnbed", software) | {"emulation": {"pace": "1x"}}))
+    assert dilation.fixed(job.experiment, job.settings) == factor
 
 
 @pytest.mark.parametrize(
