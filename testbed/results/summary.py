@@ -102,13 +102,17 @@ def _cost_without_caches(experiment: Experiment, run: Run) -> float | None:
 
 
 def _throughput_bps(experiment: Experiment, sizes: Ints, run: Run) -> float | None:
-    """The median of size over download time, without hits in clients' own caches."""
+    """The median of size over download time, without hits that crossed no link."""
     outcomes = run.outcomes
     if outcomes.download_s is None:
         return None
     if experiment.timing.as_emulated:
         sizes = experiment.payload_bytes[outcomes.object]  # The times are those of shrunk objects.
     timed = (outcomes.download_s > 0) & (outcomes.outcome != Outcome.LOCAL)
+    if not experiment.video:  # A player has an access link.
+        # Within a site, the emulator would measure its own loopback, and the simulator nothing.
+        at_home = outcomes.server == experiment.trace.site[experiment.first_measured :]
+        timed &= ~at_home | (outcomes.outcome == Outcome.COLLAPSED)
     return float(np.median(8 * sizes[timed] / outcomes.download_s[timed])) if timed.any() else None
 
 

@@ -4,6 +4,10 @@ from pytest import approx
 
 import testbed
 from nodes.protocol import Outcome
+from testbed.results.summary import summarise
+from testbed.scenario.load import Scenario
+from testbed.scenario.resolve import resolve
+from testbed.simulation.engine import simulate_one
 from testbed.simulation.flows.clock import EventClock
 from testbed.simulation.flows.flow import HEAD_BYTES
 from tests.testbed.simulation.flow_runs import CACHE, MB, WIRE, network, random_case, run_flows
@@ -167,6 +171,15 @@ def test_any_run_ends_moves_the_bytes_of_a_counted_one_and_keeps_to_its_links_ra
         if "bandwidth" in link:
             most = float(link["bandwidth"][:-4]) * MB / 8 * run.ledger.bin_s
             assert run.carried[2 * number : 2 * number + 2].max() <= most
+
+
+def test_throughput_leaves_out_hits_that_crossed_no_link():
+    keys = {"topology": network(("origin", "edge", 1, 1), edge=CACHE), "strategies": ["edge"]}
+    keys["trace"] = {"generator": "zipf", "requests": 9, "objects": 1, "size": "9MB", "rate": 1e-4}
+    job = resolve(Scenario(keys | {"simulation": {"timing": "flows"}}))
+    run = simulate_one(job.experiment, job.contenders[0])
+    run.outcomes.download_s[1:] = 0.001  # As an emulated run has them.
+    assert summarise(job.experiment, run)["throughput_bps"] == approx(8 * MB, rel=0.02)
 
 
 def test_a_run_of_shrunk_objects_on_full_size_links_says_so_and_keeps_to_their_rate():
