@@ -14,10 +14,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from controller.coordinator import Coordinator
 from controller.demand import Demand
 from controller.strategy import Slot
+from testbed.results.record import FRAME_HEADER_BYTES
 from testbed.runner import run_job
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import resolve
-from testbed.validation.checks import FRAME_HEADER_BYTES
 from traces.draws import zipf_shares
 from traces.model import Catalogue
 from traces.names import NumberedNames

@@ -22,7 +22,8 @@ def test_a_small_reproduction_gives_the_known_figures(tmp_path, monkeypatch):
     assert [ours.mean for ours in error.readings.values()] == pytest.approx(
         [0.35, 0.44, 11.88, 11.97], abs=0.01
     )
-    assert error.verdict == "depends"
+    assert error.verdict == "fails"  # All four are above the paper's 0.2%.
+    assert claims["Algorithm 2's error in utilisation, 1,000 contents"].verdict == "depends"
     assert claims["Change in L as β goes from 0.02 to 0.06"].holds
     assert pl.read_csv(tmp_path / "tables/instances.csv")["ratio"].min() >= 1 - 1e-12
     assert pl.read_csv(tmp_path / "tables/online.csv")["over the optimum (%)"].min() >= -1e-6
