@@ -31,13 +31,14 @@ def one_link(trace: Any, **link: str) -> dict[str, Any]:
 def rates() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "requests.csv")
-        for count in (1, 2):
+        # CUBIC evens shares out over many losses, which only the last case has.
+        for count, mbps, queue in ((1, 50, {}), (2, 50, {}), (2, 10, {"queue": "50kB"})):
             path.write_text("time,object,size\n" + "".join(f"0,{n},25MB\n" for n in range(count)))
-            keys = one_link({"file": str(path)}, delay="10ms", bandwidth="50Mbit")
+            keys = one_link({"file": str(path)}, delay="10ms", bandwidth=f"{mbps}Mbit", **queue)
             taken_s = testbed.emulate(keys).requests["download_ms"].to_numpy() / 1000
-            predicted_s = count * 25e6 * 8 / 50e6 / GOODPUT
+            predicted_s = count * 25 * 8 / mbps / GOODPUT
             errors = ", ".join(f"{s:.2f} s ({s / predicted_s - 1:+.1%})" for s in sorted(taken_s))
-            print(f"{count} download(s) of 25 MB, predicted {predicted_s:.2f} s: {errors}")
+            print(f"{count} of 25 MB at {mbps} Mbit/s, predicted {predicted_s:.2f} s: {errors}")
 
 
 def dilation() -> None:
