@@ -84,6 +84,10 @@ class Cubic:
         self.window = self.threshold = max(min(grown, sustainable, _LARGEST_WINDOW), 2 * SEGMENT)
         self._epoch_s = None
 
+    def stay_in_slow_start(self, used: float) -> None:
+        """A paced transfer has ended without a loss. Linux lets a window grow to twice its use."""
+        self.window = min(max(self.window, 2 * used), self.threshold)
+
     def _slow_start(self, now_s: float, sent_s: float, size: int, used: float, rate: float) -> None:
         window, least_s = self.window, self.least_rtt_s
         if sent_s >= self._round_s:

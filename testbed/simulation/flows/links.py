@@ -88,7 +88,7 @@ class Leg:
     __slots__ = (
         *("arcs", "back_s", "forward_s", "hops", "idle", "largest_train", "lead_s", "loss"),
         *("queues", "rate", "reverse", "rtt_s", "series", "steady_rate", "unqueued", "until_loss"),
-        *("ends", "links", "routes"),
+        *("ends", "links", "pace", "routes"),
     )
 
     def __init__(
@@ -124,11 +124,14 @@ class Leg:
 
         A bucket saves at most a round trip, so that no download is faster than its link."""
         self.rate = min((queue.rate for queue in self.queues), default=_UNLIMITED)
+        cap = (ends.cap_bps or inf) / 8
+        self.pace = cap if cap < self.rate else None
+        """The rate at which answers are paced, if that is below the links' own."""
         self.largest_train = min((queue.limit / 2 for queue in self.queues), default=_UNLIMITED)
         self.loss = 1 - prod(1 - link.loss for _, link, _ in arcs)
         self.until_loss: float | None = None
         """The bytes that will pass before the next is lost at random."""
-        self.steady_rate = min(steady_rate(self.rtt_s, self.loss), (ends.cap_bps or inf) / 8)
+        self.steady_rate = min(steady_rate(self.rtt_s, self.loss), cap)
         self.series = carried.series(self.arcs)
         unqueued = [arc for arc, _, queue in arcs if not queue]
         self.unqueued = carried.series(unqueued) if unqueued else None

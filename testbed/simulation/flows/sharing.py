@@ -76,6 +76,8 @@ class FairShare:
         if queue := group.bottleneck:
             rtt_s = MEAN_OF_PEAK * (leg.rtt_s + queue.limit / queue.rate)
             flow.tcp.settle(grown, group.rate * rtt_s)
+        elif leg.pace and not leg.loss and flow.tcp.window < flow.tcp.threshold:
+            flow.tcp.stay_in_slow_start(group.rate * leg.rtt_s)
         else:
             needed = group.rate * leg.rtt_s
             flow.tcp.settle(max(grown, needed), needed if leg.loss else inf)

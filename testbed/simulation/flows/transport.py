@@ -152,7 +152,9 @@ class Transport:
         if not flow.trains:
             tcp.resume(now_s)
         room = tcp.window - flow.in_flight
-        if leg.ends.cap_bps or (
+        # Pacing evens a flow out, but only once its window no longer holds it back.
+        pace = leg.pace
+        if (pace and tcp.window >= pace * (leg.rtt_s + self._wait_s(leg.queues))) or (
             (waiting > room or self.sharing.classes) and self._is_steady(flow, waiting)
         ):
             return self._go_steady(flow, waiting)
@@ -176,6 +178,11 @@ class Transport:
             flow.used == inf and now_s - flow.limited_s > tcp.least_rtt_s
         ):
             flow.used = flow.in_flight
+        if pace:
+            span_s = max(span_s, size / pace)
+            if flow.sent < flow.size:
+                flow.paused = True
+                self._clock.at(now_s + size / pace, self._end_pause, flow)
         if trains == 1:
             return self._cross((flow, leg, 0, size, 0, False, now_s, now_s + span_s))
         for n in range(trains):
@@ -218,13 +225,13 @@ class Transport:
                 flow.paused = True
                 flow.timeouts += 1
                 wait_s = LEAST_TIMEOUT_S + (now_s - sent_s + size / rate if size else 0)
-                return self._clock.at(now_s + wait_s, self._time_out, flow)
+                return self._clock.at(now_s + wait_s, self._end_pause, flow)
         if flow.sent < flow.size:
             # During recovery, proportional rate reduction (RFC 6937) keeps a flow sending.
             allowance = BETA * size if sent_s < tcp.reduced_s else 0.0
             self._send(flow, min(size, flow.size - flow.sent) / rate, allowance)
 
-    def _time_out(self, flow: Flow) -> None:
+    def _end_pause(self, flow: Flow) -> None:
         flow.paused = False
         self._send(flow)
 
