@@ -48,7 +48,9 @@ class Copier:
             self.discard({copy.node: copy.discards})
             rate_bps = (copy.rate_bps or 0) * factor / self.clock.dilation
             options = (self.clock.now_s(), rate_bps)
-            self._call("copy", (copy.source, copy.node, copy.key), position, options, copy)
+            is_capped = rate_bps and copy.source != copy.node
+            least_s = 8 * int(experiment.payload_bytes[copy.key]) / rate_bps if is_capped else 0.0
+            self._call("copy", (copy.source, copy.node, copy.key), position, options, copy, least_s)
 
     def discard(self, keys: Mapping[int, list[int]]) -> None:
         for node in keys.keys() & self._cluster.nodes.keys():
@@ -68,6 +70,7 @@ class Copier:
         position: int,
         options: tuple[float, ...],
         copy: Copy | None = None,
+        least_s: float = 0.0,
     ) -> None:
         source, node, key = leg
         if member := self._cluster.nodes.get(node):
@@ -75,6 +78,8 @@ class Copier:
         else:
             call = asyncio.get_running_loop().create_future()
             call.set_result(False)
+        if least_s:
+            call = _lasting(call, least_s)
         self._calls[call] = leg
         call.add_done_callback(partial(self._ended, copy))
 
@@ -87,3 +92,28 @@ class Copier:
                 self.discard({copy.node: background.finish(copy, arrived, self.clock.now_s())})
                 self.start_background(copy.node)
         self.on_end()
+
+
+def _lasting(call: asyncio.Future[Any], least_s: float) -> asyncio.Future[Any]:
+    """A copy keeps its share of the cap for as long as its bytes take at that rate.
+
+    The kernel does not pace a connection's first segments, so small objects would beat the cap.
+    """
+    loop = asyncio.get_running_loop()
+    result, due_s = loop.create_future(), loop.time() + least_s
+
+    def pass_on() -> None:
+        if not result.done():
+            result.set_result(call.result())
+
+    def ended(_: object) -> None:
+        if call.cancelled():
+            result.cancel()
+        elif error := call.exception():
+            if not result.done():
+                result.set_exception(error)
+        else:
+            loop.call_later(max(due_s - loop.time(), 0) if call.result() else 0, pass_on)
+
+    call.add_done_callback(ended)
+    return result

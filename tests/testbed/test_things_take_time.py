@@ -56,6 +56,15 @@ def test_a_replica_serves_only_once_its_capped_push_has_brought_it(case, engine)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+def test_small_objects_keep_to_the_cap_too(case, engine):
+    rows, placed = [(0, name, 2500) for name in "abcd"], [f"0,cache,{name}\n" for name in "abcd"]
+    push = {"mode": "background", "rate": "200kbit"}
+    changes = {"push": push, "topology.nodes.1.storage": "4 objects"}
+    summary, _ = case(engine, rows, placed, **changes)
+    assert summary["push"]["plans"][0]["in_place"] > 0.39
+
+
+@pytest.mark.parametrize("engine", ENGINES)
 def test_a_push_starts_ahead_of_its_slot_and_takes_the_old_replicas_room(case, engine):
     rows = [(0, "a", 50_000), (0.7, "a", 50_000), (1.6, "b", 50_000)]
     push = {"mode": "background", "lead": "1s", "first": "instant"}
