@@ -19,9 +19,16 @@ _NEVER = 1e200
 class PinRoom(NamedTuple):
     """What a plan may use of one cache."""
 
-    amount: float
+    spare: float
+    """What the slot's misses will not need."""
+    earned: float
+    """What the copies take that would serve more than their rent."""
     rent: float
     """The cost units that a unit of room would serve in this slot, if it were left to misses."""
+
+    @property
+    def amount(self) -> float:
+        return max(self.spare, self.earned)
 
 
 class PushLimits(NamedTuple):

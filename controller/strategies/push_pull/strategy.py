@@ -105,7 +105,7 @@ class PushPull(Strategy):
         demand = rates.scaled(self._stay_s(slot.start_s))
         limits = PushLimits(self._may_push[-1], self._origin_slack(slot), slot.demand.per_object())
         replicas = choose_replicas(self.context, demand, rooms, limits)
-        pins = {cache: self._pins(cache, replicas, room.amount) for cache, room in rooms.items()}
+        pins = {cache: self._pins(cache, replicas, room) for cache, room in rooms.items()}
         return Plan(pins, "nearest")
 
     def figures(self) -> Mapping[str, float]:
@@ -151,7 +151,7 @@ class PushPull(Strategy):
             rent = room.hit_rate * self._slot_s
             better = weights[held[volume > rent * weights[held]]].sum()
             spare = room.capacity - room.pull_rate * self._slot_s
-            found[cache] = PinRoom(max(spare, float(better)), rent)
+            found[cache] = PinRoom(spare, float(better), rent)
         return found
 
     def _stay_s(self, now_s: float) -> float:
@@ -159,14 +159,18 @@ class PushPull(Strategy):
         fills = fmean(room.pulled / max(room.capacity, 1) for room in self._rooms.values())
         return min(max(self._slot_s, now_s / max(fills, 1)), _TRUSTED_S)
 
-    def _pins(self, cache: int, replicas: Replicas, room: float) -> Ints:
+    def _pins(self, cache: int, replicas: Replicas, room: PinRoom) -> Ints:
         """The sources and the chosen replicas, and then old pins, the rarest first."""
         directory, weights = self.directory, self._weights[cache]
-        wanted = dict.fromkeys(replicas.sources[cache] + replicas.chosen[cache])
-        pins = self.context.fill(cache, np.fromiter(wanted, np.int64))
+        sources = dict.fromkeys(replicas.sources[cache])
+        wanted = sources | dict.fromkeys(replicas.chosen[cache])
+        # Sources displace the least of the replicas that only fill spare room, before any miss.
+        most = max(room.spare, room.earned + int(weights[list(sources)].sum()))
+        most = min(most, self._rooms[cache].capacity)
+        pins = first_that_fit(np.fromiter(wanted, np.int64), weights, most)
         old = sorted(
             directory.pinned[cache].difference(wanted),
             key=lambda key: (len(directory.holders(key)), key),
         )
-        spare = room - int(weights[pins].sum())
+        spare = room.amount - int(weights[pins].sum())
         return np.append(pins, first_that_fit(np.array(old, np.int64), weights, spare))

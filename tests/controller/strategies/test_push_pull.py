@@ -6,6 +6,7 @@ import pytest
 
 from cdnbase.errors import InputError
 from controller.strategies.push_pull.admission import Admission
+from controller.strategies.push_pull.room import PullRoom
 from testbed.runner import run_job
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import resolve
@@ -98,6 +99,15 @@ def test_a_copy_dropped_over_a_turnover_ago_is_not_regretted():
         cache.dropped(key, 1)
     cache.missed(0, 100)
     assert cache.price == 0
+
+
+def test_misses_are_left_the_room_that_they_took_in_the_busiest_slot_of_the_last_day():
+    room, kept_free = PullRoom(1000), []
+    for hour in range(1, 28):
+        room.pulled += 280 if hour == 2 else 10
+        room.review(hour * 3600, 0)
+        kept_free.append(room.pull_rate * 3600)
+    assert kept_free == pytest.approx([10, *[280] * 24, 530 / 26, 540 / 27])
 
 
 SMALL = {
