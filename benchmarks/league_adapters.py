@@ -1,0 +1,92 @@
+"""What two papers' schemes need before they can run on another map with a given storage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import testbed
+from cdnbase.arrays import Bools, Floats
+from cdnbase.units import DAY_S
+from controller.strategies.cloud.replication import greedy_replicas
+from controller.strategies.cloud.strategies import CloudGreedy
+from controller.strategy import Context
+from topologies.model import Topology
+from traces.model import Trace
+
+ORIGIN_PRICE = {"orange": 4000.0, "world": 0.0}
+"""In ms of round trip, as the cloud objective adds the two. On orange a miss crosses about 400 km
+at 1,000 times the internal cost; on world the origin is dear by its distance alone."""
+
+
+def with_prices(topology: Topology) -> Topology:
+    """Data centres without a limit and at one price, in place of the caches."""
+    nodes = [
+        replace(node, storage=None, storage_price=1.0, bandwidth_price=0.0)
+        if node.role == "cache"
+        else replace(node, bandwidth_price=ORIGIN_PRICE[topology.name])
+        for node in topology.nodes
+    ]
+    return replace(topology, nodes=tuple(nodes))
+
+
+@testbed.strategy("cloud-on-budget")
+class CloudOnBudget(CloudGreedy):
+    """cloud-greedy, at the lowest storage price at which it rents no more than `budget` in all."""
+
+    def __init__(self, context: Context, *, budget: float) -> None:
+        super().__init__(context)
+        self._budget = budget
+        self._replicate = self._within_budget
+
+    def _within_budget(self, volume: Floats, cost: Floats, origin: Floats, rent: Floats) -> Bools:
+        sizes = np.ones(len(rent))
+        if self.topology.cost_per_bytes:
+            sizes = self.context.catalogue.size_bytes[self._wanted].astype(float)
+        worth = volume @ (origin - cost.min(axis=0)).clip(0) / rent[:, 0]
+        low, high = worth[worth > 0].min() / 1e6, worth.max()
+        best = np.zeros((len(volume), len(cost)), bool)
+        while high > 1.02 * low:
+            price = float(np.sqrt(low * high))
+            rows = np.flatnonzero(worth > price)
+            held = greedy_replicas(volume[rows], cost, origin, rent[rows] * price)
+            if sizes[rows] @ held.sum(axis=1) > self._budget:
+                low = price
+            else:
+                high, best[rows] = price, held
+        return best
+
+    def plan(self, slot: testbed.Slot) -> testbed.Plan:
+        self._wanted = np.flatnonzero(slot.demand.per_object() * self.context.catalogue.size_bytes)
+        return super().plan(slot)
+
+    def figures(self) -> dict[str, float]:
+        return {}
+
+
+def with_tiers(topology: Topology) -> Topology:
+    """The third of the caches that are nearest to all others is the medium tier, the rest hot."""
+    caches = topology.caches
+    central = np.argsort(topology.routes.delay_s[np.ix_(caches, caches)].sum(axis=1))
+    medium = {caches[at] for at in central[: len(caches) // 3]}
+    nodes = [
+        replace(node, tier="medium" if at in medium else "hot") if at in caches else node
+        for at, node in enumerate(topology.nodes)
+    ]
+    return replace(topology, nodes=tuple(nodes))
+
+
+def tier_options(topology: Topology, warmup: Trace) -> dict[str, float | None]:
+    """Hot is what would have filled one cache on the last day, and medium whatever has a view."""
+    storage, end_s = topology.nodes[topology.caches[0]].storage, warmup.time_s[-1]
+    assert storage
+    views = np.bincount(warmup.between(end_s - DAY_S, np.inf).object)
+    chart = np.argsort(-views, kind="stable")
+    room = warmup.catalogue.size_bytes[chart] if storage.in_bytes else np.ones(len(chart))
+    last = min(int(np.searchsorted(room.cumsum(), storage.amount)), len(chart) - 1)
+    return {
+        "hot_views": max(float(views[chart[last]]), 1),
+        "medium_views": 0.01,
+        "hot_locality": 0,
+        "medium_locality": 0,
+        "index_tier": None,
+    }
