@@ -34,7 +34,7 @@ _Reader = Callable[[Sheet, Rows, Experiment], Figures]
 _KINDS: list[tuple[_Reader, _Columns, tuple[str, ...]]] = [
     (LinkLoads, _OF_LINKS, ("src", "dst", "payload_bytes")),
     (Servers, _OF_REQUESTS, ("served_by",)),
-    *((Ratios, _OF_RATIOS, (name,)) for name in RATIOS),
+    *((Ratios, {end: _OF_LINKS[end] for end in ("src", "dst")}, (name,)) for name in RATIOS),
 ]
 """Each kind of table, its columns, and those by which it is known."""
 
@@ -70,6 +70,10 @@ class TheirLoads:
                 except InputError as error:
                     # Here the column may mean something else, such as each link's own ratio.
                     self.notes.append(f"ratios are not compared for {label}: {error}")
+        if reader is Ratios and self._sheet.fields.keys() & _OF_LINKS:
+            self.notes.append(
+                f"{path.name}: only ratios are compared; link loads need src, dst and payload_bytes"
+            )
         if left_out := [label for label in labels if label not in by_label]:
             self.notes.append(f"{path.name} has nothing to compare for {', '.join(left_out)}")
 

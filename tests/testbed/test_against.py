@@ -86,6 +86,11 @@ def test_a_file_with_only_some_links_says_how_much_it_covers(against):
     assert [c["detail"] for c in loads if not c["ok"]] == ["the file has no row for it"]
 
 
+def test_link_loads_that_lack_a_column_are_left_out_with_a_note(against):
+    results = against(LOADS.replace("dst", "peer"))
+    assert "only ratios are compared" in results.summary["notes"][-1]
+
+
 def test_ratios_of_single_links_are_left_out_with_a_note(against):
     results = against(LOADS.replace("262144,", "262144,33%"))
     assert results.ok and len(results.validation["checks"]) == 3
