@@ -76,6 +76,20 @@ def test_two_viewers_share_a_link_but_not_their_access_links(watching):
     assert sorted(apart.sessions["startup_ms"]) == pytest.approx([1000, 4000], abs=20)
 
 
+def test_an_access_link_spares_no_viewer_slow_start(watching):
+    # 300 kB are 208 segments, which windows of 10, 20, 40, 80 and 160 carry in five round trips.
+    scenario = watching([(0, "a", 8)], 100, video={"bitrates": "600kbit"}, strategies=["no-cache"])
+    scenario["topology"]["links"][0]["delay"] = "100ms"
+    scenario["topology"]["nodes"][1] = {"name": "c", "role": "router"}
+    free, fast, slow = (
+        testbed.simulate(scenario, {"video.access": access}).requests["download_ms"].to_list()
+        for access in (None, "1Gbit", "8Mbit")
+    )
+    assert free == fast and free[0] == pytest.approx(1000, abs=10)
+    # The last 58 segments take 83 ms at 8 Mbit/s. The next answer needs one round trip and 300 ms.
+    assert slow == pytest.approx([1083, 500], abs=5)
+
+
 def test_every_segment_counts_in_hits_cost_and_link_bytes(watching):
     # Each viewing asks for 1 + 2 + 2 MB. A title at the top bitrate has 6 MB, and costs 10.
     results = testbed.simulate(watching([(0, "a", 12), (30, "a", 12), (60, "b", 8)]))
