@@ -12,6 +12,7 @@ from pydantic import Field
 
 from cdnbase.arrays import Floats, Ints
 from cdnbase.errors import InputError
+from cdnbase.memory import require_memory
 from cdnbase.units import HOUR_S
 from topologies.geo import KM_PER_DEGREE, coordinates, nearest_site
 from topologies.model import Topology
@@ -58,6 +59,8 @@ def city(
     `skew` is the 99th percentile of requests per site over the median, and `crowding_km` how far
     crowded and quiet districts extend. With a `taste` of 0, all districts like the same genres.
     """
+    what = f"a city trace of {requests:,} requests for {videos:,} videos"
+    require_memory(58 * requests + 22 * videos, what, "trace.requests or trace.videos")
     lat, lon, km = _buildings(topology, rng)
     nearest = nearest_site(topology, lat, lon)
     crowding = _field(rng, km, crowding_km) + _field(rng, km, _BLOCK_KM)

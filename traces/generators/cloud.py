@@ -7,6 +7,7 @@ from pydantic import Field
 
 from cdnbase.arrays import Floats, Ints
 from cdnbase.errors import InputError
+from cdnbase.memory import require_memory
 from cdnbase.units import HOUR_S
 from topologies.model import Topology
 from traces.draws import site_weights, zipf_shares
@@ -42,6 +43,7 @@ def cloud(
             f"trace: {objects:,} objects at {len(sites):,} sites make more than {_MOST_PAIRS:,} "
             "pairs; lower objects, or use the generator zipf"
         )
+    require_memory(77 * requests, f"a cloud trace of {requests:,} requests", "trace.requests")
     rank, expected = first_hour(topology, rng, requests, objects, alpha, shift)
     actual = _whole(expected * _noise(gamma, len(expected), rng), rng)
     hours = [rng.permutation(np.repeat(np.arange(len(n)), n)) for n in (expected, actual)]

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from cdnbase.arrays import Floats
 from cdnbase.errors import InputError
+from cdnbase.memory import require_memory
 from cdnbase.options import Duration
 from cdnbase.units import DAY_S
 from topologies.model import Topology
@@ -61,6 +62,7 @@ def news(
             "lengthen interval, or lower days or articles"
         )
     requests = max(round(days * per_day), 1)
+    require_memory(44 * requests, f"a news trace of {requests:,} requests", "trace.views")
     time_s = np.arange(requests) * DAY_S / per_day
     published_s = np.arange(1 - articles, time_s[-1] // interval + 1) * interval
     shares = zipf_shares(articles, 1.0) if law == "zipf" else _geometric_shares(articles, a**b)

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from cdnbase.arrays import Floats, Ints
 from cdnbase.errors import InputError
+from cdnbase.memory import require_memory
 from cdnbase.units import DAY_S
 from topologies.fields import Share
 from topologies.model import Topology
@@ -73,6 +74,7 @@ def ugc(
 
     if (expected := per_unit @ (aged(days) - aged(0))) > MAX_REQUESTS:
         raise InputError(f"trace: that makes {expected:,.0f} requests; lower view_share or videos")
+    require_memory(48 * expected, f"a ugc trace of {expected:,.0f} requests", "trace.view_share")
     sites = np.array(topology.sites, np.int32)
     audience, home = _audiences(rng, site_weights(topology), len(published), concentration)
     mood, columns = rng.standard_normal(len(published)), []
