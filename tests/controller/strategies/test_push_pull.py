@@ -5,7 +5,9 @@ import polars as pl
 import pytest
 
 from cdnbase.errors import InputError
+from controller.coordinator import Coordinator
 from controller.strategies.push_pull.admission import Admission
+from controller.strategies.push_pull.replicas import PinRoom, Replicas
 from controller.strategies.push_pull.room import PullRoom
 from testbed.runner import run_job
 from testbed.scenario.load import Scenario
@@ -126,6 +128,16 @@ def test_caches_without_users_are_filled_from_their_neighbours(run):
     pushed = results.links.group_by("class").agg("push_bytes").rows()
     totals = {name: sum(amounts) for name, amounts in pushed}
     assert totals["internal"] > 10 * totals["peering"]
+
+
+@pytest.mark.parametrize(
+    ("spare", "earned", "pins"), [(4, 1, [7, 8, 0, 1]), (0, 4, [7, 8, 0, 1, 2, 3])]
+)
+def test_sources_take_the_room_of_misses_only_if_no_spare_room_is_left(spare, earned, pins):
+    job = resolve(Scenario.load(SMALL))
+    strategy = Coordinator(job.experiment, job.contenders[0]).strategy
+    replicas = Replicas(chosen={1: [0, 1, 2, 3]}, sources={1: [7, 8]})
+    assert strategy._pins(1, replicas, PinRoom(spare, earned, 0)).tolist() == pins
 
 
 def test_it_plans_from_decay_unless_the_scenario_names_a_forecast():
