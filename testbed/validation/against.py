@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -78,9 +78,14 @@ class TheirLoads:
             self.notes.append(f"{path.name} has nothing to compare for {', '.join(left_out)}")
 
     def checks(self, measured: Run) -> list[Check]:
-        about = {"file": self._name, "path": str(self._sheet.path), "engine": measured.engine}
+        path = str(self._sheet.path)
         return [
-            FileCheck(**asdict(check) | about | {"check": f"{self._name} {check.check}"})
+            FileCheck(
+                **asdict(replace(check, check=f"{self._name} {check.check}")),
+                file=self._name,
+                path=path,
+                engine=measured.engine,
+            )
             for figures in self._figures.get(measured.label, ())
             for check in figures.checks(measured, self._exact)
         ]
