@@ -8,8 +8,6 @@ those of a player that nothing but its access link holds back, and the warm-up r
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -36,11 +34,6 @@ class Video:
     """By viewing. It is infinite for a viewer without an access link."""
     pinned_qualities: tuple[int, ...]
     pinned_s: float | None
-
-    @property
-    def titles(self) -> Any:
-        """For sweeps, until their digest reads `viewings`."""
-        return SimpleNamespace(trace=self.viewings)
 
     @property
     def duration_s(self) -> Floats:

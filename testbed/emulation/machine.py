@@ -19,17 +19,17 @@ _PACKAGES = {"unshare": "util-linux", "ip": "iproute2", "tc": "iproute2", "mnexe
 _WITH_SUDO = f"run it as root: sudo {Path(sys.executable).with_name('cdnbed')} ..."
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     topic: str
     ok: bool
     detail: str
     mend: str = ""
 
 
-def examine() -> list[Finding]:
+def examine() -> list[Diagnosis]:
     """Each need of the emulator, up to the first that the later ones depend on."""
     if not sys.platform.startswith("linux"):
-        return [Finding("system", False, "emulation needs Linux", "use a Linux VM, or simulate")]
+        return [Diagnosis("system", False, "emulation needs Linux", "use a Linux VM, or simulate")]
     findings = [_programs(), _mininet()]
     if findings[0].ok:
         findings.append(_namespaces())
@@ -38,22 +38,22 @@ def examine() -> list[Finding]:
     return findings + [cache_program(PROGRAMS.get(name)) for name in PROGRAMS.summaries()]
 
 
-def packages() -> Finding:
+def packages() -> Diagnosis:
     if clashes := foreign_distributions():
-        return Finding("packages", False, "; ".join(clashes), OWN_ENVIRONMENT)
-    return Finding("packages", True, "no other project has the name of one of ours")
+        return Diagnosis("packages", False, "; ".join(clashes), OWN_ENVIRONMENT)
+    return Diagnosis("packages", True, "no other project has the name of one of ours")
 
 
-def obstacles() -> list[Finding]:
+def obstacles() -> list[Diagnosis]:
     return [finding for finding in examine() if not finding.ok]
 
 
-def cache_program(kind: type[CacheProgram]) -> Finding:
+def cache_program(kind: type[CacheProgram]) -> Diagnosis:
     """Only a scenario that names the program needs it, so its absence is no obstacle."""
     if path := shutil.which(kind.executable, path=environment()["PATH"]):
-        return Finding(kind.package, True, path)
+        return Diagnosis(kind.package, True, path)
     mend = f"sudo apt-get install --no-install-recommends {kind.package}"
-    return Finding(
+    return Diagnosis(
         kind.package, True, "not installed; only `software` that names it needs it", mend
     )
 
@@ -74,27 +74,27 @@ def descriptor_limit() -> int:
     return resource.getrlimit(resource.RLIMIT_NOFILE)[1]
 
 
-def _programs() -> Finding:
+def _programs() -> Diagnosis:
     missing = [name for name in _PACKAGES if not shutil.which(name, path=environment()["PATH"])]
     if not missing:
-        return Finding("programs", True, ", ".join(_PACKAGES))
+        return Diagnosis("programs", True, ", ".join(_PACKAGES))
     packages = " ".join(sorted({_PACKAGES[name] for name in missing}))
     mend = f"sudo apt-get install --no-install-recommends {packages}"
-    return Finding("programs", False, f"{', '.join(missing)} not found", mend)
+    return Diagnosis("programs", False, f"{', '.join(missing)} not found", mend)
 
 
-def _mininet() -> Finding:
+def _mininet() -> Diagnosis:
     if importlib.util.find_spec("mininet"):
-        return Finding("mininet", True, "the Python package is installed")
+        return Diagnosis("mininet", True, "the Python package is installed")
     mend = f"{sys.executable} -m pip install 'mininet>=2.3.0.dev6'"
-    return Finding("mininet", False, "Mininet's Python package is missing", mend)
+    return Diagnosis("mininet", False, "Mininet's Python package is missing", mend)
 
 
-def _namespaces() -> Finding:
+def _namespaces() -> Diagnosis:
     refusal = _try("ip", "link", "set", "lo", "up")
     is_root = os.geteuid() == 0
     if not refusal:
-        return Finding("namespaces", True, "as root" if is_root else "without sudo")
+        return Diagnosis("namespaces", True, "as root" if is_root else "without sudo")
     mend = _WITH_SUDO
     if is_root:
         mend = "in a container, start it with --privileged; otherwise use a Linux VM"
@@ -106,37 +106,37 @@ def _namespaces() -> Finding:
         setting = Path("/proc/sys", *name.split("."))
         if not is_root and setting.exists() and setting.read_text().strip() == blocking:
             mend = f"sudo sysctl {name}={open_value}, or {_WITH_SUDO}"
-    return Finding("namespaces", False, f"namespaces cannot be made ({refusal})", mend)
+    return Diagnosis("namespaces", False, f"namespaces cannot be made ({refusal})", mend)
 
 
-def _shaping() -> Finding:
+def _shaping() -> Diagnosis:
     tbf = ("root", "tbf", "rate", "1mbit", "burst", "9000", "limit", "9000")
     refusal = _try("ip", "link", "add", "type", "veth") or _try(
         "tc", "qdisc", "add", "dev", "lo", *tbf
     )
     if refusal:
         detail = f"veth or tbf is missing ({refusal})"
-        return Finding("links", False, detail, "sudo modprobe -a veth sch_tbf")
-    return Finding("links", True, "veth and tbf")
+        return Diagnosis("links", False, detail, "sudo modprobe -a veth sch_tbf")
+    return Diagnosis("links", True, "veth and tbf")
 
 
-def _delay() -> Finding:
+def _delay() -> Diagnosis:
     if has_netem():
-        return Finding("delay", True, "netem")
+        return Diagnosis("delay", True, "netem")
     refusal = _try("ip", "tuntap", "add", "mode", "tap")
     if not refusal:
-        return Finding("delay", True, "user-space delay line (this kernel has no netem)")
+        return Diagnosis("delay", True, "user-space delay line (this kernel has no netem)")
     mend = "sudo modprobe sch_netem, or sudo modprobe tun"
     if Path("/dev/net/tun").exists() and not os.access("/dev/net/tun", os.R_OK | os.W_OK):
         mend = f"sudo chmod 666 /dev/net/tun, or {_WITH_SUDO}"
-    return Finding("delay", False, f"no netem, and /dev/net/tun cannot be used ({refusal})", mend)
+    return Diagnosis("delay", False, f"no netem, and /dev/net/tun cannot be used ({refusal})", mend)
 
 
-def _descriptors() -> Finding:
+def _descriptors() -> Diagnosis:
     limit = descriptor_limit()
     detail = f"up to {limit:,} open files, enough for about {max(limit - 256, 0) // 12:,} hosts"
     mend = "" if limit >= 4096 else "for larger networks: sudo prlimit --pid $$ --nofile=65536"
-    return Finding("limits", True, detail, mend)
+    return Diagnosis("limits", True, detail, mend)
 
 
 def _try(*command: str) -> str:

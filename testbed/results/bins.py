@@ -17,8 +17,6 @@ _WIDTHS_S = (
 )
 _LEAST_TIMED_S = 0.2
 """In network time. Above 12 Mbit/s, a link's token bucket then adds at most 1% to a bin."""
-_LEAST_SCALED_BYTES = 6000
-"""A request's and an answer's HTTP headers are about a twentieth of this."""
 
 
 def last_byte_s(experiment: Experiment) -> float:
@@ -46,25 +44,6 @@ def bin_width_s(experiment: Experiment) -> float:
         span_s = max(span_s, _USUAL_BINS * _LEAST_TIMED_S * pace, _longest_download_s(experiment))
     long_s = 86400.0 * np.ceil(span_s / _USUAL_BINS / 86400)
     return float(next((s for s in _WIDTHS_S if s * _USUAL_BINS >= span_s * (1 - 1e-9)), long_s))
-
-
-def rate_notes(experiment: Experiment) -> list[str]:
-    """What would bend either engine's rates."""
-    timing, notes = experiment.timing, []
-    bins = (last_byte_s(experiment) - experiment.warmup_s) / (timing.rate_bin_s or np.inf)
-    if bins > 0 and (empty := 1 - bins / np.ceil(bins)) > 0.1:
-        notes.append(
-            f"rate_bin: {empty:.0%} of the bins' time lies after the last request, so mean rates "
-            "and those of the last bin are too low; use a narrower one"
-        )
-    if timing.pace and timing.as_emulated and experiment.size_scale < 1:
-        mean_bytes = experiment.payload_bytes[experiment.trace.object].mean()
-        if mean_bytes < _LEAST_SCALED_BYTES:
-            notes.append(
-                f"size_scale leaves {mean_bytes:,.0f} bytes of the mean object, and headers do not "
-                "shrink, so carried rates and bills are too high; raise size_scale"
-            )
-    return notes
 
 
 def _longest_download_s(experiment: Experiment) -> float:

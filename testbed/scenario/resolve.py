@@ -21,12 +21,11 @@ from controller.strategy import STRATEGIES
 from controller.timing import Timing
 from nodes.policy import POLICIES
 from testbed.plugins import loader
-from testbed.results.bins import rate_notes
-from testbed.scenario.billed_time import billing_notes
 from testbed.scenario.emulation import Settings
 from testbed.scenario.freshness import ObjectEvent, plan_freshness
 from testbed.scenario.groups import take_groups
 from testbed.scenario.load import Scenario
+from testbed.scenario.rate_notes import rate_notes
 from testbed.scenario.schema import EventEntry, Named, Schema
 from testbed.scenario.storage_shares import with_shares_sized
 from testbed.scenario.video import as_titles, with_video
@@ -102,8 +101,7 @@ def resolve(
         "video": video_keys or None,
         "plugins": [str(file) for file in files],
     }
-    notes = [*loader.notes(), *topology.notes, *experiment.trace.notes, *billing_notes(experiment)]
-    notes += rate_notes(experiment)
+    notes = [*loader.notes(), *topology.notes, *experiment.trace.notes, *rate_notes(experiment)]
     if late := sum(event.at >= experiment.end_s for event in schema.events):
         notes.append(f"{late} event(s) come after the last request, and never happen")
     ordered = {key: keys[key] for key in Schema.model_fields}

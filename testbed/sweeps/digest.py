@@ -27,7 +27,7 @@ def digest_of(job: Job, method: Method) -> str:
     experiment = job.experiment
     inputs: tuple[Any, ...] = (describe(experiment.topology), experiment.trace, job.contenders)
     if video := experiment.video:
-        inputs += (video.titles.trace, video.movie, video.rule)
+        inputs += (video.viewings, video.movie, video.rule)
     digest = hashlib.sha256()
     for piece in _pieces((version("cdnbed"), job.keys, inputs, method), {}):
         digest.update(len(piece).to_bytes(8))

@@ -11,6 +11,7 @@ from controller.experiment import Experiment
 from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
 from nodes.protocol import Outcome
 from testbed.emulation.fidelity import FEWEST_SAMPLES
+from testbed.emulation.resent import SEGMENT_BYTES
 from testbed.results.rates import arc_name, link_rates, p95
 from testbed.results.record import Run
 from testbed.validation.checks import Check, within
@@ -18,8 +19,7 @@ from testbed.validation.checks import Check, within
 DOWNLOAD_SHARES = {"mean": 0.15, "p50": 0.15, "p95": 0.25}
 UTILISATION_POINTS = 0.05
 _HEAVY_LOSS = 0.05
-"""Segments sent again, as a share of those on the busiest link."""
-_SEGMENT_BYTES = 1448
+"""Segments sent again, as a share of those that crossed links."""
 
 
 def compare(experiment: Experiment, simulated: Run, emulated: Run) -> list[Check]:
@@ -79,7 +79,9 @@ def _doubted(check: Check, experiment: Experiment, emulated: Run) -> Check:
     assert emulated.measured
     resent = emulated.measured.fidelity["retransmissions"]
     by_arc = emulated.ledger.bytes.sum(axis=(0, 2))
-    segments, idle = by_arc.max(initial=0) / _SEGMENT_BYTES, by_arc.reshape(-1, 2).sum(axis=1) == 0
+    crossed = experiment.payload_bytes[emulated.outcomes.object[emulated.measured.crosses]].sum()
+    segments = max(by_arc.max(initial=0), crossed) / SEGMENT_BYTES
+    idle = by_arc.reshape(-1, 2).sum(axis=1) == 0
     algorithm = emulated.measured.network.get("congestion_control", "cubic")
     if why := poor_model(experiment, algorithm, resent / max(segments, 1), np.flatnonzero(idle)):
         return replace(check, ok=None, detail=why)

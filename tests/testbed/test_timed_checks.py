@@ -22,6 +22,7 @@ def mean_check(experiment, run, factor, algorithm="cubic", **fidelity):
     outcomes.download_s = run.outcomes.download_s * factor
     clean = {"host_wait_ms": 0, "queue_drops": 0, "retransmissions": 0, "sound": {"download": True}}
     measured = SimpleNamespace(fidelity=clean | fidelity, network={"congestion_control": algorithm})
+    measured.crosses = np.ones(len(outcomes.object), bool)
     twin = replace(run, outcomes=outcomes, measured=measured)
     return next(times._downloads(experiment, run, twin))
 

@@ -15,7 +15,7 @@ from testbed.simulation.one_by_one import OneByOne
 from traces.model import Request
 
 
-class Copier:
+class ReplicaFlows:
     def __init__(
         self,
         experiment: Experiment,

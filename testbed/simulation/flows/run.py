@@ -8,7 +8,7 @@ from controller.experiment import Event, Experiment
 from controller.outcomes import Paths
 from nodes.store import Store
 from testbed.simulation.accounts import Accounts
-from testbed.simulation.flows.copies import Copier
+from testbed.simulation.flows.copies import ReplicaFlows
 from testbed.simulation.flows.downloads import TimedDownloads
 from testbed.simulation.flows.faults import Outages
 from testbed.simulation.flows.network import FlowNetwork
@@ -36,7 +36,7 @@ class FlowRun:
         self.playback = self.viewers.audience.playback if self.viewers else None
         self.downloads = self.viewers or TimedDownloads(*parts)
         push = coordinator.background
-        self._copier = push and Copier(
+        self._copier = push and ReplicaFlows(
             experiment, push, stores, one_by_one, network, outages, accounts
         )
 
