@@ -71,7 +71,7 @@ def headroom_of(
             progress(task := f"failures under {config.label}", done, len(failures))
             found.append(study.case(failure))
         progress(task, len(failures), len(failures))
-        found.sort(key=lambda case: (-case["failed"], -case["peak_utilisation"]))
+        found.sort(key=_severity)
         cases += [study.case(None), *found]
         notes += study.notes
     result = Headroom(cases, bin_width_s(experiment), notes + thin_bin_notes(experiment))
@@ -81,6 +81,10 @@ def headroom_of(
         files.write_json(out / "headroom.json", result.described())
         files.write_table(out / "headroom.csv", result.table)
     return result
+
+
+def _severity(case: dict[str, Any]) -> tuple[float, ...]:
+    return -case["failed"], -case["peak_utilisation"], case["p95_headroom"] or np.inf
 
 
 def _failures(experiment: Experiment) -> Iterator[Event]:

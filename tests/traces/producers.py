@@ -290,6 +290,74 @@ PREFIXES = {
     "containerd": lambda line: f"{_STAMP} stdout F {line}",
     "kubectl": lambda line: f"[pod/web-7d9f/nginx] {_STAMP} {line}",
 }
+RARER_PREFIXES = [
+    "1709287200.123456 web1 nginx[12]: ",
+    "[  12.345678] web1 nginx[12]: ",
+    "Fri 2024-03-01 10:00:00 UTC web1 nginx[12]: ",
+    "Fri Mar  1 10:00:00 2024 daemon.info nginx[12]: ",
+    "Mar  1 10:00:00 web1 local7.info nginx: ",
+    "Mar  1 10:00:00 gw (squid-1): ",
+    f"{_STAMP} relay Mar  1 10:00:00 web1 nginx: ",
+    "2024-03-01 10:00:00\tLocal7.Info\t10.0.0.1\t",
+    f"123 <134>1 {_STAMP} cache-fra1 logs 12 - ",
+    "<6>",
+    "3proxy-1  | ",
+    "default web-7d9f8b6c5-x2x4z nginx ",
+]
+
+_HAPROXY = "[{ms}] fe be/s1 0/0/1/2/3 {status} {size} - - ---- 1/1/0/0/0 0/0 "
+_NGINX = {"time": "{iso}", "remote_addr": "{client}", "status": "#{status}", "bytes": "#{size}"}
+
+# Other ways to set the same servers up, each with whether its objects start with their host.
+SETTINGS = {
+    "host after the time": (True, text('{client} - - [{local}] "{host}" "{line}" {status} {size}')),
+    "quoted numbers": (False, text('{client} - - [{local}] "{line}" "{status}" "{size}" "-"')),
+    "duration before size": (False, text('{client} - - [{local}] "{line}" {status} {time} {size}')),
+    "named cells last": (False, text("10.0.0.1 - - " + _COMBINED + ' rt=0.1 xff="{client}"')),
+    "forwarded in brackets": (False, text("10.0.0.1 ({client}) - - " + _COMBINED)),
+    "forwarded for unknown": (False, text("unknown, {client} - - " + _COMBINED)),
+    "captured headers": (
+        True,
+        text("10.0.0.1:1 " + _HAPROXY + '{{{agent}|{host}|{client}}} "{line}"'),
+    ),
+    "httpslog": (
+        True,
+        text("{client}:1 " + _HAPROXY + '"{line}" 0/0/0/0/0 {host}/TLSv1.3/TLS_AES'),
+    ),
+    "rewritten uri": (False, record(_NGINX | {"uri": "/index.php", "request": "{line}"})),
+    "method only in the request": (False, record(_NGINX | {"url": "{path}", "request": "{line}"})),
+    "one account": (False, record(_NGINX | {"user_id": "admin", "request": "{line}"})),
+    "lancache's json": (
+        True,
+        record(
+            _NGINX | {"cache_identifier": "{host}", "method": "{method}", "path": "{path}?t={time}"}
+        ),
+    ),
+    "caddy's console": (
+        True,
+        lambda hit: (
+            hit.at("%Y/%m/%d %T.000\tINFO\thttp.log.access\thandled request\t")
+            + record(
+                {
+                    "request": {
+                        "remote_ip": "{client}",
+                        "method": "{method}",
+                        "host": "{host}",
+                        "uri": "{path}",
+                    },
+                    "size": "#{size}",
+                    "status": "#{status}",
+                }
+            )(hit)
+        ),
+    ),
+    "heroku": (
+        True,
+        text(
+            '{iso} heroku[router]: at=info method={method} path="{path}" host={host} fwd="{client}" status={status} bytes={size}'
+        ),
+    ),
+}
 
 
 def write(producer, requests, prefix="none"):

@@ -76,6 +76,7 @@ def test_notes_and_messages_about_odd_files_are_true(read):
         ),
         (table("Wann,Was", lambda k: f"{k},o{k % 2}"), {"objects": 2, "span_s": 5}),
         (table("request_time,url", lambda k: f"0.{k * 7 % 5},/a"), {"span_s": 5}),
+        (table("url,n", lambda k: f"/a,{404 if k == 9 else 200}", 30), {"span_s": 29}),
         (table("time,url,size", lambda k: f"{k},/a,0.00{k}"), {"requested_bytes": 6 * 65536}),
         (table("id,time,title", lambda k: f"{k},{k},t{k % 2}"), {"objects": 2}),
         (table("time,object", lambda k: f"{k * 10**10},a"), {"span_s": 5e7}),

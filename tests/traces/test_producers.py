@@ -5,7 +5,15 @@ import pytest
 
 from cdnbase.errors import InputError
 from cdnbase.files import text
-from tests.traces.producers import PREFIXES, PRODUCERS, expected, hits, write
+from tests.traces.producers import (
+    PREFIXES,
+    PRODUCERS,
+    RARER_PREFIXES,
+    SETTINGS,
+    expected,
+    hits,
+    write,
+)
 from traces.stats import summarise
 
 FIELDS = "time object size client"
@@ -21,6 +29,37 @@ def test_seeded_requests_read_back_the_same_under_each_prefix(read, producer):
         assert (log.formats, log.malformed) == ((file_format,), 0)
         assert len(log) + log.ignored == len(requests)
         assert "duration" not in log.rows
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_a_server_that_is_set_up_another_way_reads_back_the_same(rows, name):
+    (has_host, line), requests = SETTINGS[name], hits(name)
+    assert rows("\n".join(map(line, requests)), FIELDS) == expected(requests, has_host)
+
+
+@pytest.mark.parametrize("prefix", RARER_PREFIXES)
+@pytest.mark.parametrize("producer", ["combined", "nginx"])
+def test_rarer_prefixes_are_taken_off_too(rows, producer, prefix):
+    requests = hits(prefix, 8)
+    content = "".join(prefix + line for line in write(producer, requests).splitlines(True))
+    assert rows(content, FIELDS) == expected(requests, PRODUCERS[producer][1])
+
+
+def test_json_is_found_behind_any_prefix_unless_it_is_only_a_cell(rows):
+    assert rows('[web] @cee: {"time": 1, "url": "/a", "size": 5}\n') == [(1, "/a", 5)]
+    assert rows("time\turl\tsize\tmore\n" + '1\t/a\t5\t{"id": 7}\n' * 3) == [(1, "/a", 5)] * 3
+
+
+def test_an_access_log_may_start_with_the_servers_errors(read):
+    errors = '2024/03/01 10:00:00 [error] 7#7: no file, request: "GET /x HTTP/1.1"\n' * 20
+    log = read(errors + write("combined", hits(2)))
+    assert (len(log), log.malformed) == (len(expected(hits(2), False)), 0)
+
+
+def test_a_forwarded_address_may_have_a_port(rows):
+    fields = "#Fields: date time cs-uri-stem c-ip X-Forwarded-For\n"
+    line = "2024-03-01 10:00:00 /a 10.0.0.1 192.0.2.1:5123,+10.0.0.2\n"
+    assert rows(fields + line, "client") == [("192.0.2.1",)]
 
 
 @pytest.mark.parametrize(
@@ -89,6 +128,12 @@ def test_a_range_header_counts_only_where_the_server_obeyed_it(load):
             r"%{%Y-%m-%d %T}t.%{msec_frac}t\t%h\t%{Host}i\t%m\t%U%q\t%s\t%B",
             "{day} {clock}.000\t{client}\t{host}\t{method}\t{path}\t{status}\t{size}",
         ),
+        (
+            "log_format a '$remote_addr $server_name $host ' # who's asking\n"
+            "  '[$time_local] \"$request\" $status $bytes_sent';",
+            '{client} _ {host} [{local}] "{line}" {status} {size}',
+        ),
+        ('%h %v %t "%r" %s %>s %b', '{client} {host} [{local}] "{line}" 302 {status} {size}'),
         (
             "%<chi> [%<cqtn>] %<{Host}cqh> %<cqhm> %<cquc> %<pssc> %<pscl>",
             "{client} [{local}] x {method} {host}{path} {status} {size}",

@@ -6,9 +6,14 @@ import re
 from topologies.importers.records import Records
 
 _NODE = r"\([^()]*\)|[^\s,;{}]+"
-_EDGE = re.compile(rf"({_NODE})[\s,;]+({_NODE})(?:[\s,;]+(\{{.*\}}|[^\s,;]+))?")
+_DATA = r"(?P<data>\{.*\}|[^\s,;]+)"
+_EDGES = (
+    # Between tabs, commas or semicolons, names may hold spaces.
+    re.compile(rf"(?P<a>[^\t,;{{}}(]+)([\t,;])(?P<b>[^\t,;{{}}(]+)\2 *{_DATA}"),
+    re.compile(rf"(?P<a>{_NODE})[\s,;]+(?P<b>{_NODE})(?:[\s,;]+{_DATA})?"),
+)
 _NUMPY_NUMBER = re.compile(r"\bnp\.\w+\(([^()]*)\)")
-_RELATIONSHIP = re.compile(r"(\d+)\|(\d+)\|(-1|0|1|2)(\|\w+)?")
+_RELATIONSHIP = re.compile(r"(\d+)\|(\d+)\|(-1|0|1|2)(\|\S*)?")
 _LINK_CLASSES = {"-1": "transit", "1": "transit", "0": "peering", "2": "sibling"}
 
 
@@ -16,9 +21,9 @@ def read_edge_list(text: str, records: Records) -> None:
     """Two nodes on each line, and then nothing, a weight or a Python dict."""
     records.directed, records.is_link_list = None, True
     for number, row in records.rows(text):
-        edge = _EDGE.fullmatch(row)
-        if edge and (attributes := _attributes(edge[3])) is not None:
-            records.add_link(edge[1], edge[2], attributes, number)
+        edge = _EDGES[0].fullmatch(row) or _EDGES[1].fullmatch(row)
+        if edge and (attributes := _attributes(edge["data"])) is not None:
+            records.add_link(edge["a"].strip(), edge["b"].strip(), attributes, number)
         else:
             records.add_malformed(number, "expected two nodes, then a weight or a dict")
 

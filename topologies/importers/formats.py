@@ -68,10 +68,10 @@ _SIGNS: list[tuple[Format | Literal["yaml"], str]] = [
     ("gml", r"^[ \t]*graph\s*\["),
     ("sndlib", r"\A\s*\?SNDlib|^[ \t]*NODES[ \t]*\("),
     ("minindn", r"^[ \t]*\[[ \t]*(nodes|links)[ \t]*\]"),
-    ("brite", r"\A\s*Topology\s*:\s*\("),
+    ("brite", r"\A\s*(Topology|Nodes)\s*:\s*\("),
     ("repetita", _FIRST_ROW + r"NODES([ \t]+\d+)?\s+label[ \t]+x\b"),
     ("inet", _FIRST_ROW + r"\d+[ \t]+\d+[ \t]*\n\s*[01]([ \t]+[-\d.]+){2}[ \t]*$"),
-    ("caida", _FIRST_ROW + r"\d+\|\d+\|(-1|0)(\|\w+)?[ \t]*$"),
+    ("caida", _FIRST_ROW + r"\d+\|\d+\|(-1|0)(\|\S*)?[ \t]*$"),
     ("cch", rf"^[ \t]*{ROUTER_ROW}"),
     ("rocketfuel", r"^([^\s,]+,\+\S*\d[ \t]+){2}\d"),
     ("edgelist", _FIRST_ROW + r"[^{\n]+[ \t,;]\{([\"'].*)?\}[ \t]*$"),
@@ -87,6 +87,10 @@ _NOT_READ = {
     "ndnSIM's annotated topology": r"^router[ \t]*$(?s:.*)^link[ \t]*$",
     "CAIDA's ITDK": r"^(link L\d+:|node N\d+:)",
     "a networkx adjacency list": r"\A#.*\n# GMT .*\n#",
+    "a networkx adjacency list in JSON": r'\A\s*\{(?s:.*?)"adjacency"\s*:\s*\[',
+    "CAIDA's AS links": r"^D\t\d+\t\d+\t\d",
+    "the Trivial Graph Format": r"\A(\d+ +[^\d\s].*\n)+#\n\d+ +\d+",
+    "an ns-2 script": r"^[ \t]*\$ns_? +(du|sim)plex-link\b",
     "a Mininet script": r"^(from|import) mininet\b",
     "Cytoscape JSON": r'\A\s*\{(?s:.*?)"elements"\s*:',
     "GeoJSON": r'\A\s*\{(?s:.*?)"FeatureCollection"',
@@ -122,7 +126,7 @@ def detect(path: Path, text: str) -> Format | Literal["yaml"]:
     for name, sign in _SIGNS:
         if re.search(sign, text, re.MULTILINE | re.IGNORECASE):
             return "csv" if name == "caida" and has_header(text) else name
-    if is_matrix(text):
+    if ".edgelist" not in suffixes and is_matrix(text):
         return "matrix"
     named: Format = next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")
     # Tables with a header are called edge lists too.

@@ -40,9 +40,14 @@ def read_link_list(text: str, records: Records) -> None:
         if columns and not records.links and _is_units_row(cells, ends):
             units = chain(cells, repeat(""))
             headings = [_with_unit(name, next(units), number, records) for name in columns]
+        elif not columns and separator in " \t" and re.match(r"[#%](?!\d)", cells[0]):
+            continue  # A comment, as networkx, SNAP and KONECT write them.
         elif cells != columns or _could_be_link(columns):
             _add(number, cells, headings, ends, separator, records)
     _check_header(header_line, columns, records)
+    if not columns and _starts_with_counts(records):
+        line = records.links.pop(0).line
+        records.notes.append(f"took line {line} for the numbers of nodes and links")
 
 
 def has_header(text: str) -> bool:
@@ -120,6 +125,14 @@ def _check_header(line: int, columns: list[str], records: Records) -> None:
         records.notes.append(f"took line {line} for a link, because other links use its names")
 
 
+def _starts_with_counts(records: Records) -> bool:
+    """A first row such as `40 58` that cannot be a link between two of the nodes below it."""
+    links = records.links[1:]
+    nodes = {key for link in links for key in link.keys}
+    counts = str(len(nodes)), str(len(links))
+    return len(links) > 2 and records.links[0].keys == counts and not nodes >= set(counts)
+
+
 def _no_header(width: int, separator: str) -> str:
     known = ("source", "target", "delay_ms", "bandwidth_mbps", "cost")
     example = separator.join(
@@ -146,7 +159,7 @@ def _layout(text: str, records: Records) -> tuple[str, int, list[str]]:
 
 def _names_links(headings: list[str]) -> tuple[bool, int]:
     """A header names both ends, or else measures after two columns of other names."""
-    if any(map(is_value, headings)):
+    if any(is_value(name) or name in ("-", "--", "->", "<->") for name in headings):
         return False, 0
     if _end_columns(headings):
         return True, 2

@@ -19,6 +19,8 @@ class _Matrix(NamedTuple):
     rows: list[tuple[int, list[str]]]
     """Each row's line and entries, which are empty where there is no link."""
     separator: str
+    is_named_twice: bool
+    """Whether the same words stand above the columns and beside the rows."""
 
 
 def is_matrix(text: str) -> bool:
@@ -26,7 +28,8 @@ def is_matrix(text: str) -> bool:
     matrix = _matrix(text)
     if matrix is None or len(matrix.names) < 3:
         return False
-    return _is_symmetric(matrix) or not any(row[k] for k, (_, row) in enumerate(matrix.rows))
+    has_diagonal = any(row[k] for k, (_, row) in enumerate(matrix.rows))
+    return matrix.is_named_twice or _is_symmetric(matrix) or not has_diagonal
 
 
 def read_matrix(text: str, records: Records) -> None:
@@ -53,6 +56,8 @@ def read_matrix(text: str, records: Records) -> None:
 
 
 def _matrix(text: str) -> _Matrix | None:
+    if re.match(r"\s*\[\s*\[", text):  # As NumPy prints it, or as JSON.
+        text = "\n".join(" ".join(row.split()) for row in re.findall(r"\[([^][]*)\]", text))
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -80,7 +85,10 @@ def _matrix(text: str) -> _Matrix | None:
         order = [headings.index(name) for name in names] if headings else range(count)
         entries = [(line, [_entry(cells[beside + k]) for k in order]) for line, cells in rows]
         if all(_ENTRY.fullmatch(entry) for _, row in entries for entry in row if entry):
-            return _Matrix(names or list(map(str, range(count))), entries, separator)
+            is_named_twice = bool(beside and headings) and not any(map(is_value, names))
+            return _Matrix(
+                names or list(map(str, range(count))), entries, separator, is_named_twice
+            )
     return None
 
 

@@ -16,6 +16,8 @@ ColumnMap = Mapping[str, str | list[str] | None]
 # Later fields are judged by what the earlier ones hold.
 _ORDER = tuple(dict.fromkeys(["time", "object", "size", "status", "method", *FIELDS]))
 _UNNAMED = Match(1000, Name.UNKNOWN)
+_REWRITTEN = ("url", "uri", "path")
+"""These often hold nginx's `$uri`, which has lost its query and may be `/index.php` for all."""
 _REFUTED = {
     "status": "HTTP statuses",
     "method": "HTTP methods",
@@ -115,6 +117,10 @@ def _best(
     # Of two columns that only their values speak for, neither is more likely the object.
     if not ranked or (field == "object" and [r[0] for r in ranked[:2]] == [-1.5, -1.5]):
         return None
+    if field == "object" and not is_table and plain(names[ranked[0][2]]) in _REWRITTEN:
+        asked = (r for r in ranked if r is ranked[0] or "req" in plain(names[r[2]]))
+        if values[ranked[0][2]].paths:
+            return max(asked, key=lambda r: values[r[2]].paths)[2:]
     return ranked[0][2:]
 
 

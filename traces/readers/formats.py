@@ -19,13 +19,13 @@ _FIELD_NAMES = {
     "bodybytessent bytessent edgeresponsebodybytes edgeresponsebytes downstreamcontentsize "
     "responsebodysize responsebodybytes responsebodylen respbodysize respbodybytes responsebytes "
     "respbytes sentbytes bytesout byteswritten bodybytes rspcontentlen totalbytes pscl psql "
-    "b? extra??",
+    "bodysize? sccontentlength? sent? b? extra??",
     "site": "site siteid pop node edge region",
     "client": "client clientid userid user clientip cip csip cliip remoteaddr remoteip remotehost "
     "clienthost clientaddr clientaddress sourceip srcip ipaddress ip idorigh chi uid remote? "
     "downstreamremoteaddress? host? hostname?",
     "forwarded": "httpcfconnectingip httpxforwardedfor xforwardedfor csxforwardedfor forwardedfor "
-    "requestxforwardedfor xff fwd httpxrealip vhost? extra?",
+    "requestxforwardedfor xff fwd httpxrealip vhost? captured? extra?",
     "lat": "lat latitude",
     "lon": "lon longitude lng long",
     "duration": "duration? sessionduration sessionlength watchtime",
@@ -35,9 +35,11 @@ _FIELD_NAMES = {
     "range": "httprange csrange range?",
     "host": "cacheidentifier cshost vhost clientrequesthost reqhost requesthost httphost bucket? "
     "servername? urldomain authority? host? domain? ident? captured? hostname?? remoteuser?? "
-    "extra??",
-    "query": "csuriquery clientrequestquery querystr querystring? urlquery args? query?",
-    "method": "method requestmethod httpmethod csmethod clientrequestmethod reqmethod verb cqhm",
+    "server?? extra??",
+    "query": "csuriquery clientrequestquery querystr querystring? urlquery requestquery? reqquery? "
+    "args? query?",
+    "method": "method requestmethod httpmethod csmethod clientrequestmethod reqmethod verb cqhm "
+    "request?? httprequest?? requestline?? req??",
     "status": "status statuscode httpstatus scstatus cstatus csstatus responsecode responsestatus "
     "respstatus edgeresponsestatus downstreamstatus elbstatuscode pssc response code?",
     "version": "",
@@ -46,6 +48,8 @@ FIELDS = {field: names.split() for field, names in _FIELD_NAMES.items()}
 
 WHOLE_SIZES = ("objectsize", "objsize", "filesize")
 """Names under which a log gives an object's size, where it usually gives the bytes sent."""
+HOSTS_WITHOUT_QUERY = ("cacheidentifier",)
+"""Lancache, which calls the host so, leaves the query and its token out of the cache key."""
 OMITTED_KEYS = {"reqPath": "queryStr"}
 """JSON records with the first key leave the second out when it is empty, as Akamai's do."""
 MESSAGE_KEYS = ("log", "message", "MESSAGE", "textPayload", "line", "msg")
@@ -56,6 +60,7 @@ class LineFormat(NamedTuple):
     """One request a line, written as nginx's `log_format` is. `log_format.py` has the variables.
 
     Besides, `<` and `>` enclose what may be missing, and `...` stands for any further cells.
+    A number at the end of a name, as in `$captured_2`, only tells cells of one kind apart.
     """
 
     name: str
@@ -68,7 +73,9 @@ _BALANCED = (
 )
 _ENVOY_END = '$_number $bytes $_ $_ "$client" "$_" "$_" "$http_host"'
 LINE_FORMATS = (
+    LineFormat("clf", '$client $ident $remote_user [$time] $vhost "$request" $status $bytes...'),
     LineFormat("clf", _WHO + ' [$time] "$request" $status $bytes...'),
+    LineFormat("clf", _WHO + ' [$time] "$request" "$status" <">$bytes<">...'),
     LineFormat("clf", _WHO + ' [$time] "$request" $status $_seconds $bytes...'),
     # Kubernetes' nginx ingress, in its older form.
     LineFormat("clf", '$_ - [$client] - $remote_user [$time] "$request" $status $bytes...'),
@@ -82,7 +89,8 @@ LINE_FORMATS = (
     LineFormat(
         "haproxy",
         "$client:$_number [$time] $frontend $backend/$server $_timers $status $bytes $_ $_ $_ $_ "
-        '$_ <{$captured<|$_>} ><{$_} >"$request<">',
+        '$_ <{$captured<|$captured_2><|$captured_3><|$captured_4><|$_>} ><{$_} >"$request<">'
+        "< $_ $captured_5/TLS$_>",  # The name that the client asked TLS for.
     ),
     LineFormat("alb", "$_ $time " + _BALANCED),
     LineFormat("elb", "$time " + _BALANCED),
@@ -90,11 +98,10 @@ LINE_FORMATS = (
         "s3",
         '$_ $vhost [$time] $client $_ $_ $method $url <"$_"><-> $status $_ $bytes $whole_size',
     ),
-    # Lancache leaves the query, which holds a token, out of its cache key.
     LineFormat(
         "lancache",
-        '[$cacheidentifier] $client / $forwarded_for - $_ [$time] "$method $url<?$_> $_" $status '
-        '$bytes "$_" "$_" "$result" "$upstream"< "$http_range">',
+        '[$cacheidentifier] $client / $forwarded_for - $_ [$time] "$request" $status $bytes '
+        '"$_" "$_" "$result" "$upstream"< "$http_range">',
     ),
     LineFormat("envoy", '[$time] "$request" $status $_ ' + _ENVOY_END),
     # Istio adds three cells of details.
@@ -125,27 +132,43 @@ class LinePrefix(NamedTuple):
     pattern: str
     is_certain: bool = True
     """False if a table's first cell may look the same."""
+    kept: str = ""
+    """What takes its place, such as its time where the lines behind it have none."""
 
 
 _ISO = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)"
 _BSD = r"[A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d(?:\.\d+)?"
 _COLOUR = r"(?:\x1b\[[\d;]*m)*"
+_STAMP = rf"(?:<\d+>|\w{{3}} )?(?:{_BSD}|{_ISO}|\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d[.,\d]*)"
+_WORD = r"[\w.:/@()+-]+"
 LINE_PREFIXES = (
     LinePrefix("syslog", r"(?:\d+ )?<\d+>1 (?:\S+ ){5}(?:-|(?:\[(?:[^\]\\]|\\.)*\])+) \ufeff?"),
+    LinePrefix("syslog", r"(?:\d+ )?<\d+>1 (?:\S+ ){4}- "),  # Logplex has one cell fewer.
+    LinePrefix("Heroku", rf"({_ISO}) heroku\[router\]: ", kept="time=${1} "),
+    LinePrefix("Caddy", r"(\d[\d/ :.e+]+)\t\S+\thttp\.log\S*\t[^\t]*\t\{", kept='{"ts":"${1}",'),
     LinePrefix("Kubernetes", _ISO + r" std(?:out|err) [FP] "),
     LinePrefix(
         "syslog", rf"(?:<\d+>)?(?:{_BSD}|{_ISO}) (?:\S+ )?[A-Za-z\d][\w./@-]*(?:\[\w+\])?: +"
     ),
     LinePrefix("Kubernetes", r"\[pod/[^\]\s]+\] "),
-    LinePrefix("Docker", rf"{_COLOUR}[A-Za-z][\w.-]*(?:@[\w.-]+)? +\| ?{_COLOUR} ?", False),
+    LinePrefix(
+        "syslog", rf"(?:{_STAMP}|\d+\.\d+|\[ *\d+\.\d+\]) (?:{_WORD} +){{0,6}}?\S+\[\d+\]: +"
+    ),
+    LinePrefix("syslog", rf"{_STAMP} (?:{_WORD} +){{0,6}}?\(?[A-Za-z][\w./@-]*\)?: +", False),
+    LinePrefix("syslog", rf"{_STAMP}\t\w+\.\w+\t\S+\t", False),
+    LinePrefix("Docker", rf"{_COLOUR}\d*[A-Za-z][\w.-]*(?:@[\w.-]+)? +\| ?{_COLOUR} ?", False),
     LinePrefix("timestamp", rf"(?:{_ISO}|\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d[.,\d]*) +", False),
     LinePrefix("syslog", rf"(?:<\d+>)?{_BSD} \S+ ", False),
-    LinePrefix("stern", r"[a-z][a-z\d-]*-[a-z\d]+ [a-z][a-z\d-]* ", False),
+    LinePrefix("syslog", r"<\d>", False),
+    LinePrefix("stern", r"(?:[a-z][a-z\d-]* )?[a-z][a-z\d-]*-[a-z\d]+ [a-z][a-z\d-]* ", False),
     LinePrefix("grep", r"[\w./-]*[._-]log[\w.-]*:", False),
+    LinePrefix("unknown", r'[^{"]{0,200}[ \t:](\{ ?"[^"]+" ?:)', False, "${1}"),  # Before JSON.
 )
 
 _BINARY = "; export its requests as text, CSV or Parquet"
 _ARCHIVE = "an archive or a workbook; unpack it, or save the sheet as CSV"
+_NO_ACCESS = rb'\A(?!(?s:.*)HTTP/[\d.]+" \d{3} )'
+"""A container prints its errors and its requests together."""
 _NO_REQUESTS = ", which lists no HTTP requests; give the server's access log"
 NOT_READ = {
     rb"\A(PK\x03\x04|\xd0\xcf\x11\xe0|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar)": _ARCHIVE,
@@ -168,8 +191,9 @@ NOT_READ = {
     rb"\A\s*\* +<< (Request|Session|BeReq) +>>": "the output of varnishlog; use varnishncsa",
     rb"\A(version account-id interface-id|2 \d{12} eni-)": "an AWS flow log" + _NO_REQUESTS,
     rb"\Atls [12]\.0 \d{4}-": "the log of an AWS network load balancer" + _NO_REQUESTS,
-    rb"\A\d{4}/\d\d/\d\d [\d:]{8} \[(error|warn|crit)\] \d+#": "nginx's error log" + _NO_REQUESTS,
-    rb"\A\[\w{3} \w{3} [^\]]+\] \[(\w*:)?(error|warn|notice)\]": "Apache's error log"
+    _NO_ACCESS + rb"\d{4}/\d\d/\d\d [\d:]{8} \[(error|warn|crit)\] \d+#": "nginx's error log"
+    + _NO_REQUESTS,
+    _NO_ACCESS + rb"\[\w{3} \w{3} [^\]]+\] \[(\w*:)?(error|warn|notice)\]": "Apache's error log"
     + _NO_REQUESTS,
     rb"\A[^\n]*:\d+ \[[^\]]+\] \S+ \S+ -?\d+/-?\d+/\+?\d+ \+?\d+ \S\S ": "HAProxy's TCP log"
     + _NO_REQUESTS,

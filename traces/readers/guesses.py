@@ -4,7 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
-from traces.readers.values import ADDRESS, Values, are_sizes, sizes_differ_by_host
+from traces.readers.values import (
+    ADDRESS,
+    Values,
+    are_sizes,
+    change_with_each_request,
+    sizes_differ_by_host,
+)
 
 
 class Name(IntEnum):
@@ -67,18 +73,24 @@ def _object(guess: Guess) -> float:
 
 
 def _size(guess: Guess) -> float:
+    objects = guess.chosen["object"]
     if guess.values.are_small_fractions and not guess.has_unit:
         return 0
     if guess.name is Name.UNLIKELY:
-        return 1.7 * (
-            guess.values.mostly(r"\d{3,}") and are_sizes(guess.values, guess.chosen["object"])
-        )
+        fits = guess.values.mostly(r"\d{3,}") and are_sizes(guess.values, objects)
+        return fits * (1.7 if guess.heading == "extra1" else 1.55)
     if guess.name is Name.DOUBTFUL:
         return guess.values.mostly(r"\d+") and not guess.is_table
     if guess.values.share(r"\d") == 1:  # They may be whole seconds.
         return 1.5
     if not guess.values.mostly(r"[-+.\d].*"):
         return 1
+    if (
+        guess.heading == "bytes"
+        and not guess.is_table
+        and change_with_each_request(guess.values, objects)
+    ):
+        return 1.6  # Apache's %D or %I may stand in the size's place, with the size next to it.
     # nginx's content_length is that of the request's body, which few requests have.
     return 2 if guess.values.are_mostly_there else 1.2
 
@@ -86,7 +98,10 @@ def _size(guess: Guess) -> float:
 def _client(guess: Guess) -> float:
     values = guess.values
     if guess.name is Name.SURE:
-        return 2 if values.are_mostly_there else 1
+        if not values.are_mostly_there:
+            return 1
+        # In a server's log, an account such as `admin` may stand for many clients.
+        return 2.5 if values.are_endpoints and not guess.is_table else 2
     if values.share(rf"{ADDRESS}(:\d+)?") > 0.2:
         return 1.5
     return (
@@ -99,7 +114,9 @@ def _forwarded(guess: Guess) -> float:
     values, direct = guess.values, guess.chosen.get("client")
     gain = values.distinct - (direct.distinct if direct else 0)
     is_credible = gain > 0 or guess.name is Name.SURE or (gain == 0 and guess.heading == "vhost")
-    return is_credible and values.are_addresses and (values.are_mostly_there or not direct)
+    # Under another name, addresses with ports are most likely the servers behind a proxy.
+    fits = values.are_endpoints if guess.name is Name.SURE else values.are_addresses
+    return is_credible and fits and (values.are_mostly_there or not direct)
 
 
 def _host(guess: Guess) -> float:
@@ -111,8 +128,11 @@ def _host(guess: Guess) -> float:
         is_public = values.are_domains or values.mostly(r".*:\d+") or values.distinct == 1
         return values.may_be_hosts and (is_public or bool(_sizes_differ(guess)))
     if guess.name is Name.SURE or guess.heading in ("$host", "$servername"):
-        return 2 if values.filled else 1
-    if objects.mostly(r"(\w+ +)?\w+://.*") or not values.are_domains:
+        # One server block may answer for many hosts.
+        return 1 if not values.filled else 1.5 if guess.heading == "$servername" else 2
+    # HAProxy writes whole URLs for HTTP/2, and paths for the same objects under HTTP/1.
+    are_whole = objects.mostly(r"(\w+ +)?\w+://.*") and not guess.heading.startswith("captured")
+    if are_whole or not values.are_domains:
         return 0
     if (differ := _sizes_differ(guess)) or guess.name is Name.UNLIKELY:
         return bool(differ) and objects.are_urls
@@ -131,6 +151,8 @@ def _query(guess: Guess) -> float:
 def _method(guess: Guess) -> float:
     if guess.name is Name.UNKNOWN:
         return guess.chosen["object"].are_urls and guess.values.are_methods
+    if guess.name is Name.UNLIKELY:
+        return 1.5 * guess.values.are_request_lines
     return 2 if guess.values.are_methods else not guess.is_table and "status" in guess.chosen
 
 

@@ -43,7 +43,7 @@ class Match(NamedTuple):
 def suggested_fields(heading: str) -> dict[str, Match]:
     """The fields that a heading may name. A nested key counts by its last parts too."""
     found: dict[str, Match] = {}
-    parts = re.sub(r"^extra_\d$", "extra", heading).split(".")[-8:]
+    parts = re.sub(r"^(extra|captured)_\d$", r"\1", heading).split(".")[-8:]
     for depth in range(len(parts)):
         parents, name = ".".join(parts[:depth]).lower(), ".".join(parts[depth:])
         whole, (stem, unit) = plain(name), _split_unit(name)

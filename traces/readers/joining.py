@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import polars as pl
 
 from traces.readers.fields import Column
+from traces.readers.formats import HOSTS_WITHOUT_QUERY
+from traces.readers.headings import plain
 from traces.readers.values import ADDRESS
 
 
@@ -15,12 +17,16 @@ def joined(cells: pl.DataFrame, columns: Mapping[str, Column]) -> pl.DataFrame:
     if "date" in cells and has_clock_times(cells):
         day = text["date"].str.strip_chars().str.replace(r"[T ]00:00:00.*", "")
         changes["time"] = day + " " + text["time"].str.strip_chars()
+    method = columns.get("method", columns["object"])
+    if method.values.are_request_lines:
+        changes["method"] = text.get("method", name).str.extract(r"^\s*(\S+)")
     if columns["object"].values.are_request_lines:
-        changes["method"] = text.get("method", name.str.extract(r"^\s*(\S+)"))
         name = name.str.replace_all(r"^\s*\S+ +| +HTTP/[\d.]+\s*$", "")
     if parts := [part for field, part in text.items() if field.startswith("object+")]:
         name = _of_several(name, *parts)
-    if "query" in cells:
+    if "host" in cells and plain(columns["host"].name) in HOSTS_WITHOUT_QUERY:
+        name = name.str.replace(r"\?.*", "")
+    elif "query" in cells:
         query = text["query"].str.strip_prefix("?")
         is_missing = ~query.is_in(["", "-"]) & ~name.str.contains("?", literal=True)
         name = pl.when(is_missing).then(name + "?" + query).otherwise(name)
@@ -29,7 +35,7 @@ def joined(cells: pl.DataFrame, columns: Mapping[str, Column]) -> pl.DataFrame:
     if name is not text["object"]:
         changes["object"] = name
     if "forwarded" in cells:
-        first = text["forwarded"].str.extract(rf'^[\s"]*({ADDRESS})')
+        first = text["forwarded"].str.extract(rf'^[\s"]*(?:unknown, ?)*({ADDRESS})')
         changes["client"] = pl.coalesce(first, text.get("client"))
     if "range" in cells:
         for field, group in (("range_start", 1), ("range_end", 2)):

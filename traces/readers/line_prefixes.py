@@ -48,9 +48,9 @@ def _prefix(rows: pl.Series) -> tuple[str, Strip, bool] | None:
     def mostly(pattern: str) -> bool:
         return 2 * int(rows.str.contains(pattern).sum()) > len(rows)
 
-    for name, pattern, is_certain in LINE_PREFIXES:
+    for name, pattern, is_certain, kept in LINE_PREFIXES:
         if mostly(f"^{pattern}"):
-            return name, partial(_without, f"^{pattern}"), is_certain
+            return name, partial(_replaced, f"^{pattern}", kept), is_certain
     for key in MESSAGE_KEYS:
         if mostly(rf'^\s*\{{.*"{key}"\s*:\s*"'):
             is_dockers = key == "log" and mostly(r'"stream"\s*:\s*"std')
@@ -58,5 +58,5 @@ def _prefix(rows: pl.Series) -> tuple[str, Strip, bool] | None:
     return None
 
 
-def _without(pattern: str, lines: pl.Series) -> pl.Series:
-    return lines.str.replace(pattern, "")
+def _replaced(pattern: str, kept: str, lines: pl.Series) -> pl.Series:
+    return lines.str.replace(pattern, kept)

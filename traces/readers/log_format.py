@@ -14,7 +14,7 @@ from traces.readers.lines import Block
 QUOTED = r'(?:[^"\\]|\\.)*'
 _CELL = "(?P<>"
 """Opens the part of a variable's pattern that is its value, where that is not all of it."""
-_LIST = rf"{_CELL}[^\s,]+)(?:, ?[^\s,]+)*"
+_LIST = rf"(?:unknown, ?)*{_CELL}[^\s,]+)(?:, ?[^\s,]+)*"
 _LOCAL_TIME = r"\d+/\w+/\d+:[\d:.]+(?: [-+]\d+)?"
 _VARIABLES = {
     "time": rf"\d+(?:\.\d+)?|\d{{4}}-[\d-]+T[\w:.+-]+|{_LOCAL_TIME}",
@@ -83,7 +83,7 @@ def built_in_pattern(template: str) -> LinePattern:
     names, regex = _compile(body, marks)
     tail = ""
     for k in range(_EXTRA_CELLS if template.endswith("...") else 0):
-        tail += rf'(?: +(?P<c{len(names)}>"{QUOTED}"|\S+))?'
+        tail += rf'(?: +(?:\w+=)?(?P<c{len(names)}>"{QUOTED}"|\S+))?'
         names.append(f"extra_{k + 1}")
     return LinePattern(names, regex, tail)
 
@@ -158,7 +158,7 @@ def _variable(name: str, before: str, after: str) -> str:
 def _unquoted(directive: str) -> str:
     text = directive.strip()
     if start := re.match(r"log_format\s+\S+\s+(escape=\w+\s+)?|(?=')", text):
-        strings = re.findall(rf"'((?:[^'\\]|\\.)*)'|\"({QUOTED})\"", text[start.end() :])
+        strings = re.findall(rf"'((?:[^'\\]|\\.)*)'|\"({QUOTED})\"|#.*", text[start.end() :])
         text = "".join(single + double for single, double in strings) or text
     elif whole := re.fullmatch(rf'(?:LogFormat\s+|CustomLog\s+\S+\s+)?"({QUOTED})"(\s+\w+)?', text):
         text = whole[1] if " " in whole[1] else text
@@ -173,6 +173,8 @@ def _from_apache(template: str) -> tuple[str, str | None]:
     Traffic Server's `%<chi>` keeps its name.
     """
     time_format = None
+    if "%>s" in template:  # The other is the status before any internal redirect.
+        template = re.sub(r"%<?s\b", "${_}", template)
     if clock := re.search(rf"{_APACHE_TIME}(?:[ .,:T]?{_APACHE_TIME})*", template):
         written = re.sub(_APACHE_TIME, r"\1", clock[0])
         time_format = re.sub(r"\.[mu]sec_frac", "%.f", written) if "%" in written else None

@@ -87,11 +87,10 @@ class RowCounts:
 
     def _are_messages(self, faults: pl.Series, lines: pl.Series) -> pl.Series:
         """Syslog and containers mix what a server has to say with its access log."""
-        is_message = faults == NO_REQUEST
+        no_request = lines.str.contains(_MESSAGE)
         if self._source.has_prefix:
-            no_request = ~lines.str.contains(_REQUEST) | lines.str.contains(_MESSAGE)
-            is_message |= (faults == NOT_THIS_FORMAT) & no_request
-        return is_message.fill_null(False)
+            no_request |= ~lines.str.contains(_REQUEST)
+        return ((faults == NO_REQUEST) | (faults == NOT_THIS_FORMAT) & no_request).fill_null(False)
 
     @property
     def _total(self) -> int:

@@ -11,7 +11,7 @@ from cdnbase.files.delimited import has_content
 from traces.readers import tables
 from traces.readers.advice import spare_columns
 from traces.readers.batch import SAMPLE_ROWS, Layout, Source
-from traces.readers.fields import choose_columns
+from traces.readers.fields import choose_columns, mapped_columns
 from traces.readers.formats import LINE_FORMATS
 from traces.readers.headings import named_fields
 from traces.readers.json_lines import is_document, json_layout, one_on_each_line
@@ -82,7 +82,9 @@ def _detect(found: list[Layer], where: str, spec: FileSpec) -> tuple[Layer, Layo
         if layout := tables.w3c(layer.lines.to_list(), where):
             return layer, layout
     for layer in reversed(found):
-        if layout := _log_layout(layer.rows, spec.format):
+        layout = _log_layout(layer.rows, spec.format)
+        # JSON at the end of a line may as well be one cell of it.
+        if layout and (layer is found[0] or _is_complete(layout, spec)):
             return layer, layout
     # Keys are found behind any prefix, whose time may be the only one.
     for layer in reversed(found) if spec.format in (None, "logfmt") else ():
@@ -96,6 +98,13 @@ def _detect(found: list[Layer], where: str, spec: FileSpec) -> tuple[Layer, Layo
             pattern = built_in_pattern(line.template)
             return found[0], Layout(line.name, pattern.names, pattern.split)
     return _table_layout(found, where, spec)
+
+
+def _is_complete(layout: Layout, spec: FileSpec) -> bool:
+    return {"time", "object"} <= {
+        *named_fields(layout.names),
+        *mapped_columns(layout.names, spec.map),
+    }
 
 
 def _log_layout(rows: pl.Series, wanted: str | None) -> Layout | None:
@@ -122,7 +131,8 @@ def _by_log_format(found: list[Layer], log_format: str, where: str) -> tuple[Lay
     if len(layer.rows) and not pattern.matches(layer.rows):
         raise InputError(
             f"{where}: log_format fits none of its first lines, such as {layer.rows[0][:200]!r}; "
-            "copy the format that the server used for this file"
+            "copy the format that the server used for this file, in the notation of nginx, "
+            "Apache or Traffic Server"
         )
     return layer, Layout(
         "log_format", pattern.names, pattern.split, time_format=pattern.time_format

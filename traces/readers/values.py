@@ -58,8 +58,9 @@ class Values:
         """Whether they rise as a clock does. Logs are a little out of order, so steps are long."""
         series = self.numbers or self.filled
         later = series[max(1, len(series) // 10) :]
-        rises = sum(a <= b for a, b in zip(series, later, strict=False))  # type: ignore[operator]
-        return self.distinct > 1 and rises >= 0.9 * len(later)
+        steps = [(a, b) for a, b in zip(series, later, strict=False) if a != b]
+        falls = sum(a > b for a, b in steps)  # type: ignore[operator]
+        return self.distinct > 1 and falls <= min(0.1 * len(later), len(steps) / 4)
 
     @property
     def count_rows(self) -> bool:
@@ -103,6 +104,17 @@ class Values:
         return self.mostly(rf"{ADDRESS}(\s*,.*)?") and not self.mostly(_CLOCK)
 
     @property
+    def are_endpoints(self) -> bool:
+        """The same, with or without ports."""
+        return self.mostly(rf"{ADDRESS}(:\d+)?(\s*,.*)?") and not self.mostly(_CLOCK)
+
+    @cached_property
+    def paths(self) -> int:
+        """How many distinct paths they name, alone or in request lines. 0 if they name none."""
+        found = [path[2] for cell in self.filled if (path := re.match(r"([A-Z]+ +)?(/\S*)", cell))]
+        return len(set(found)) if 2 * len(found) > len(self.filled) else 0
+
+    @property
     def are_domains(self) -> bool:
         return self.mostly(_DOMAIN)
 
@@ -120,6 +132,13 @@ def are_sizes(values: Values, objects: Values) -> bool:
     pairs = set(zip(objects.cells, values.cells, strict=True))
     repeats = len(objects.cells) - len(set(objects.cells))
     return len(pairs) - len(set(objects.cells)) <= repeats / 4
+
+
+def change_with_each_request(values: Values, objects: Values) -> bool:
+    """Whether an object that comes again nearly always has a new value, as a duration does."""
+    pairs = set(zip(objects.cells, values.cells, strict=True))
+    repeats = len(objects.cells) - len(set(objects.cells))
+    return repeats >= 10 and len(pairs) - len(set(objects.cells)) > 0.75 * repeats
 
 
 def sizes_differ_by_host(hosts: Values, objects: Values, sizes: Values | None) -> bool | None:

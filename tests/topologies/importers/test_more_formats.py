@@ -105,6 +105,9 @@ def test_each_format_has_its_own_units(read):
         "node,c,a,b\na,0,0,2\nb,3,2,0\nc,0,0,3\n",
         "a,b,c\n0,2,0\n0,0,3\n0,0,0\n",
         "0 2 inf\n2 0 3\ninf 3 0\n",
+        "[[0, 2, 0], [2, 0, 3], [0, 3, 0]]",
+        "[[0. 2. 0.]\n [2. 0. 3.]\n [0. 3. 0.]]\n",
+        "ms,a,b,c\na,0.1,2,0\nb,2,0.2,3\nc,0,4,0.1\n",
         written(lambda _, file: np.savetxt(file, [[0, 2, 0], [2, 0, 3], [0, 3, 0]])),
     ],
 )
@@ -119,6 +122,8 @@ def test_a_matrix_may_have_names_and_its_numbers_may_be_delays(read, text):
         ("a b {x, y}\nb c {x, y}\n", "is no node's name"),
         ("1 2 3,4\n1 2 3,5\n", "is no node's name|no header"),
         (INET.rpartition("1\t2")[0], "line 1: 2 rows are announced here, but 1 follow"),
+        ("1 Paris\n2 Lyon\n#\n1 2\n", "this is the Trivial Graph Format"),
+        ("A -- B\nB -- C\n", "no header"),
         ("graph G {\n a -- b;\n}\n", "this is Graphviz DOT"),
         (written(nx.write_pajek, nx.path_graph(3)), "this is Pajek"),
         (written(nx.write_adjlist), "this is a networkx adjacency list"),
@@ -127,6 +132,21 @@ def test_a_matrix_may_have_names_and_its_numbers_may_be_delays(read, text):
 def test_what_is_no_list_of_links_is_not_read_as_one(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "nodes", "links"),
+    [
+        ("4 5\n1 2\n2 3\n3 4\n4 1\n1 3\n", 4, 5),
+        ("4 3\n1 2\n2 3\n1 4\n", 4, 4),
+        ("#nodes 3\n% sym\n1 2\n2 3\n", 3, 2),
+        ("New York\tSan Jose\t{'weight': 2}\nSan Jose\tReno\t{}\n", 3, 2),
+        ("1|2|0|bgp,mlp\n2|3|-1|bgp\n", 3, 2),
+        (BRITE.partition("\n\n")[2], 3, 2),
+    ],
+)
+def test_counts_and_comments_are_no_links_and_every_other_row_is_one(read, text, nodes, links):
+    assert read(text).counts() == (nodes, links, 1)
 
 
 def test_the_advice_for_a_list_without_a_header_works(read):
