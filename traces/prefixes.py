@@ -19,8 +19,8 @@ def nodes_by_prefix(topology: Topology, clients: Iterable[str]) -> Ints:
     for position, node in enumerate(topology.nodes):
         for network in map(ip_network, node.prefixes):
             host_bits = network.max_prefixlen - network.prefixlen
-            table = tables.setdefault((host_bits, network.version), {})
-            table[int(network.network_address) >> host_bits] = position
+            version, address = _address(str(network.network_address))
+            tables.setdefault((host_bits, version), {})[address >> host_bits] = position
     longest_first = sorted(tables.items())
 
     def find(client: str) -> int:

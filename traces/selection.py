@@ -64,7 +64,11 @@ class Selection(Model):
         if len(part) == len(trace):
             return trace
         part = from_zero(part[np.arange(len(part))])  # A copy lets go of the whole trace.
-        return replace(part, notes=(*part.notes, kept_note(len(part), len(trace))))
+        return replace(part, notes=(*part.notes, self.kept_note(len(part), len(trace))))
+
+    def kept_note(self, kept: int, total: int) -> str:
+        thinner = "; link rates and bills are those of the sample alone" * (self.sample < 1)
+        return f"start, end, sample and head keep {kept:,} of {total:,} requests{thinner}"
 
 
 def from_zero(trace: Trace) -> Trace:
@@ -74,10 +78,6 @@ def from_zero(trace: Trace) -> Trace:
     if (published_s := trace.catalogue.published_s) is not None:
         changes["catalogue"] = replace(trace.catalogue, published_s=published_s - start_s)
     return replace(trace, **changes)
-
-
-def kept_note(kept: int, total: int) -> str:
-    return f"start, end, sample and head keep {kept:,} of {total:,} requests"
 
 
 def stable_fractions(names: Iterable[str]) -> Floats:

@@ -20,10 +20,12 @@ LOG = "".join(
 
 def test_the_longest_prefix_places_a_client(star, tmp_path):
     prefixes = [(), ("10.0.0.0/8", "2001:db8::/32"), ("10.1.0.0/16", "2001:db8:1::/48"), ()]
+    prefixes[1] += ("::ffff:12.0.0.0/104",)
     nodes = tuple(replace(n, prefixes=p) for n, p in zip(star.nodes, prefixes, strict=True))
     expected = {
         **{"10.0.255.255": 1, "10.1.0.0": 2, "10.2.0.0": 1, "::ffff:10.1.2.3": 2, "11.0.0.0": 3},
         **{"2001:DB8::1": 1, "2001:db8:1:ffff::": 2, "::a01:1": 3, "bob": 3, "": 3},
+        "12.1.0.0": 1,
     }
     rows = "".join(f"0,a,{client},\n" for client in expected)
     (tmp_path / "a.csv").write_text(f"time,object,client,site\n{rows}0,a,10.1.0.0,east\n")
@@ -31,6 +33,12 @@ def test_the_longest_prefix_places_a_client(star, tmp_path):
     trace, _ = load_trace(spec, replace(star, nodes=nodes), tmp_path, 1)
     assert trace.site.tolist() == [*expected.values(), 1]
     assert any("3 requests come from clients in no node's prefixes" in n for n in trace.notes)
+
+
+def test_a_sample_says_that_it_thins_the_load(load):
+    text = "time,object\n" + "".join(f"{k},o{k}\n" for k in range(40))
+    assert "rates and bills are those of the sample" in str(load(text, sample=0.5).notes)
+    assert "rates and bills" not in str(load(text, head=5).notes)
 
 
 def test_a_replay_that_moves_more_than_the_log_gives_both_totals(load):

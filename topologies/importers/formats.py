@@ -76,6 +76,7 @@ _SIGNS: list[tuple[Format | Literal["yaml"], str]] = [
     ("rocketfuel", r"^([^\s,]+,\+\S*\d[ \t]+){2}\d"),
     ("edgelist", _FIRST_ROW + r"[^{\n]+[ \t,;]\{([\"'].*)?\}[ \t]*$"),
 ]
+_EMPTY_CORNER = r"[,;\t][^,;\t\n].*\n[^,;\t\n]+([,;\t][-\d.]+){2}"
 _NOT_READ = {
     "Graphviz DOT": r"^[ \t]*(strict\s+)?(di)?graph(\s+(\w+|\"[^\"\n]*\"))?\s*\{",
     "Pajek": r"^\*vertices\s+\d",
@@ -128,6 +129,8 @@ def detect(path: Path, text: str) -> Format | Literal["yaml"]:
             return "csv" if name == "caida" and has_header(text) else name
     if ".edgelist" not in suffixes and is_matrix(text):
         return "matrix"
+    if re.match(_EMPTY_CORNER, text) and not has_header(text):
+        return "matrix"  # A damaged one, whose fault the reader names.
     named: Format = next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")
     # Tables with a header are called edge lists too.
     return "csv" if named == "edgelist" and has_header(text) else named

@@ -2,6 +2,7 @@
 
 import re
 from typing import NamedTuple
+from unicodedata import normalize
 
 from cdnbase.files.cells import ABSENT
 from cdnbase.files.delimited import has_content, split_line
@@ -36,7 +37,7 @@ def read_matrix(text: str, records: Records) -> None:
     matrix = _matrix(text)
     if matrix is None:
         raise records.fault(
-            None, "a matrix has a row and a column of numbers for each node, in the same order"
+            None, "a matrix has a row and a column of numbers for each node, under the same name"
         )
     for name in matrix.names:
         records.add_node(name, {}, None)
@@ -78,11 +79,14 @@ def _matrix(text: str) -> _Matrix | None:
         titles = [cells for _, cells in above if sum(map(bool, cells)) >= count]
         headings = titles[0][-count:] if titles else []
         names = [cells[0] for _, cells in rows] if beside else headings
-        if len(titles) > 1 or (headings and sorted(headings) != sorted(names)):
+        above_keys, keys = ([_key(name) for name in given] for given in (headings, names))
+        if len(titles) > 1 or (headings and sorted(above_keys) != sorted(keys)):
             continue
         if beside and titles and len(titles[0]) == width and is_value(titles[0][0]):
             continue  # A symmetric matrix's first row and column are alike, as names would be.
-        order = [headings.index(name) for name in names] if headings else range(count)
+        if set(headings) == set(names):  # Two names may differ only in case.
+            above_keys, keys = headings, names
+        order = [above_keys.index(key) for key in keys] if headings else range(count)
         entries = [(line, [_entry(cells[beside + k]) for k in order]) for line, cells in rows]
         if all(_ENTRY.fullmatch(entry) for _, row in entries for entry in row if entry):
             is_named_twice = bool(beside and headings) and not any(map(is_value, names))
@@ -90,6 +94,10 @@ def _matrix(text: str) -> _Matrix | None:
                 names or list(map(str, range(count))), entries, separator, is_named_twice
             )
     return None
+
+
+def _key(name: str) -> str:
+    return normalize("NFC", name).casefold()
 
 
 def _entry(cell: str) -> str:

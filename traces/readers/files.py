@@ -22,7 +22,6 @@ from traces.readers.formats import NOT_READ
 from traces.readers.rows import RowReader
 from traces.readers.spec import FileSpec
 from traces.readers.text import open_text
-from traces.selection import kept_note
 from traces.table import Table
 
 MAX_FILE_BYTES = 2**40
@@ -76,7 +75,7 @@ def read_log(spec: FileSpec) -> Log:
     if counter and len(table.names["object"]) == buffer.seen:
         raise InputError(f"{where}: {counter}")
     if len(table) < buffer.seen:
-        notes.append(kept_note(len(table), buffer.seen))
+        notes.append(spec.kept_note(len(table), buffer.seen))
     notes += _sites_alike(table)
     if spec.replay_bytes == "logged":
         table = with_bodies(table, where, notes)
