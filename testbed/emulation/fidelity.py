@@ -1,20 +1,17 @@
 """Says which figures of an emulated run belong to the network, and how much of it that covers."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cdnbase.arrays import Bools, Floats
-from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE, Pace, latency_strain
+from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE, latency_strain
+from testbed.emulation.signals import Requests, Signals
 
 FEWEST_SAMPLES = 40
 """With fewer plain requests, a p95 is one request's luck."""
 _BEHIND_S = 0.02
-_STOPS_PER_REQUEST = 8
-"""A generous count of the times that one request waits for a process to be scheduled."""
-_HANDLING_S = 0.0002
 _MOST_CPU = 0.9
 _ENOUGH = 0.9
 """The share of bins or downloads that must be beyond doubt."""
@@ -26,68 +23,6 @@ STALL_S = 0.2
 _STALLED_SHARE = 0.02
 _MOST_UTILISATION = 1.05
 _MOST_HEADERS = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Signals:
-    """What was watched while measured requests were replayed. Times are in wall time."""
-
-    pace: Pace
-    guarded: bool
-    dilation: float
-    size_scale: float
-    scaled_links: bool
-    replay_s: float
-    cpu_busy: float
-    busiest_process: float
-    lateness_s: float
-    lag_s: float
-    behind_s: float
-    """These three are 95th percentiles."""
-    host_drops: int
-    queue_drops: int
-    retransmissions: int
-    queued_links: list[str]
-    impaired: bool
-    """Whether any link has loss or jitter, or broke under its transfers."""
-    collapsed: int
-    cold: int
-    link_faults: list[str]
-    """How links were not what the scenario says."""
-    stray: list[str]
-    """The links whose bytes no transfer explains."""
-    wire_coverage: float
-    sampled_on_time: float = 1.0
-    off_clock_share: float = 0.0
-    """Of the bytes that users' transfers moved, those that moved while the clock stood."""
-    peak_load: float = 0.0
-    header_load: float = 0.0
-    """The busiest link's peak utilisation as emulated, and the most that HTTP headers took."""
-    header_share: float = 0.0
-    """Of the bytes on the arc that carried most."""
-    work_s: float = 0.0
-    stalled_s: float = 0.0
-    """See `HostLoad` for these two."""
-
-    @property
-    def host_wait_s(self) -> float:
-        """The most that the host, as measured, can have added to a request, in network time."""
-        return _STOPS_PER_REQUEST * (self.lag_s + self.lateness_s + _HANDLING_S) / self.dilation
-
-
-@dataclass(frozen=True, eq=False)
-class Requests:
-    """Columns of the served requests, in network time, without hits in clients' own caches."""
-
-    latency_s: Floats
-    download_s: Floats
-    propagation_s: Floats
-    least_s: Floats
-    """The links' delay, and the body's size over the rate of the slowest."""
-    wait_s: Floats
-    """The most that each can have waited in queues."""
-    crosses: Bools
-    plain: Bools
 
 
 def judge(signals: Signals, requests: Requests, count: int, failed: int) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from testbed.emulation import audit, fidelity, queueing
 from testbed.emulation.host_load import HostLoad, p95
 from testbed.emulation.network import Network
 from testbed.emulation.sampler import LinkSampler
+from testbed.emulation.signals import Requests, Signals
 from testbed.emulation.wire import WireCounts
 from testbed.results.ledger import Ledger
 from testbed.results.rates import arc_name, capacities, rebin
@@ -112,7 +113,7 @@ class Meter:
         failed = int((replayer.outcomes.outcome == Outcome.FAILED).sum())
         header_shares = wire.header_bytes / np.maximum(sent, 1)
         used = {path.routes for path in replayer.paths}
-        signals = fidelity.Signals(
+        signals = Signals(
             pace=pace,
             guarded=guarded,
             dilation=scale.dilation,
@@ -162,9 +163,7 @@ class Meter:
             replayer.path
         ]
 
-    def _requests(
-        self, replayer: Replayer, throttled: Bools
-    ) -> tuple[fidelity.Requests, Bools, Floats]:
+    def _requests(self, replayer: Replayer, throttled: Bools) -> tuple[Requests, Bools, Floats]:
         """Also, for all requests, which are plain and their links' delay."""
         outcomes, paths, path = replayer.outcomes, replayer.paths, replayer.path
         dilation, latency_s = self._network.scale.dilation, outcomes.latency_s
@@ -188,7 +187,7 @@ class Meter:
         plain = steady & (wait_s <= allowed_s) & (outcomes.outcome != Outcome.COLLAPSED)
         plain &= ~self._cold & ~replayer.disturbed
         served = path >= 0
-        requests = fidelity.Requests(
+        requests = Requests(
             latency_s[served],
             (ended - began)[served] / dilation,
             propagation_s[served],

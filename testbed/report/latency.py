@@ -55,7 +55,9 @@ def _add_distributions(page: Page, view: View, figure: str, engines: list[str]) 
     reach = max(curve[-2] for curve in curves) or 1
     typical = max(np.median(curve) for curve in curves)
     if 0 < typical < reach / 20:
-        panels[0].set_xscale("symlog", linthresh=10 ** np.floor(np.log10(typical)))
+        powers = 10 ** np.arange(np.floor(np.log10(typical)), np.log10(1.3 * reach))
+        panels[0].set_xscale("symlog", linthresh=powers[0])
+        panels[0].set_xticks([0, *powers])
         panels[0].set_xlim(0, 1.3 * reach)
     else:
         panels[0].set_xlim(-0.02 * reach, 1.05 * reach)
