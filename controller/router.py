@@ -54,7 +54,10 @@ class Router:
             pairs = [hop if isinstance(hop, tuple) else (hop, False) for hop in hops]
             chain = tuple(Hop(int(np.int64(node)), bool(keep)) for node, keep in pairs)
         except (TypeError, ValueError):
-            raise self._fault(f"returns {hops!r:.80} from route(), not a list of Hops") from None
+            fault = f"returns {hops!r:.80} from route(), not a list of Hops with node numbers"
+            if "node=None" in repr(hops):
+                fault += "; directory.home() is None where the origin is nearer than any cache"
+            raise self._fault(fault) from None
         if len(self._checked) > _REMEMBERED_CHAINS:
             self._checked.clear()
         if (site, chain) not in self._checked:

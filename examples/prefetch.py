@@ -19,6 +19,8 @@ class NextSegment(testbed.Strategy):
 
     def route(self, request):
         home = self.directory.home(request.site)
+        if home is None:
+            return [testbed.Hop(self.directory.origin(request.site))]
         return [testbed.Hop(home, keep=True), testbed.Hop(self.directory.origin(home))]
 
     def on_served(self, request, server, outcome):
@@ -26,7 +28,8 @@ class NextSegment(testbed.Strategy):
         following = LAST_NUMBER.sub(lambda n: str(int(n[0]) + 1).zfill(len(n[0])), name, count=1)
         if outcome == testbed.Outcome.FAILED or following == name or following not in self.keys:
             return []
-        return [(self.directory.home(request.site), self.keys[following])]
+        home = self.directory.home(request.site)
+        return [] if home is None else [(home, self.keys[following])]
 
 
 @testbed.generator("viewers")

@@ -79,8 +79,8 @@ def software_warnings(
     in_real_time = experiment.timing.pace == dilation and not experiment.warmup_s
     if not in_real_time and (files := {file.name for n in used if (file := nodes[n].config)}):
         warnings.append(
-            f"any lifetime in {' and '.join(sorted(files))} runs by the wall clock; for that to "
-            "be trace time, use pace 1x and dilation 1, without a warm-up"
+            f"if {' or '.join(sorted(files))} sets a lifetime, it runs by the wall clock; for "
+            "that to be trace time, use pace 1x and dilation 1, without a warm-up"
         )
     return warnings
 

@@ -187,8 +187,11 @@ def _print_validation(validation: dict[str, Any]) -> None:
         print(printable(f"FAILED {check['strategy']}, {check['check']}{subject}: {line}{detail}"))
     if len(failed) > _SHOWN_FAULTS:
         print(f"... and {len(failed) - _SHOWN_FAULTS} more in validation.json")
-    skipped = (check for check in validation["checks"] if check["ok"] is None)
-    for why in dict.fromkeys(check["detail"] for check in skipped if len(check["detail"]) < 100):
-        print(printable(f"Some checks were not made: {why}."))
+    skipped: dict[str, dict[str, None]] = {}
+    for check in validation["checks"]:
+        if check["ok"] is None and len(check["detail"]) < 100:
+            skipped.setdefault(check["detail"], {})[check["strategy"]] = None
+    for why, strategies in skipped.items():
+        print(printable(f"Some checks of {', '.join(strategies)} were not made: {why}."))
     for text, _ in verdicts(validation):
         print(printable(text))

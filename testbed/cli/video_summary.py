@@ -3,7 +3,7 @@
 from typing import Any
 
 from testbed.cli.terminal import print_table
-from testbed.report.formatting import UNSOUND, VIDEO_COSTS, number, rate
+from testbed.report.formatting import UNSOUND, VIDEO_COSTS, counted, number, rate
 
 _COLUMNS = (
     *("strategy", "engine", "mean\nbitrate", "stall\nratio", "viewings\nthat stall"),
@@ -17,7 +17,8 @@ def print_viewings(runs: list[dict[str, Any]]) -> None:
     print()
     print_table(list(_COLUMNS), map(_row, runs), left=2)
     most = max(run["video"]["peak_viewers"] for run in runs)
-    print(f"\n{runs[0]['video']['viewings']:,} viewings each, with up to {most:,} players at once.")
+    viewings = counted(runs[0]["video"]["viewings"], "viewing")
+    print(f"\n{viewings} each, with up to {counted(most, 'player')} at once.")
     print(VIDEO_COSTS)
 
 

@@ -50,7 +50,7 @@ def with_video(
     )
     segmented = cut_into_segments(experiment, video)
     notes.append(
-        f"video: {len(viewings):,} viewings of {len(viewings.catalogue):,} titles; a title has "
+        f"video: {len(viewings):,} viewing(s) of {len(viewings.catalogue):,} title(s); a title has "
         f"{video.length:,} segments, and takes {approximate_size(int(video.sizes_bytes.sum()))} at "
         "all bitrates together, whatever size the trace gives it"
     )

@@ -79,7 +79,7 @@ class Overview:
         )
 
     def _caption(self) -> str:
-        less = f"Each figure less that of {self.baseline_name}" * (self.baseline is not None)
+        less = f"Differences from the baseline ({self.baseline_name})" * (self.baseline is not None)
         if self.seeds == 1:
             return f"{less or 'Figures'} from one seed, which gives no confidence interval."
         text = f"{less} for the same seed: means" if less else "Means"

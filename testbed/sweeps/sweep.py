@@ -10,6 +10,7 @@ import polars as pl
 
 from cdnbase.errors import InputError, suggest
 from cdnbase.progress import Progress, no_progress
+from testbed.report.formatting import counted
 from testbed.scenario.load import Scenario, Source
 from testbed.sweeps import folder, stored
 from testbed.sweeps.cells import Cell, grid, seed_list
@@ -70,7 +71,8 @@ def sweep(
         if baseline is not None and not compute:
             _check_baseline(baseline, scenario, points)
         with closing(Workers(scheduler, workers)) as pool:
-            sweeper.run(pool, progress, f"sweeping {len(points) * len(chosen):,} runs")
+            task = f"sweeping {counted(len(points), 'cell')} with {counted(len(chosen), 'seed')}"
+            sweeper.run(pool, progress, task)
         result = replace(sweeper.result(), asked=asked)
         if not result.rows:
             raise folder.first_failure(result)

@@ -77,7 +77,8 @@ def _caches(raw: RawMap, ranked: list[str], options: MapOptions) -> set[str]:
     raw.notes.append(f"put a cache at {which} (option: caches)")
     if unsized := sum("storage" not in raw.places[name].keys for name in caches):
         raw.notes.append(
-            f"assumed storage of {options.storage or UNLIMITED} at {unsized:,} of "
+            f"{'set a' if options.storage else 'assumed'} storage of "
+            f"{options.storage or UNLIMITED} at {unsized:,} of "
             f"{len(caches):,} caches (option: storage)"
         )
     return set(caches)
