@@ -160,11 +160,15 @@ class PushPull(Strategy):
         return min(max(self._slot_s, now_s / max(fills, 1)), _TRUSTED_S)
 
     def _pins(self, cache: int, replicas: Replicas, room: PinRoom) -> Ints:
-        """The sources and the chosen replicas, and then old pins, the rarest first."""
+        """The sources, the chosen copies that are here, new ones, then old pins, the rarest first.
+
+        If room is short, a new replica can wait for a slot, but a dropped copy may be the last.
+        """
         directory, weights = self.directory, self._weights[cache]
         sources = dict.fromkeys(replicas.sources[cache])
-        wanted = sources | dict.fromkeys(replicas.chosen[cache])
-        # Sources displace the least of the replicas that only fill spare room, before any miss.
+        held, chosen = directory.held[cache], replicas.chosen[cache]
+        wanted = sources | dict.fromkeys([key for key in chosen if key in held] + chosen)
+        # Sources displace replicas that only fill spare room, before they take that of misses.
         most = max(room.spare, room.earned + int(weights[list(sources)].sum()))
         most = min(most, self._rooms[cache].capacity)
         pins = first_that_fit(np.fromiter(wanted, np.int64), weights, most)

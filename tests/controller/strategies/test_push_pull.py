@@ -131,11 +131,12 @@ def test_caches_without_users_are_filled_from_their_neighbours(run):
 
 
 @pytest.mark.parametrize(
-    ("spare", "earned", "pins"), [(4, 1, [7, 8, 0, 1]), (0, 4, [7, 8, 0, 1, 2, 3])]
+    ("spare", "earned", "pins"), [(4, 1, [7, 8, 3, 0]), (0, 4, [7, 8, 3, 0, 1, 2])]
 )
-def test_sources_take_the_room_of_misses_only_if_no_spare_room_is_left(spare, earned, pins):
+def test_sources_displace_new_replicas_in_spare_room_before_copies_or_misses(spare, earned, pins):
     job = resolve(Scenario.load(SMALL))
     strategy = Coordinator(job.experiment, job.contenders[0]).strategy
+    strategy.directory.pin(1, [3, 7, 8])
     replicas = Replicas(chosen={1: [0, 1, 2, 3]}, sources={1: [7, 8]})
     assert strategy._pins(1, replicas, PinRoom(spare, earned, 0)).tolist() == pins
 
