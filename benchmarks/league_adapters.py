@@ -9,6 +9,7 @@ from cdnbase.arrays import Bools, Floats
 from cdnbase.units import DAY_S
 from controller.strategies.cloud.replication import greedy_replicas
 from controller.strategies.cloud.strategies import CloudGreedy
+from controller.strategies.tiers.quality import QUALITIES, Candidate
 from controller.strategy import Context
 from topologies.model import Topology
 from traces.model import Trace
@@ -75,7 +76,13 @@ def with_tiers(topology: Topology) -> Topology:
     return replace(topology, nodes=tuple(nodes))
 
 
-def tier_options(topology: Topology, warmup: Trace) -> dict[str, float | None]:
+@QUALITIES.register("cheapest")
+def cheapest(candidate: Candidate) -> float:
+    """All replicas tie, and a tie goes to the cheapest."""
+    return 0.0
+
+
+def tier_options(topology: Topology, warmup: Trace) -> dict[str, float | str | None]:
     """Hot is what would have filled one cache on the last day, and medium whatever has a view."""
     storage, end_s = topology.nodes[topology.caches[0]].storage, warmup.time_s[-1]
     assert storage
@@ -89,4 +96,6 @@ def tier_options(topology: Topology, warmup: Trace) -> dict[str, float | None]:
         "hot_locality": 0,
         "medium_locality": 0,
         "index_tier": None,
+        # On orange the dear origin is often the nearest by round trip. On world the two agree.
+        "quality": "cheapest" if topology.name == "orange" else "distance",
     }

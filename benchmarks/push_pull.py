@@ -89,7 +89,7 @@ def elsewhere(data: Path) -> bool:
         p95 = [located.origin_p95(results, run["strategy"]) for run in runs]
         where = ", ".join(f"{value}" for value in topology.values())
         print(
-            f"| {name} | {where} | {theirs:.4f} | {ours:.4f} | {p95[1] / p95[0]:.2f} |", flush=True
+            f"| {name} | {where} | {theirs:.5f} | {ours:.5f} | {p95[1] / p95[0]:.2f} |", flush=True
         )
         met &= ours <= theirs
     return met
