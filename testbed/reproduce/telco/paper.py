@@ -1,6 +1,7 @@
 """The experiments of the paper's section VI, and the question that it leaves out."""
 
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import polars as pl
@@ -14,14 +15,15 @@ from testbed.scenario.load import Scenario
 
 FULL = {"topology": "orange", "trace": {"generator": "vod"}, "warmup": "7d"}
 SIMPLE = ("proportional", "random-placement")
-ACCURACIES = (0.0, 0.5)
+ACCURACIES = (0.0,)
 PAID_DAYS = 3
-POPULATION, GENERATIONS, QUICK_GENERATIONS = 4, 100, 10
+POPULATION, GENERATIONS, QUICK_GENERATIONS = 4, 1800, 10
+"""On the first test day, this search ends at about the cost of the paper's larger one."""
 
 _OPTIMAL = {"name": "optimal", "gap": 0.02}
 _OURS = " by optimal"
 """What a label ends in when `optimal` takes the place of the genetic algorithm."""
-_Solvers = Mapping[str, Mapping[str, Any]]
+_Solvers = Mapping[str, dict[str, Any]]
 
 
 @PAPERS.register("telco")
@@ -57,12 +59,14 @@ def experiments(study: Study, scenario: Scenario, generations: int) -> None:
     genetic = {"name": "genetic", "population": POPULATION, "demes": 1, "workers": 1}
     genetic |= {"generations": generations, "patience": generations}
     # The paper's encoding fills every slot, so `optimal` fills them too.
-    solvers = {"": genetic, _OURS: _OPTIMAL | {"fill": True}}
+    solvers: _Solvers = {"": genetic, _OURS: _OPTIMAL | {"fill": True}}
     runs = Runs(study, scenario)
-    simple = {name: {"name": name} for name in SIMPLE}
-    runs.add("week", 7, _by_each(solvers, "Real-Opt{}") | simple, with_lru=True)
-    for days in PERFECT_PERIODS:
-        runs.add(f"perfect-{days}d", days, _by_each(solvers, f"Perf-Opt{{}} {days}", "oracle"))
+    runs.add("baselines", 7, {name: {"name": name} for name in SIMPLE}, with_lru=True)
+    for ours, solver in solvers.items():
+        runs.add(f"history{ours}", 7, {f"Real-Opt{ours}": solver})
+        for days in PERFECT_PERIODS:
+            perfect = {f"Perf-Opt{ours} {days}": solver | {"forecast": "oracle"}}
+            runs.add(f"perfect-{days}d{ours}", days, perfect)
     periods(study, runs, generations)
     links(study, runs)
     accuracy(study, runs, solvers)
@@ -123,7 +127,7 @@ def periods(study: Study, runs: Runs, generations: int) -> None:
     gap = max(found.figure(label, "gap").max() for found in runs.under.values() for label in solved)
     study.text(
         f"The genetic algorithm ran {generations} generations of {POPULATION}, where the paper ran "
-        "about 350 of 500; docs/telco.md shows what the larger population changes. Every "
+        "about 350 of 500; docs/telco.md compares the two. Every "
         f"placement by optimal here is proven within {100 * gap:.2f}% of the optimum for its "
         "forecast."
     )
@@ -157,16 +161,13 @@ def links(study: Study, runs: Runs) -> None:
 
 
 def accuracy(study: Study, runs: Runs, solvers: _Solvers) -> None:
-    noisy: dict[str, Any] = {}
     lines = {}
-    for kind in ("videos", "users"):
+    for kind, (ours, solver) in product(("videos", "users"), solvers.items()):
+        line = f"wrong {kind}{ours}"
+        lines[line] = [*(f"{line} {a}" for a in ACCURACIES), f"Perf-Opt{ours}"]
         for a in ACCURACIES:
             forecast = {"name": "accuracy", "a": a, "substitute": kind}
-            noisy |= _by_each(solvers, f"wrong {kind}{{}} {a}", forecast)
-        for solver in solvers:
-            line = f"wrong {kind}{solver}"
-            lines[line] = [*(f"{line} {a}" for a in ACCURACIES), f"Perf-Opt{solver}"]
-    runs.add("accuracy", 1, noisy)
+            runs.add(f"{line} {a}", 1, {f"{line} {a}": solver | {"forecast": forecast}})
     for kind, paper, rule in (("videos", "2", about(2, 1)), ("users", "about 1", near(1, 0.05))):
         ratios = {
             reading: found.cost(f"wrong {kind} 0.0", 1) / found.cost("Perf-Opt", 1)
@@ -215,11 +216,6 @@ def paid_pushes(study: Study, runs: Runs) -> None:
     study.figure("paid-pushes", figures.paid_pushes(rows), caption)
     columns = ["delivery %", "pushes %", "total %", "first day's pushes %"]
     _table(study, "paid-pushes", columns, rows, "Means, against the same days without caches.")
-
-
-def _by_each(solvers: _Solvers, label: str, forecast: Any = "history") -> dict[str, Any]:
-    """An entry for each solver, whose suffix takes the place of `{}` in the label."""
-    return {label.format(name): {**entry, "forecast": forecast} for name, entry in solvers.items()}
 
 
 def _claim(
