@@ -70,6 +70,8 @@ class Replayer:
         """When each measured request began and ended, in wall time."""
         self.disturbed = np.zeros(count, bool)
         """Whether each may have met a fault that the controller did not know of."""
+        self.paced = np.zeros_like(self.disturbed)
+        """Whether each came over an access link, where it may wait for the last answer's frame."""
         self.undetected = 0
         self.playback: Playback | None = None
         self.broken: list[Leg] = []

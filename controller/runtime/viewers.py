@@ -59,6 +59,7 @@ class ViewerReplayer(Replayer):
             if viewer.access_bps:
                 factor = self._coordinator.experiment.size_scale * clock.pace / clock.dilation
                 flight.rate_bps = viewer.access_bps * factor
+                self.paced[viewer.position - self._first] = True
             self._dispatch(viewer.position, flight)
 
     def _on_done(

@@ -185,7 +185,7 @@ class Meter:
         steady = np.array([*map(_is_steady, paths), False])[path]
         allowed_s = _PLAIN_SHARE * np.maximum(LATENCY_SHARE * propagation_s, LATENCY_FLOOR_S)
         plain = steady & (wait_s <= allowed_s) & (outcomes.outcome != Outcome.COLLAPSED)
-        plain &= ~self._cold & ~replayer.disturbed
+        plain &= ~self._cold & ~replayer.disturbed & ~replayer.paced
         served = path >= 0
         requests = Requests(
             latency_s[served],

@@ -187,7 +187,9 @@ class _Pair:
             covered = max(1 - balance.allowed[arc] / max(counted, 1), 0)
             check = within(self._label, "wire bytes", values, link, fault, covered)
             if check.ok and not covered:
-                check = replace(check, ok=None, detail="broken transfers could explain every byte")
+                check = replace(
+                    check, ok=None, detail="TCP's repairs could explain a link's every byte"
+                )
             yield check
 
     def pushes(self) -> Iterator[Check]:

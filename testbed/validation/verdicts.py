@@ -41,8 +41,16 @@ def _verdict(file: str | None, checks: Sequence[_Check], pace: str) -> tuple[str
         count = f"all {len(made):,} checks" if len(made) > 1 else "its one check"
         text = f"{who}: {count} passed{f' at pace {pace}' * (engine == 'emulated')}."
     if skipped := [check for check in checks if check["ok"] is None]:
-        names = (check["check"].removeprefix(f"{file} ") for check in skipped)
-        kinds = dict.fromkeys("latency" if name.startswith("latency") else name for name in names)
         labels = dict.fromkeys(check["strategy"] for check in skipped)
+        in_part = {_kind(check, file) for check in made if check["strategy"] in labels}
+        kinds = [
+            kind + " in part" * (kind in in_part)
+            for kind in dict.fromkeys(_kind(check, file) for check in skipped)
+        ]
         text += f" Not compared for {', '.join(labels)}: {', '.join(kinds)}."
     return text, not failed
+
+
+def _kind(check: _Check, file: str | None) -> str:
+    name: str = check["check"].removeprefix(f"{file} ")
+    return "latency" if name.startswith("latency") else name

@@ -196,10 +196,15 @@ def test_the_report_holds_each_run_against_its_own_segments(watching, tmp_path):
 
 REFUSING = {"bundles", "bundles-full", "push-pull"}
 NEEDING_THEIR_OWN_MAP = {"tree", "adaptive-tiers", "cloud-greedy", "cloud-exact", "peer-assisted"}
+BUILT_IN = {
+    name
+    for name in STRATEGIES.summaries()
+    if STRATEGIES.get(name).__module__.startswith("controller.")
+}
 UNUSUAL = {"from-file", "genetic", *REFUSING, *NEEDING_THEIR_OWN_MAP}
 
 
-@pytest.mark.parametrize("name", sorted(STRATEGIES.summaries().keys() - UNUSUAL))
+@pytest.mark.parametrize("name", sorted(BUILT_IN - UNUSUAL))
 def test_built_in_strategies_serve_every_segment(name):
     scenario = {
         "topology": {"name": "orange", "storage": "2 objects"},
