@@ -163,6 +163,9 @@ def _rates(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Ch
     if why := _obstacle(simulated, emulated, "rates"):
         yield _not_made(emulated, name, why)
         return
+    if experiment.video:
+        yield _not_made(emulated, name, "each engine's players choose when their bursts overlap")
+        return
     shares = [link_rates(experiment, run).utilisation for run in (simulated, emulated)]
     bins = max(by_bin.shape[1] for by_bin in shares)
     shares = [np.pad(by_bin, ((0, 0), (0, bins - by_bin.shape[1]))) for by_bin in shares]
