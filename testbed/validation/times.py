@@ -51,7 +51,7 @@ def _latency(simulated: Run, emulated: Run) -> Iterator[Check]:
     for rank in (50, 95):
         name = f"latency p{rank} (ms)"
         if rows.sum() < FEWEST_SAMPLES:
-            why = f"only {rows.sum()} requests crossed links without a queue or a handshake"
+            why = f"under {FEWEST_SAMPLES} requests crossed links without a queue or a handshake"
             yield _not_made(emulated, name, why)
             continue
         expected, found = (
