@@ -31,9 +31,10 @@ from measuring import exit_status
 TARGET = 0.27
 """The most that push-pull may cost on the video trace with 500 objects a cache."""
 LAST_DAY = {"name": "history", "window": "1d"}
-# The near ties of pooled demand take `optimal` twenty times as long, so it goes without `decay`.
+# Pooled demand has an entry for every site and object, which `optimal` is slow to solve.
 REAL_FORECASTS = {
     "greedy": ["decay", "history"],
+    "greedy, hourly": ["decay", "last day"],
     "optimal": ["last day", "history"],
     "optimal, push_weight 1": ["last day"],
 }
