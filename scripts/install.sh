@@ -69,5 +69,6 @@ need_test_tools() {
 run_pytest() {
     # Tests start many processes, which would each compile the source where bytecode is not written.
     python -m compileall -q testbed controller nodes traces topologies cdnbase
-    with_emulator env OPENBLAS_NUM_THREADS=1 pytest --numprocesses 2 --dist worksteal "$@"
+    # Timed emulations mostly wait, so two cores have room for three workers.
+    with_emulator env OPENBLAS_NUM_THREADS=1 pytest --numprocesses 3 --dist worksteal "$@"
 }
