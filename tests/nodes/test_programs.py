@@ -72,7 +72,7 @@ def test_the_users_own_configuration_is_what_runs(run, line, tmp_path):
     asked = results.requests.filter(site=NAME)["object"].value_counts()["count"]
     hits = dict(results.nodes.select("node", "hits").rows())
     assert hits[NAME] == sum(max(count - 2, 0) for count in asked) > 0 == hits["core"]
-    assert "twice.conf runs by the wall clock" in results.summary["runs"][0]["warnings"][-1]
+    assert "twice.conf sets a lifetime" in results.summary["runs"][0]["warnings"][-1]
 
 
 @pytest.mark.emulation
