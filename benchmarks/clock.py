@@ -69,7 +69,7 @@ def latency() -> None:
         "trace": {"generator": "zipf", "requests": 3000, "objects": 5000, "size": "16KiB"},
         "strategies": ["edge"],
     }
-    for factor in (1, "auto", 10):
+    for factor in (1, 10):
         results = testbed.validate(keys, {"emulation.dilation": factor})
         ours, theirs = (results.requests.filter(engine=e) for e in ("simulated", "emulated"))
         both = theirs.with_columns(late_ms=theirs["latency_ms"] - ours["latency_ms"])

@@ -105,7 +105,8 @@ def main() -> None:
         )
     for mbit, delay_ms in ((20, 2), (100, 2), (1000, 2), (2500, 2), (1000, 50)):
         link, ramp_s = Link("a", "b", delay_ms / 1000, mbit * 1e6), 1 + delay_ms / 10
-        found = on_network([link], lambda network, s=ramp_s: goodput_bps(network, 0, 1, 4, s))
+        # After a drop, delivery waits for a whole queue, which would show at a short window's end.
+        found = on_network([link], lambda network, s=ramp_s: goodput_bps(network, 0, 1, 8, s))
         ratio = found / mbit / 1e6
         print(f"{mbit} Mbit/s, round trip {2 * delay_ms} ms: goodput {ratio:.3f} of the setting")
     if shutil.which("wirefilter"):
