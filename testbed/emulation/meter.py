@@ -108,10 +108,10 @@ class Meter:
         )
         busiest = sorted(np.flatnonzero(queued).tolist(), key=lambda arc: -throttled[arc])
         requests, plain, propagation_s = self._requests(replayer, throttled > 0)
-        peak_load, header_load = self._loads(pace)
+        header_shares = wire.header_bytes / np.maximum(sent, 1)
+        peak_load, header_load = self._loads(pace, header_shares)
         faults += audit.wrong_settings(network, links, self.host.lag_s + self.host.lateness_s)
         failed = int((replayer.outcomes.outcome == Outcome.FAILED).sum())
-        header_shares = wire.header_bytes / np.maximum(sent, 1)
         used = {path.routes for path in replayer.paths}
         signals = Signals(
             pace=pace,
@@ -207,7 +207,7 @@ class Meter:
             bits *= outcomes.answers.revalidations == 0
         return np.asarray(bits / np.array([*rates_bps, np.inf])[replayer.path])
 
-    def _loads(self, pace: Pace) -> tuple[float, float]:
+    def _loads(self, pace: Pace, header_shares: Floats) -> tuple[float, float]:
         """The highest utilisation in a bin as emulated, and the most that headers took."""
         if self.carried is None or not pace.factor or not len(self.carried):
             return 0.0, 0.0
@@ -216,8 +216,7 @@ class Meter:
         full_bps = capacities(self._experiment, ledger.start_s, ledger.bin_s, carried.shape[1])
         room = full_bps * capacity / 8 * ledger.bin_s / pace.factor
         peak = np.nan_to_num(carried / room).max(axis=1)
-        header_share = self.wire.header_bytes / np.maximum(self._wire_bytes.sum(axis=1), 1)
-        return float(peak.max()), float((peak * header_share).max())
+        return float(peak.max()), float((peak * header_shares).max())
 
     def _read_wire(self) -> None:
         now = self.wire.read()

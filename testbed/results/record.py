@@ -21,9 +21,9 @@ WIRE_SHARE = 0.01
 MINOR_LINK_SHARE = 0.01
 """A link with less than this share of all traffic gets the tolerance of one that has it."""
 FRAME_HEADER_BYTES = 14 + 20 + 32
-_LEAST_STRAY_BYTES = 300
-"""A request that was on its way to a node when that was killed is in no log."""
 """Ethernet, IPv4, and TCP with timestamps."""
+_LEAST_STRAY_BYTES = 300
+"""About one request with its headers. With faults, an idle link can be off by less than this."""
 
 
 @dataclass(frozen=True, eq=False)
