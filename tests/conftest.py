@@ -22,6 +22,16 @@ settings.load_profile("seeded")
 NO_SHARED = "../shared is absent"
 
 
+def pytest_make_parametrize_id(val, argname):
+    """A file's content is no part of a test's id.
+
+    Every worker must collect the same ids, and networkx, gzip and zip write the time into files.
+    """
+    if isinstance(val, bytes) or (isinstance(val, str) and "\n" in val):
+        return argname
+    return None
+
+
 def pytest_terminal_summary(terminalreporter):
     skipped = terminalreporter.stats.get("skipped", ())
     if lost := sum(NO_SHARED in str(report.longrepr) for report in skipped):
