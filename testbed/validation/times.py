@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cdnbase.arrays import Floats
-from controller.experiment import Experiment
+from controller.experiment import Experiment, StrategyConfig
 from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
 from nodes.protocol import Outcome
 from testbed.emulation.fidelity import FEWEST_SAMPLES
@@ -15,6 +15,7 @@ from testbed.emulation.resent import SEGMENT_BYTES
 from testbed.results.rates import arc_name, link_rates, p95
 from testbed.results.record import Run
 from testbed.validation.checks import Check, within
+from testbed.validation.video import shifted_runs
 
 DOWNLOAD_SHARES = {"mean": 0.15, "p50": 0.15, "p95": 0.25}
 UTILISATION_POINTS = 0.05
@@ -22,12 +23,14 @@ _HEAVY_LOSS = 0.05
 """Segments sent again, as a share of those that crossed links."""
 
 
-def compare(experiment: Experiment, simulated: Run, emulated: Run) -> list[Check]:
+def compare(
+    experiment: Experiment, simulated: Run, emulated: Run, config: StrategyConfig | None = None
+) -> list[Check]:
     checks = list(_latency(simulated, emulated))
     if emulated.carried is not None:
         checks += [
             *_downloads(experiment, simulated, emulated),
-            *_rates(experiment, simulated, emulated),
+            *_rates(experiment, simulated, emulated, config),
         ]
     return checks
 
@@ -157,23 +160,25 @@ def _downloads(experiment: Experiment, simulated: Run, emulated: Run) -> Iterato
         yield _doubted(check, experiment, emulated)
 
 
-def _rates(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Check]:
+def _rates(
+    experiment: Experiment, simulated: Run, emulated: Run, config: StrategyConfig | None
+) -> Iterator[Check]:
     assert emulated.measured
     name = "p95 utilisation"
     if why := _obstacle(simulated, emulated, "rates"):
         yield _not_made(emulated, name, why)
         return
-    if experiment.video:
-        yield _not_made(emulated, name, "each engine's players choose when their bursts overlap")
-        return
     shares = [link_rates(experiment, run).utilisation for run in (simulated, emulated)]
     bins = max(by_bin.shape[1] for by_bin in shares)
-    shares = [np.pad(by_bin, ((0, 0), (0, bins - by_bin.shape[1]))) for by_bin in shares]
+    shares = [_over(bins, by_bin) for by_bin in shares]
     ours, theirs = map(p95, shares)
     coverage = emulated.measured.fidelity["coverage"]["rates"]
     arcs = np.flatnonzero(np.nan_to_num(ours + theirs) > 0).tolist()
     if not arcs:
         yield _not_made(emulated, name, "no link with a bandwidth was in use for 5% of the time")
+    reruns = shifted_runs(experiment, config) if experiment.video and config else ()
+    rates = (link_rates(experiment, run, simulated.ledger.bin_s) for run in reruns)
+    by_chance = _Spread(ours, (p95(_over(bins, each.utilisation)) for each in rates))
     for arc in arcs:
         values, link = (
             (ours[arc], theirs[arc], UTILISATION_POINTS),
@@ -183,4 +188,29 @@ def _rates(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Ch
         if not check.ok and is_a_bin_away(shares[0][arc], theirs[arc]):
             detail = "one busy bin more or fewer would move this percentile as far"
             check = replace(check, ok=None, detail=detail)
-        yield _doubted(check, experiment, emulated)
+        check = _doubted(check, experiment, emulated)
+        if check.ok is False and by_chance.reaches(arc, theirs[arc]):
+            detail = "viewers who start a moment later move the simulator's own percentile as far"
+            check = replace(check, ok=None, detail=detail)
+        yield check
+
+
+def _over(bins: int, by_bin: Floats) -> Floats:
+    """Over at least so many bins. Links are idle once a run has ended."""
+    return np.pad(by_bin, ((0, 0), (0, max(bins - by_bin.shape[1], 0))))
+
+
+class _Spread:
+    """The range of each link's utilisation over runs, which are made only as they are needed."""
+
+    def __init__(self, first: Floats, others: Iterator[Floats]) -> None:
+        self._low = self._high = first
+        self._others = others
+
+    def reaches(self, arc: int, found: float) -> bool:
+        """Whether a utilisation is within the tolerance of that range."""
+        while max(self._low[arc] - found, found - self._high[arc]) > UTILISATION_POINTS:
+            if (other := next(self._others, None)) is None:
+                return False
+            self._low, self._high = np.fmin(self._low, other), np.fmax(self._high, other)
+        return True

@@ -3,14 +3,32 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from controller.experiment import Experiment
+import numpy as np
+
+from controller.experiment import Experiment, StrategyConfig
 from testbed.results.record import Run
 from testbed.results.viewings import video_summary
+from testbed.simulation.engine import simulate_one
 from testbed.validation.checks import BITRATE_SHARE, Check, within
 
 STALL_POINTS = 0.02
 STARTUP_SHARE, STARTUP_FLOOR_MS = 0.25, 100.0
 SWITCH_SHARE, SWITCH_FLOOR = 0.25, 1.0
+_RERUNS = 20
+
+
+def shifted_runs(experiment: Experiment, config: StrategyConfig) -> Iterator[Run]:
+    """Simulated runs in which viewings start later, by less than the start-up check can tell.
+
+    Players fetch in bursts. Which of those overlap decides the bitrates and times of later ones,
+    so a figure that differs among these runs cannot be asked of the emulator any more closely.
+    """
+    assert experiment.video
+    viewings, rng = experiment.video.viewings, np.random.default_rng(experiment.seed)
+    for _ in range(_RERUNS):
+        time_s = np.sort(viewings.time_s + rng.uniform(0, STARTUP_FLOOR_MS / 1000, len(viewings)))
+        video = replace(experiment.video, viewings=replace(viewings, time_s=time_s))
+        yield simulate_one(replace(experiment, video=video, trace=video.trace()), config)
 
 
 def compare(experiment: Experiment, simulated: Run, emulated: Run) -> Iterator[Check]:

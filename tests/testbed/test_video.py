@@ -5,7 +5,9 @@ import shlex
 import subprocess
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -18,6 +20,7 @@ from testbed.report.view import View
 from testbed.runner import run_job
 from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
+from testbed.validation import times
 from testbed.validation import video as video_checks
 
 WIRE = 1514 / 1448
@@ -298,6 +301,37 @@ def test_validation_fails_where_viewers_felt_something_else(watching):
     dark = simulate_one(cut.experiment, cut.contenders[0])
     checks = video_checks.compare(cut.experiment, dark, replace(dark, measured=measured))
     assert [check.ok for check in checks][:3] == [None, True, None]
+
+
+def rates_verdict(job, load):
+    """On the link's p95, if the emulator's had carried `load` times as much in each bin."""
+    run = simulate_one(job.experiment, config := job.contenders[0])
+    fidelity = {"sound": {"rates": True}, "coverage": {"rates": 1}}
+    fidelity |= {"retransmissions": 0, "queue_drops": 0}
+    crosses = np.ones(len(run.outcomes.object), bool)
+    measured = SimpleNamespace(fidelity=fidelity, network={}, crosses=crosses)
+    twin = replace(run, carried=run.carried * load, measured=measured)
+    checks = times._rates(job.experiment, run, twin, config)
+    return next(check for check in checks if check.subject == "o -> c")
+
+
+@pytest.mark.parametrize(("load", "verdict"), [(1.05, True), (1.25, False), (0.75, False)])
+def test_validation_fails_where_viewers_put_another_load_on_a_link(watching, load, verdict):
+    video = {"bitrates": ["2Mbit"], "access": "4Mbit"}
+    scenario = watching([(0, "a", 40)], 8, video=video, strategies=["no-cache"], rate_bin="1s")
+    check = rates_verdict(resolve(testbed.Scenario(scenario)), load)
+    assert check.expected == pytest.approx(0.5, abs=0.01)
+    assert check.ok is verdict
+
+
+@pytest.mark.parametrize(("load", "verdict"), [(0.6, None), (0.25, False)])
+def test_a_load_is_undecided_only_as_far_as_a_later_start_moves_it(watching, load, verdict):
+    # Each second, a burst of 0.1 s lies within one bin of 0.2 s. A later start can halve it.
+    video = {"bitrates": ["800kbit"], "segment": "1s", "access": "8Mbit", "buffer": "2s"}
+    scenario = watching([(0, "a", 20)], 10, video=video, strategies=["no-cache"], rate_bin="0.2s")
+    check = rates_verdict(resolve(testbed.Scenario(scenario)), load)
+    assert check.expected == pytest.approx(0.4, abs=0.04)
+    assert check.ok is verdict
 
 
 @pytest.mark.emulation
