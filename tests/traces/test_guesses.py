@@ -159,3 +159,29 @@ def test_a_version_is_read_only_where_nothing_else_claims_its_column(load):
     assert load(text.replace("version", "Version"), map={"object": "name"}).version is None
     with_it, without = (load(text, map={"object": "name"} | x) for x in ({}, {"version": "none"}))
     assert (list(with_it), with_it.notes) == (list(without), without.notes)
+
+
+@pytest.mark.parametrize("versions", [("HTTP/1.1", "HTTP/2.0"), ("1.1", "2")])
+def test_the_version_of_http_is_no_version_of_the_object(load, versions):
+    text = "time,method,url,version\n0,GET,/a,{}\n1,GET,/a,{}\n".format(*versions)
+    assert load(text).version is None
+    assert load(text, map={"version": "version"}).version.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("others", "objects"),
+    [
+        (["/a HTTP/1.1"], 1),
+        (["https://y.example/a HTTP/2.0"], 2),
+        (["https://y.example/a HTTP/2.0", "/a HTTP/1.1"], 3),
+        (["https://y.example/a HTTP/2.0", "/a HTTP/1.1"] * 5, 1),
+    ],
+)
+def test_haproxy_names_one_object_under_both_versions_of_http(read, others, objects):
+    line = (
+        "192.0.2.1:4000 [01/Mar/2024:10:00:00.100] web~ pool/s1 0/0/1/2/3 200 1000 - - ---- "
+        '1/1/0/0/0 0/0 "GET {}"\n'
+    )
+    log = read("".join(map(line.format, ["https://x.example/a HTTP/2.0"] * 30 + others)))
+    assert len(log.names["object"]) == objects
+    assert any("its path alone" in note for note in log.notes) == (objects == 1)

@@ -61,7 +61,9 @@ def choose_columns(
             _refuse_missing(names, values, given, found, where)
     is_free = names.count("version") == 1 and names.index("version") not in found.values()
     if is_table and is_free and "version" not in given:
-        found["version"] = names.index("version")
+        column = names.index("version")
+        if not _are_http_versions(values[column], found):
+            found["version"] = column
     return {
         field: Column(k, names[k], unit_of(field, names[k]), values[k], field in doubtful)
         for field, k in found.items()
@@ -122,6 +124,12 @@ def _best(
         if values[ranked[0][2]].paths:
             return max(asked, key=lambda r: values[r[2]].paths)[2:]
     return ranked[0][2:]
+
+
+def _are_http_versions(values: Values, found: dict[str, int]) -> bool:
+    """Bare numbers may be an object's versions too, so they count only beside a method."""
+    are_bare = "method" in found and values.share(r"0\.9|1\.[01]|[23](\.0)?") == 1
+    return values.mostly(r"(?i)HTTP/[\d.]+") or (are_bare and "1.1" in values.filled)
 
 
 def _unused(

@@ -1,19 +1,21 @@
 """Putting together what logs keep apart, and taking apart what they write as one cell."""
 
-from collections.abc import Mapping
+import re
 
 import polars as pl
 
-from traces.readers.fields import Column
+from traces.readers.batch import Source
 from traces.readers.formats import HOSTS_WITHOUT_QUERY
 from traces.readers.headings import plain
 from traces.readers.values import ADDRESS
 
+_SCHEME_AND_HOST = r"^https?://[^/]*"
 
-def joined(cells: pl.DataFrame, columns: Mapping[str, Column]) -> pl.DataFrame:
+
+def joined(cells: pl.DataFrame, source: Source) -> pl.DataFrame:
     """Cells with one time, one name for the object and one client, and a method and a range."""
     text = {field: pl.col(field).cast(pl.String) for field in cells.columns}
-    changes, name = {}, text["object"]
+    columns, changes, name = source.columns, {}, text["object"]
     if "date" in cells and has_clock_times(cells):
         day = text["date"].str.strip_chars().str.replace(r"[T ]00:00:00.*", "")
         changes["time"] = day + " " + text["time"].str.strip_chars()
@@ -32,6 +34,8 @@ def joined(cells: pl.DataFrame, columns: Mapping[str, Column]) -> pl.DataFrame:
         name = pl.when(is_missing).then(name + "?" + query).otherwise(name)
     if "host" in cells:
         name = _under_host(text["host"], name, cells["object"].cast(pl.String))
+    elif drops_hosts(source):
+        name = name.str.replace(_SCHEME_AND_HOST, "")
     if name is not text["object"]:
         changes["object"] = name
     if "forwarded" in cells:
@@ -41,6 +45,18 @@ def joined(cells: pl.DataFrame, columns: Mapping[str, Column]) -> pl.DataFrame:
         for field, group in (("range_start", 1), ("range_end", 2)):
             changes[field] = text["range"].str.extract(r"^(?:bytes=)?(\d+)-(\d+)?$", group)
     return cells.with_columns(**changes) if changes else cells
+
+
+def drops_hosts(source: Source) -> bool:
+    """HAProxy logs whole URLs for HTTP/2 and paths for HTTP/1, which would double each object.
+
+    A few stray paths are no reason to merge the objects of several hosts.
+    """
+    if source.format != "haproxy" or "host" in source.columns:
+        return False
+    names = source.columns["object"].values
+    hosts = {host[0] for name in names.filled if (host := re.match(_SCHEME_AND_HOST, name))}
+    return bool(hosts) and names.share("/.*") > (0 if len(hosts) == 1 else 0.05)
 
 
 def has_clock_times(cells: pl.DataFrame) -> bool:
@@ -59,7 +75,7 @@ def _under_host(host: pl.Expr, name: pl.Expr, paths: pl.Series) -> pl.Expr:
     if paths.str.starts_with("/").all():
         return host + name
     # HTTP/2 requests are often logged with their host, and Akamai and S3 drop the first slash.
-    path = name.str.replace(r"^https?://[^/]*", "")
+    path = name.str.replace(_SCHEME_AND_HOST, "")
     is_rooted = path.str.starts_with("/") | (host == "")
     is_whole = (path != name) & host.is_in(["", "-"]) | (name == "")
     return (

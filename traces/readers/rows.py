@@ -11,7 +11,7 @@ from traces.model import MAX_OBJECT_BYTES
 from traces.readers.batch import TABLES, Batch, Source
 from traces.readers.formats import WHOLE_SIZES
 from traces.readers.headings import plain
-from traces.readers.joining import has_clock_times, joined
+from traces.readers.joining import drops_hosts, has_clock_times, joined
 from traces.readers.numbers import Numbers
 from traces.readers.row_counts import RowCounts
 from traces.readers.spec import FileSpec
@@ -51,7 +51,7 @@ class RowReader:
     def read(self, batch: Batch) -> pl.DataFrame:
         """The requests in a batch, with names as they were written."""
         self._date_is_unused = self._date_is_unused and not has_clock_times(batch.cells)
-        cells = joined(batch.cells, self._source.columns)
+        cells = joined(batch.cells, self._source)
         if "status" in cells:
             cells = cells.with_columns(_status(cells["status"].cast(pl.String)))
         self._numbers.learn([cells[field] for field in ("time", *_BOUNDS) if field in cells])
@@ -90,6 +90,11 @@ class RowReader:
             notes.append(f"read {', '.join(guessed)}")
         if "forwarded" in self._source.columns:
             notes.append("a client is the first address that a request was forwarded for")
+        if drops_hosts(self._source):
+            notes.append(
+                "only some requests name their host, so an object is its path alone; capture the "
+                "Host header to keep hosts apart"
+            )
         if self._date_is_unused:
             date = self._source.columns["date"].name
             notes.append(f"the column '{date}' is not used: only a clock time is joined to a date")
