@@ -10,6 +10,8 @@ _DATA = r"(?P<data>\{.*\}|[^\s,;]+)"
 _EDGES = (
     # Between tabs, commas or semicolons, names may hold spaces.
     re.compile(rf"(?P<a>[^\t,;{{}}(]+)([\t,;])(?P<b>[^\t,;{{}}(]+)\2 *{_DATA}"),
+    # Without data, `Hub,Site 1` is two names, but `a b,1` and `1,2 0.5` end in a weight.
+    re.compile(r"(?P<a>[^\t,;{}(]+)[\t,;] *(?P<b>[^\W\d][^\t,;{}(]*)(?P<data>)"),
     re.compile(rf"(?P<a>{_NODE})[\s,;]+(?P<b>{_NODE})(?:[\s,;]+{_DATA})?"),
 )
 _NUMPY_NUMBER = re.compile(r"\bnp\.\w+\(([^()]*)\)")
@@ -21,8 +23,8 @@ def read_edge_list(text: str, records: Records) -> None:
     """Two nodes on each line, and then nothing, a weight or a Python dict."""
     records.directed, records.is_link_list = None, True
     for number, row in records.rows(text):
-        edge = _EDGES[0].fullmatch(row) or _EDGES[1].fullmatch(row)
-        if edge and (attributes := _attributes(edge["data"])) is not None:
+        edge = next(filter(None, (pattern.fullmatch(row) for pattern in _EDGES)), None)
+        if edge and (attributes := _attributes(edge["data"] or None)) is not None:
             records.add_link(edge["a"].strip(), edge["b"].strip(), attributes, number)
         else:
             records.add_malformed(number, "expected two nodes, then a weight or a dict")

@@ -45,9 +45,8 @@ def read_link_list(text: str, records: Records) -> None:
         elif cells != columns or _could_be_link(columns):
             _add(number, cells, headings, ends, separator, records)
     _check_header(header_line, columns, records)
-    if not columns and _starts_with_counts(records):
-        line = records.links.pop(0).line
-        records.notes.append(f"took line {line} for the numbers of nodes and links")
+    if not columns:
+        _drop_counts(records)
 
 
 def has_header(text: str) -> bool:
@@ -125,12 +124,19 @@ def _check_header(line: int, columns: list[str], records: Records) -> None:
         records.notes.append(f"took line {line} for a link, because other links use its names")
 
 
-def _starts_with_counts(records: Records) -> bool:
-    """A first row such as `40 58` that cannot be a link between two of the nodes below it."""
+def _drop_counts(records: Records) -> None:
+    """Leave out a first row such as `40 58`, unless it can be a link between the nodes below it."""
     links = records.links[1:]
     nodes = {key for link in links for key in link.keys}
     counts = str(len(nodes)), str(len(links))
-    return len(links) > 2 and records.links[0].keys == counts and not nodes >= set(counts)
+    if len(links) <= 2 or records.links[0].keys != counts:
+        return
+    line, meaning = records.links[0].line, "the numbers of nodes and links"
+    if nodes >= set(counts):
+        records.notes.append(f"took line {line} for a link; if it gives {meaning}, remove it")
+    else:
+        del records.links[0]
+        records.notes.append(f"took line {line} for {meaning}")
 
 
 def _no_header(width: int, separator: str) -> str:

@@ -76,6 +76,8 @@ def _matrix(text: str) -> _Matrix | None:
         above, rows = table[:-count], table[-count:]
         if len(rows) != count or any(len(cells) != width for _, cells in rows):
             continue
+        if not beside and any(len(x) == width and not x[0] and all(x[1:]) for _, x in above):
+            continue  # Under an empty corner stand the rows' names, even if they are numbers.
         titles = [cells for _, cells in above if sum(map(bool, cells)) >= count]
         headings = titles[0][-count:] if titles else []
         names = [cells[0] for _, cells in rows] if beside else headings

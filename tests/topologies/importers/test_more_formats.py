@@ -125,6 +125,7 @@ def test_a_matrix_may_have_names_and_its_numbers_may_be_delays(read, text):
         (INET.rpartition("1\t2")[0], "line 1: 2 rows are announced here, but 1 follow"),
         ("1 Paris\n2 Lyon\n#\n1 2\n", "this is the Trivial Graph Format"),
         (",x,y,z\nx,0,2,0\ny,2,0,3\nw,0,3,0\n", "a matrix has a row and a column"),
+        (",0,1,2\n0,0,1,5\n1,1,0,3\n2,5,3,0\n3,2,0,4\n", "a matrix has a row and a column"),
         ("A -- B\nB -- C\n", "no header"),
         ("graph G {\n a -- b;\n}\n", "this is Graphviz DOT"),
         (written(nx.write_pajek, nx.path_graph(3)), "this is Pajek"),
@@ -149,6 +150,20 @@ def test_what_is_no_list_of_links_is_not_read_as_one(read, text, message):
 )
 def test_counts_and_comments_are_no_links_and_every_other_row_is_one(read, text, nodes, links):
     assert read(text).counts() == (nodes, links, 1)
+
+
+def test_a_first_row_that_may_be_counts_or_a_link_is_noted(read):
+    notes = read("5 4\n1 2\n1 3\n3 4\n3 5\n").topology.notes
+    assert any("took line 1 for a link; if it gives the numbers" in note for note in notes)
+
+
+@pytest.mark.parametrize("delimiter", "\t,;")
+@pytest.mark.parametrize("data", [False, True, ["weight"]])
+def test_names_in_an_edge_list_may_end_in_a_number(read, delimiter, data):
+    star = nx.star_graph(["Hub", "Site 1", "Site 2", "New York"])
+    nx.set_edge_attributes(star, 1, "weight")
+    text = written(nx.write_edgelist, star, delimiter=delimiter, data=data)
+    assert set(read(text, "map.edgelist").topology.names) == {*star, "origin"}
 
 
 def test_the_advice_for_a_list_without_a_header_works(read):
