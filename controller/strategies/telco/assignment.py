@@ -138,5 +138,5 @@ def _flow(problem: PlacementProblem, held: Bools) -> tuple[Ints, Ints, Floats]:
     parts = np.diff(ends, prepend=0)
     ends, parts = ends[parts > 0], parts[parts > 0]
     entry = order[np.searchsorted(entry_ends, ends)]
-    amount = parts * (problem.count / demand)[entry]
+    amount = parts * (problem.count[entry] / demand[entry])
     return entry, server[flow > 0][np.searchsorted(arc_ends, ends)], amount

@@ -37,7 +37,7 @@ class Solution:
 def solve(problem: PlacementProblem, gap: float, progress: Progress = no_progress) -> Solution:
     """Tries ever dearer methods until the solution is within `gap` of its bound, or none is left.
 
-    Every method stops on a count and none on a clock, so a problem always has the same solution.
+    Every method stops on a count and none on a clock, so a machine always finds the same solution.
     """
     assigner = Assigner(problem)
     held = np.zeros((problem.caches, problem.objects), bool)
