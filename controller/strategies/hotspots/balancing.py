@@ -20,7 +20,7 @@ class Flows(NamedTuple):
     amount: Ints
 
 
-class Guides(NamedTuple):
+class GuideNodes(NamedTuple):
     """What turns the balancing graph (Gd) into the aggregating one (Gc)."""
 
     cluster: Ints
@@ -45,7 +45,7 @@ def balance(
     distance_km: Floats,
     thetas_km: Iterable[float],
     limit_km: float,
-    guides: Guides | None,
+    guides: GuideNodes | None,
 ) -> Flows:
     """Solve at each of `thetas_km` in turn, then move what is left within `limit_km` unguided."""
     over, count = over.copy(), len(over)
@@ -69,7 +69,9 @@ def edges(over: Ints, distance_km: Floats, theta_km: float) -> tuple[Ints, Ints]
     return senders[row], receivers[column]
 
 
-def balance_once(over: Ints, distance_km: Floats, theta_km: float, guides: Guides | None) -> Flows:
+def balance_once(
+    over: Ints, distance_km: Floats, theta_km: float, guides: GuideNodes | None
+) -> Flows:
     """The cheapest of the largest flows over edges shorter than `theta_km`."""
     sender, receiver = edges(over, distance_km, theta_km)
     if not len(sender):
@@ -96,7 +98,7 @@ class _Arcs(NamedTuple):
     cost: Floats
 
 
-def _guided(arcs: _Arcs, spare: Ints, guides: Guides, first_node: int) -> list[_Arcs]:
+def _guided(arcs: _Arcs, spare: Ints, guides: GuideNodes, first_node: int) -> list[_Arcs]:
     """The same arcs, some now into guide nodes, and then the arcs out of those nodes.
 
     A cluster gets a guide node at a receiver if it can fill half of it, or is the receiver's own.

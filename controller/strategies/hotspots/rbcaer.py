@@ -7,7 +7,13 @@ from pydantic import Field
 
 from cdnbase.errors import InputError
 from controller.strategies.hotspots.assignment import used_replicas
-from controller.strategies.hotspots.balancing import GuideCost, Guides, balance, movable, surplus
+from controller.strategies.hotspots.balancing import (
+    GuideCost,
+    GuideNodes,
+    balance,
+    movable,
+    surplus,
+)
 from controller.strategies.hotspots.base import HotspotStrategy, Km
 from controller.strategies.hotspots.clusters import content_clusters
 from controller.strategies.hotspots.problem import HotspotProblem, HotspotSolution
@@ -59,7 +65,7 @@ class Rbcaer(HotspotStrategy):
         over, guides = surplus(problem), None
         self.plan_figures = {"movable": movable(over)}
         if self._aggregation == "full" and movable(over):
-            guides = Guides(content_clusters(problem), self._guide_cost)
+            guides = GuideNodes(content_clusters(problem), self._guide_cost)
             self.plan_figures["clusters"] = int(guides.cluster.max()) + 1
         flows = balance(over, problem.distance_km, self._thetas_km, self._limit_km, guides)
         budget = np.ceil(problem.load.sum()) if self._budget is None else self._budget

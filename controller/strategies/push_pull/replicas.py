@@ -39,7 +39,7 @@ class PushLimits(NamedTuple):
     """The requests for each object that are expected in this slot."""
 
 
-class Replicas(NamedTuple):
+class ReplicaChoice(NamedTuple):
     """Objects by cache, the most valuable first."""
 
     chosen: dict[int, list[int]]
@@ -49,7 +49,7 @@ class Replicas(NamedTuple):
 
 def choose_replicas(
     context: Context, demand: Demand, rooms: Mapping[int, PinRoom], limits: PushLimits
-) -> Replicas:
+) -> ReplicaChoice:
     """Fill `rooms` greedily, for `demand` over the time that a copy is expected to stay.
 
     A copy that is there already is worth all the delivery cost that it saves. A new one saves
@@ -94,7 +94,7 @@ def choose_replicas(
         ):
             if source >= 0:
                 sources[source].append(key)
-    return Replicas(dict(zip(caches, placement, strict=True)), sources)
+    return ReplicaChoice(dict(zip(caches, placement, strict=True)), sources)
 
 
 def _within_origin_limit(keys: Ints, size_bytes: Ints, limits: PushLimits) -> Ints:

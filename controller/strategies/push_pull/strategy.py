@@ -12,7 +12,12 @@ from cdnbase.units import DAY_S
 from controller.demand import Demand
 from controller.solvers.packing import first_that_fit
 from controller.strategies.push_pull.admission import Admission
-from controller.strategies.push_pull.replicas import PinRoom, PushLimits, Replicas, choose_replicas
+from controller.strategies.push_pull.replicas import (
+    PinRoom,
+    PushLimits,
+    ReplicaChoice,
+    choose_replicas,
+)
 from controller.strategies.push_pull.room import PullRoom
 from controller.strategy import STRATEGIES, Context, Plan, Slot, Strategy
 from nodes.protocol import Chain, Hop
@@ -159,7 +164,7 @@ class PushPull(Strategy):
         fills = fmean(room.pulled / max(room.capacity, 1) for room in self._rooms.values())
         return min(max(self._slot_s, now_s / max(fills, 1)), _TRUSTED_S)
 
-    def _pins(self, cache: int, replicas: Replicas, room: PinRoom) -> Ints:
+    def _pins(self, cache: int, replicas: ReplicaChoice, room: PinRoom) -> Ints:
         """The sources, the chosen copies that are here, new ones, then old pins, the rarest first.
 
         If room is short, a new replica can wait for a slot, but a dropped copy may be the last.

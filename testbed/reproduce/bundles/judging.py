@@ -32,7 +32,7 @@ _GAIN = "gain"
 
 
 @dataclass(frozen=True)
-class Judge:
+class ClaimChecks:
     study: Study
     sweep: Sweep
 

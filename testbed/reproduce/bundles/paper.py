@@ -3,7 +3,7 @@
 import polars as pl
 
 from testbed.reproduce.bundles import figures
-from testbed.reproduce.bundles.judging import Judge
+from testbed.reproduce.bundles.judging import ClaimChecks
 from testbed.reproduce.bundles.settings import (
     ALTRUISTS,
     EARLIER,
@@ -42,7 +42,7 @@ def bundles(study: Study) -> None:
 
 def examine(study: Study, scenario: Scenario) -> None:
     sweep = study.sweep("settings", scenario, cells=cells())
-    Judge(study, sweep).every_claim()
+    ClaimChecks(study, sweep).every_claim()
     usuals = [SettingResult(sweep, reading) for reading in READINGS]
     for usual in usuals:
         _plots(study, usual)

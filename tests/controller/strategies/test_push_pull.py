@@ -7,7 +7,7 @@ import pytest
 from cdnbase.errors import InputError
 from controller.coordinator import Coordinator
 from controller.strategies.push_pull.admission import Admission
-from controller.strategies.push_pull.replicas import PinRoom, Replicas
+from controller.strategies.push_pull.replicas import PinRoom, ReplicaChoice
 from controller.strategies.push_pull.room import PullRoom
 from testbed.runner import run_job
 from testbed.scenario.load import Scenario
@@ -137,7 +137,7 @@ def test_sources_displace_new_replicas_in_spare_room_before_copies_or_misses(spa
     job = resolve(Scenario.load(SMALL))
     strategy = Coordinator(job.experiment, job.contenders[0]).strategy
     strategy.directory.pin(1, [3, 7, 8])
-    replicas = Replicas(chosen={1: [0, 1, 2, 3]}, sources={1: [7, 8]})
+    replicas = ReplicaChoice(chosen={1: [0, 1, 2, 3]}, sources={1: [7, 8]})
     assert strategy._pins(1, replicas, PinRoom(spare, earned, 0)).tolist() == pins
 
 

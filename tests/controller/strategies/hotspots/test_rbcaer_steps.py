@@ -4,7 +4,13 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from controller.strategies.hotspots.balancing import Flows, Guides, balance, balance_once, surplus
+from controller.strategies.hotspots.balancing import (
+    Flows,
+    GuideNodes,
+    balance,
+    balance_once,
+    surplus,
+)
 from controller.strategies.hotspots.clusters import content_clusters, content_distances
 from controller.strategies.hotspots.problem import Replicas
 from controller.strategies.hotspots.replication import aggregate, scatter
@@ -49,7 +55,7 @@ def test_flows_are_as_large_and_as_cheap_as_those_of_networkx(guide_cost):
     for seed in range(30):
         rng = np.random.default_rng(seed)
         over, metres = rng.integers(-25, 15, 10), rng.integers(1, 60, (10, 10)).astype(float)
-        guides = guide_cost and Guides(rng.integers(3, size=10), guide_cost)
+        guides = guide_cost and GuideNodes(rng.integers(3, size=10), guide_cost)
         graph, cost = paper_graph(over.tolist(), metres, 35, guides)
         best = nx.max_flow_min_cost(graph, "source", "sink")
         ours = moved(balance_once(over, metres, 35, guides))
@@ -65,7 +71,7 @@ def test_a_guide_node_saves_a_replica(problem_of):
     assert cluster[1] == cluster[2] != cluster[3]
     flows = [
         balance(surplus(problem), problem.distance_km, [0.5], 0.5, guides)
-        for guides in (None, Guides(cluster))
+        for guides in (None, GuideNodes(cluster))
     ]
     assert [moved(f) for f in flows] == [{(1, 0): 5, (3, 0): 5}, {(1, 0): 5, (2, 0): 5}]
     plain, guided = (aggregate(problem, f, np.inf) for f in flows)
