@@ -116,7 +116,7 @@ def _arrivals_s(crowd: FlashCrowd, others: int, rng: np.random.Generator) -> Flo
         int(total) * _BYTES_PER_REQUEST, f"a trace of {total:,.0f} requests", "trace.flash_crowd"
     )
     rising, level, falling = (rng.random(count) for count in rng.poisson(means))
-    since_s = np.concatenate(
+    since_s: Floats = np.concatenate(
         (
             crowd.rise * np.sqrt(rising),
             crowd.rise + crowd.duration * level,

@@ -77,7 +77,7 @@ class _Search:
         self._site = demand.site
         self._site_cost = np.ascontiguousarray(cache_cost.T)
         # A site that is cut off from every origin still has to rank the caches that it can reach.
-        far = 2 * cache_cost[np.isfinite(cache_cost)].max(initial=1)
+        far = 2 * float(cache_cost[np.isfinite(cache_cost)].max(initial=1))
         self._paying = np.nan_to_num(origin_cost, posinf=far)[demand.site]
         self._volume = demand.count * cost_units[demand.object]
         self._size_bytes = size_bytes[self.keys]

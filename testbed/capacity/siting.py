@@ -161,8 +161,8 @@ class _Scorer:
             peaks = bps.max(axis=1) / self._capacity_bps
             return peaks.max(), peaks @ peaks
         if request.objective == "bill":
-            return monthly_bill(request.topology, billed(request.topology, bps)), bps.sum()
-        return cost, bps.sum()
+            cost = monthly_bill(request.topology, billed(request.topology, bps))
+        return cost, float(bps.sum())
 
 
 def _search(

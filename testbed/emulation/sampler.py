@@ -62,7 +62,7 @@ class LinkSampler:
     def finish(self, least_s: float) -> tuple[Ints, float]:
         """Bytes by arc and bin up to the last sample, and the share of edges read on time."""
         times_s, totals = np.array(self._times_s), np.array(self._totals)
-        end_s = max(times_s.max(initial=self._start_s), least_s)
+        end_s = max(float(times_s.max(initial=self._start_s)), least_s)
         edges_s = self._start_s + self._bin_s * np.arange(
             int((end_s - self._start_s) / self._bin_s) + 2
         )

@@ -46,7 +46,10 @@ def add_timeline(page: Page, view: View) -> None:
             [
                 title.lower(),
                 run["strategy"] + mark(run, "rates"),
-                *map(formatting.rate, (own.mean(), p95(own[None])[0], own.max(), total.max())),
+                *(
+                    formatting.rate(float(bps))
+                    for bps in (own.mean(), p95(own[None])[0], own.max(), total.max())
+                ),
             ]
             for run, own, total in zip(view.shown, delivered, whole, strict=True)
         ]
@@ -79,7 +82,7 @@ def _draw_rates(axes: "Axes", labels: list[str], axis: TimeAxis, rates: list[Flo
         axes.plot(x, peaks.repeat(3), label=label, markevery=peak, clip_on=False, **look)
         axes.plot(margin, p95(own[None]).repeat(2), color=look["color"], linewidth=2)
     axes.set_xlim(edges[0], margin[1])
-    axes.set_ylim(0, 1.08 * max(own.max() for own in rates) or 1)
+    axes.set_ylim(0, 1.08 * max(float(own.max()) for own in rates) or 1)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: formatting.rate(value)))
     axes.locator_params(axis="y", nbins=4)
     axes.locator_params(axis="x", nbins=6, steps=[1, 2, 4, 5, 10])

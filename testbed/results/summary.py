@@ -40,7 +40,7 @@ def summarise(experiment: Experiment, run: Run) -> dict[str, Any]:
         "hits": hits,
         "hit_ratio": hits / requests,
         "byte_hit_ratio": float(
-            sizes.sum(where=outcomes.bytes_from_caches()) / max(sizes.sum(), 1)
+            sizes.sum(where=outcomes.bytes_from_caches()) / max(int(sizes.sum()), 1)
         ),
         "origin_requests": counts[Outcome.MISS],
         "collapsed": counts[Outcome.COLLAPSED],

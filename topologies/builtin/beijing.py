@@ -123,5 +123,6 @@ def _grid(count: int) -> tuple[Floats, Floats, list[tuple[int, int]]]:
         north_km[row] = ((number + 0.5) / len(rows) - 0.5) * HEIGHT_KM
     neighbours = [pair for row in rows for pair in pairwise(row.tolist())]
     for row, above in pairwise(rows):
-        neighbours += [(a, above[np.abs(east_km[above] - east_km[a]).argmin()]) for a in row]
+        for a in row.tolist():
+            neighbours.append((a, int(above[np.abs(east_km[above] - east_km[a]).argmin()])))
     return east_km, north_km, neighbours

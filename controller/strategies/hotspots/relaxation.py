@@ -83,7 +83,7 @@ def _relax(
 
     ones, hotspots = np.ones(len(entry)), problem.hotspots
     # HiGHS works best with coefficients near 1, which sizes in bytes are not.
-    unit = np.where(problem.in_bytes, max(problem.size_bytes.max(), 1), 1)
+    unit = np.where(problem.in_bytes, problem.size_bytes.max(initial=1), 1)
     weight = problem.weight(*candidates) / unit[candidates.hotspot]
     equations_4_to_7 = block_array(
         [

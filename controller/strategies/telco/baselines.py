@@ -29,7 +29,8 @@ class Proportional(PushStrategy):
         problem = instance.problem
         if not problem.objects:
             return None
-        replicas = apportion(problem.popularity, slots(problem).sum(), problem.caches, rng)
+        total = float(slots(problem).sum())
+        replicas = apportion(problem.popularity, total, problem.caches, rng)
         return Plan(instance.placement(scatter(problem, replicas, rng)))
 
 

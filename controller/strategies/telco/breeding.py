@@ -15,7 +15,7 @@ def founder(problem: PlacementProblem, rng: np.random.Generator) -> Bools:
 
     If there are fewer slots than objects, popularity decides which objects get their one.
     """
-    total = slots(problem).sum()
+    total = float(slots(problem).sum())
     if total < problem.objects:
         return scatter(problem, apportion(problem.popularity, total, 1, rng), rng)
     more = apportion(problem.popularity, total - problem.objects, problem.caches - 1, rng)

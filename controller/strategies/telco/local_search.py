@@ -37,7 +37,7 @@ def _exchange(problem: PlacementProblem, held: Bools, rng: np.random.Generator) 
     # The last row stands for no new replica.
     key, target = np.vstack([saving[:-1] > 0, objects >= 0]).T.nonzero()
     forgone = saving.max(axis=0)[key] - saving[target, key]
-    free = np.floor(problem.capacity) - held.sum(axis=1)
+    free = np.floor(problem.capacity) - held.sum(axis=1, dtype=np.float64)
     taken = transport(np.ones_like(objects), key, target, forgone, free) > 0
     taken &= target < problem.caches
     held[target[taken], key[taken]] = True

@@ -18,8 +18,8 @@ def replicas(
     rows = np.flatnonzero(in_tier[yesterday.object])
     column = (np.cumsum(in_tier) - 1)[yesterday.object[rows]]
     cells = region[yesterday.site[rows]] * len(keys) + column
-    views = np.bincount(cells, yesterday.count[rows], regions * len(keys))
-    views = views.reshape(regions, len(keys))
+    by_cell = np.bincount(cells, yesterday.count[rows], regions * len(keys))
+    views = by_cell.reshape(regions, len(keys))
     # As printed, an object without views would pass everywhere, because 0 >= 0.
     least = np.maximum(views.sum(axis=0) * locality, 1)
     wanted: list[Ints] = []
