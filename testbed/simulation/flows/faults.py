@@ -23,6 +23,7 @@ class Outages:
 
     def happen(self, event: Event) -> None:
         self._transport.holds_up, self._transport.on_broken = self._holds_up, self._take_back
+        self._transport.on_old_leg = self._book_back
         if event.action == "restart":
             self.dead.discard(event.target)
         elif event.action == "kill":
@@ -64,10 +65,16 @@ class Outages:
             self._accounts.note_transfer(leg.routes, flow.purpose, *ends, flow.request, share)
 
     def _rebook(self, flow: Flow, leg: Leg) -> None:
-        """What a flow has yet to send will take another leg."""
-        size = self._transport.unsent(flow)
+        """What has yet to arrive is booked on a flow's new leg. Bytes in flight may be lost."""
+        size = self._transport.undelivered(flow)
         self._book(flow, flow.leg, -size)
         self._book(flow, leg, size)
+
+    def _book_back(self, flow: Flow, old: Leg, size: int) -> None:
+        """Bytes that were in flight on the old leg have got through after all."""
+        size -= min(max(HEAD_BYTES - flow.delivered, 0), size)
+        self._book(flow, flow.leg, -size)
+        self._book(flow, old, size)
 
     def _holds_up(self, flow: Flow) -> bool:
         asker, server, pool, _ = flow.leg.ends

@@ -33,6 +33,8 @@ class Transport:
         self.holds_up: Callable[[Flow], bool] | None = None
         """Set from the first event on. It takes over the requests that meet a fault."""
         self.on_broken: Callable[[Flow], None] | None = None
+        self.on_old_leg: Callable[[Flow, Leg, int], None] | None = None
+        """Told of the bytes that are about to be delivered over a leg that their flow has left."""
         self._clock = clock
         forwarding = Forwarding(clock, carried, self.sharing, rng, self._deliver)
         self._cross, self._wait_s = forwarding.cross, forwarding.wait_s
@@ -68,11 +70,9 @@ class Transport:
         if member := flow.steady:
             self.sharing.leave(member, self.sharing.progress(member))
 
-    def unsent(self, flow: Flow) -> int:
+    def undelivered(self, flow: Flow) -> int:
         member = flow.steady
-        return (
-            flow.size - flow.sent + (member.size - self.sharing.progress(member) if member else 0)
-        )
+        return flow.size - flow.delivered - (self.sharing.progress(member) if member else 0)
 
     def move(self, flow: Flow, leg: Leg) -> None:
         """Go on over other links, or over changed ones, with the same connection."""
@@ -193,6 +193,8 @@ class Transport:
         flow, leg, _, size, _, _, sent_s, tail_s = train
         clock = self._clock
         if size:
+            if leg is not flow.leg and self.on_old_leg:
+                self.on_old_leg(flow, leg, size)
             flow.delivered += size
             if head_s < flow.first_s:
                 flow.first_s = head_s
