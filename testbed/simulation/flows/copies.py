@@ -1,6 +1,6 @@
 """Carries out the copies of a background push."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from controller.background import BackgroundPush, Copy
 from controller.experiment import Experiment
@@ -25,7 +25,10 @@ class ReplicaFlows:
         network: FlowNetwork,
         outages: Outages,
         accounts: Accounts,
+        arriving: Callable[[int, int], Flow | None],
     ) -> None:
+        """`arriving` gives the flow that still brings an object which a cache has taken in."""
+        self._arriving = arriving
         self._sizes = experiment.trace.catalogue.size_bytes
         self._push = push
         self._stores = stores
@@ -58,15 +61,26 @@ class ReplicaFlows:
             self._push.finish(copy, False, network.trace_s)
             return
         store.pin(key, int(self._sizes[key]))
+        if is_here and (fetch := self._arriving(node, key)):
+            return fetch.on_end.append((self._fetched, (copy, fetch, store)))
         if is_here:
             return self._finish(copy, arrived=True)
         store.unfinished.add(key)
         self._one_by_one.copied(source, node, key, network.trace_s)
-        flow = Flow(leg, Request(network.trace_s, node, key), network.sizes[key])
+        what = Request(network.trace_s, node, key)
+        flow = Flow(leg, what, network.sizes[key], self._arriving(source, key))
         flow.purpose = Purpose.PUSH
         flow.on_end.append((self._ended, (copy, flow)))
         self._accounts.note_transfer(leg.routes, Purpose.PUSH, source, node, flow.request, 1)
         network.transport.ask(flow)
+
+    def _fetched(self, news: tuple[Copy, Flow, Store]) -> None:
+        """A cache was fetching an object for a request when it was told to pin it."""
+        copy, fetch, store = news
+        if fetch.broken:
+            store.discard(copy.key)
+        self._finish(copy, arrived=store is self._stores[copy.node] and copy.key in store)
+        self._start(copy.node)
 
     def _ended(self, news: tuple[Copy, Flow]) -> None:
         copy, flow = news

@@ -22,6 +22,7 @@ Legs = tuple[int, Sequence[tuple[int, Leg]], Leg | None, Leg | None]
 the client's leg, unless the first cache is at its site; and the leg from the index server."""
 _Place = tuple[int, int] | tuple[int, int, int]
 """(cache, object) or, in a private cache, (site, client, object)."""
+_Fetches = dict[_Place, Flow]
 
 
 class Attempt:
@@ -37,8 +38,8 @@ class Attempt:
     """The flow whose end it waits for. None if the object is at hand."""
     deepest: Flow | None = None
     """Its flow from the server. None if it only waits for another's."""
-    confirms: Flow | None = None
-    """The fetch of a copy that has expired on its way. It is revalidated once it is whole."""
+    confirms: tuple[Flow, ...] = ()
+    """The fetches of copies that have expired on their way. Each is revalidated once whole."""
     is_remote = False
     has_chain = True
     """Without one, the controller knows that no copy can be reached, and the client gives up."""
@@ -71,8 +72,8 @@ class TimedDownloads:
         self._clock, self._transport = network.clock, network.transport
         self._outages = outages
         self._legs: dict[int, Legs] = {}
-        self._arriving: dict[_Place, Flow] = {}
-        self._expired_on_the_way: dict[_Place, Flow] = {}
+        self._arriving: _Fetches = {}
+        self._expired_on_the_way: _Fetches = {}
         self._has_private = [bool(node.client_storage) for node in experiment.topology.nodes]
         self._download_s = accounts.outcomes.time_downloads()
         self._latency_s = np.full(len(self._download_s), np.nan, np.float32)
@@ -112,6 +113,10 @@ class TimedDownloads:
             attempt.row = first + row
             self._start(attempt)
         return keys, np.array(paths), extras
+
+    def arriving(self, cache: int, key: int) -> Flow | None:
+        """The flow that still brings an object which a cache has taken in."""
+        return self._arriving.get((cache, key))
 
     def forget_legs(self) -> None:
         """Links or routes have changed."""
@@ -173,9 +178,13 @@ class TimedDownloads:
         flow, size, deepest = arriving.get((server, key)), self._network.sizes[key], None
         not_modified, depth = self._paths[path].not_modified, len(fills)
         if not_modified:
-            nearest = (not_modified & -not_modified).bit_length() - 1
-            holder: _Place = (fills[-nearest][0], key) if nearest else (site, client, key)
-            attempt.confirms = self._unfinished_body(holder)
+            holders: list[_Place] = [(site, client, key)] if not_modified & 1 else []
+            holders += [
+                (cache, key)
+                for bit, (cache, _) in enumerate(reversed(fills), 1)
+                if not_modified >> bit & 1 and self._one_by_one.has_cached(cache, key)
+            ]
+            attempt.confirms = tuple(filter(None, map(self._unfinished_body, holders)))
         for cache, leg in fills:
             body = 0 if not_modified >> depth & 1 else size
             flow, depth = Flow(leg, request, body, flow, deepest is not None), depth - 1
@@ -200,15 +209,8 @@ class TimedDownloads:
         """The flow of a 304 is about to hide this one in `_arriving`."""
         if (flow := self._arriving.get(place)) and flow.size > HEAD_BYTES:
             self._expired_on_the_way[place] = flow
-            flow.on_end.append((self._arrived_expired, (place, flow)))
+            flow.on_end.append((self._arrived, (self._expired_on_the_way, place, flow)))
         return self._expired_on_the_way.get(place)
-
-    def _arrived_expired(self, news: tuple[_Place, Flow]) -> None:
-        place, flow = news
-        if self._expired_on_the_way.get(place) is flow:
-            del self._expired_on_the_way[place]
-            if flow.broken:
-                self._one_by_one.drop(place)
 
     def _legs_of(self, number: int) -> Legs:
         path, leg = self._paths[number], self._network.links.leg
@@ -224,14 +226,15 @@ class TimedDownloads:
 
     def _expect(self, place: _Place, flow: Flow) -> None:
         self._arriving[place] = flow
-        flow.on_end.append((self._arrived, (place, flow)))
+        flow.on_end.append((self._arrived, (self._arriving, place, flow)))
 
-    def _arrived(self, news: tuple[_Place, Flow]) -> None:
-        place, flow = news
-        if self._arriving.get(place) is flow:
-            del self._arriving[place]
+    def _arrived(self, news: tuple[_Fetches, _Place, Flow]) -> None:
+        fetches, place, flow = news
+        if fetches.get(place) is flow:
+            del fetches[place]
             if flow.broken:
-                self._one_by_one.broke_off(place)
+                stores = self._one_by_one
+                (stores.broke_off if fetches is self._arriving else stores.drop)(place)
 
     def _start(self, attempt: Attempt) -> None:
         attempt.start_s = now_s = self._clock.now_s
@@ -244,10 +247,13 @@ class TimedDownloads:
             self._connect(attempt)
 
     def _connect(self, attempt: Attempt) -> None:
-        if (earlier := attempt.confirms) and not earlier.ended:
-            return earlier.on_end.append((self._connect, attempt))
+        is_broken = attempt.lookup and attempt.lookup.broken
+        for earlier in attempt.confirms:
+            if not earlier.ended:
+                return earlier.on_end.append((self._connect, attempt))
+            is_broken = is_broken or earlier.broken
         attempt.fetch_s = self._clock.now_s
-        if (attempt.lookup and attempt.lookup.broken) or (earlier and earlier.broken):
+        if is_broken:
             if attempt.flow and attempt.deepest:
                 self._transport.abort(attempt.flow)
             self._fail(attempt)
@@ -316,7 +322,8 @@ class TimedDownloads:
 
     def _prefetch(self, what: Request, source: int) -> None:
         leg = self._network.links.leg(Ends(what.site, source, Pool.PUSHES))
-        flow = Flow(leg, what, self._network.sizes[what.object])
+        size = self._network.sizes[what.object]
+        flow = Flow(leg, what, size, self.arriving(source, what.object))
         flow.purpose = Purpose.PUSH
         self._expect((what.site, what.object), flow)
         self._accounts.note_transfer(leg.routes, Purpose.PUSH, source, what.site, what, 1)

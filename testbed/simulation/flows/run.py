@@ -35,9 +35,9 @@ class FlowRun:
         self.viewers = ViewerDownloads(*parts) if experiment.video else None
         self.playback = self.viewers.audience.playback if self.viewers else None
         self.downloads = self.viewers or TimedDownloads(*parts)
-        push = coordinator.background
+        push, arriving = coordinator.background, self.downloads.arriving
         self._copier = push and ReplicaFlows(
-            experiment, push, stores, one_by_one, network, outages, accounts
+            experiment, push, stores, one_by_one, network, outages, accounts, arriving
         )
 
     def before_step(self, time_s: float) -> None:

@@ -7,8 +7,9 @@ from pytest import approx
 from cdnbase.errors import InputError
 from controller.strategies.caching import Edge
 from controller.strategies.push import Popular
-from controller.strategy import STRATEGIES
+from controller.strategy import STRATEGIES, Plan
 from nodes.protocol import Hop, Outcome, Purpose
+from testbed.simulation.flows.flow import HEAD_BYTES
 from tests.testbed.simulation.flow_runs import CACHE, MB, WIRE, network, random_case, run_flows
 
 SHORT = {"queue": "50kB"}
@@ -278,3 +279,79 @@ def test_no_answer_starts_before_a_handshake_that_was_lost_has_been_repeated():
     requests = [*[(0, "home", 0)] * 20, (9, "home", 0)]
     run = run_flows(lossy, requests, [100], events=events, detection="1ms", timeout="1h")
     assert run.outcomes.latency_s.min() >= 0.02 * 0.999
+
+
+def test_bytes_that_were_lost_on_a_detour_are_booked_on_the_way_that_they_took_again():
+    fork = network(
+        ("origin", "home", 1, 1),
+        ("origin", "detour", None, 50),
+        ("detour", "home", 0.1, 50, {"queue": "3kB"}),
+    )
+    # The first window leaves at 10.1 s, and most of it is dropped. Routes change at 10.2 s.
+    events = [CUT, {"at": "9.2s", "link_up": CUT["link_down"]}]
+    requests = [(0, "home", 1), (10, "home", 0), (30, "home", 1)]
+    run = run_flows(fork, requests, [MB, 1], events=events, detection="1s")
+    direct, _, detour = run.ledger.bytes.sum(axis=(0, 2))[::2]
+    assert direct + detour == MB + 2
+    assert 0 < detour < 10_000
+    assert detour == approx(run.carried[4].sum() / WIRE - HEAD_BYTES, abs=2)
+
+
+class PinsLate(Edge):
+    """From the second slot on, the first caches are to pin the first object."""
+
+    caches = 1
+
+    def plan(self, slot):
+        placement = dict.fromkeys(self.topology.caches[: self.caches], (0,))
+        return Plan(placement, "nearest") if slot.start_s else None
+
+
+class PinsLateTwice(PinsLate):
+    caches = 2
+
+
+class PinsLateAndPrefetches(PinsLate):
+    def on_served(self, request, server, outcome):
+        return [(self.topology.caches[1], 0)] if request.time_s else None
+
+
+TWO_CACHES = network(("origin", "a", 1, 1, SHORT), ("a", "b", None, 1), a=CACHE, b=CACHE)
+
+
+@pytest.mark.parametrize("strategy", [PinsLate, PinsLateTwice])
+def test_a_replica_that_a_miss_is_still_fetching_is_in_place_once_it_has_come(
+    monkeypatch, strategy
+):
+    monkeypatch.setattr(STRATEGIES, "get", lambda name: strategy)
+    # The miss takes until 20 s, and the plan is made at 10 s.
+    requests = [(0, "a", 0), (15, "b", 1)]
+    run = run_flows(TWO_CACHES, requests, [20 * MB, 1], push={"mode": "background"}, slot="10s")
+    assert run.pushes[0].in_place_s == approx(20, abs=0.3)
+    assert run.carried[2, : int(15 / run.ledger.carried_bin_s)].sum() < 16 * MB * WIRE
+
+
+def test_a_prefetch_goes_no_faster_than_its_source_gets_the_object(monkeypatch):
+    monkeypatch.setattr(STRATEGIES, "get", lambda name: PinsLateAndPrefetches)
+    requests = [(0, "a", 0), (11, "b", 1), (15, "b", 0)]
+    run = run_flows(TWO_CACHES, requests, [20 * MB, 1], slot="10s")
+    assert 15 + run.outcomes.download_s[2] == approx(20, abs=0.3)
+
+
+def test_a_replica_whose_miss_breaks_off_is_not_in_place(monkeypatch):
+    monkeypatch.setattr(STRATEGIES, "get", lambda name: PinsLate)
+    keys = {"events": [{"at": "12s", "kill": "origin"}], "detection": "1s", "slot": "10s"}
+    requests = [(0, "edge", 0), (15, "edge", 0)]
+    run = run_flows(LINE, requests, [20 * MB], push={"mode": "background"}, **keys)
+    assert (run.pushes[0].on_time, run.pushes[0].in_place_s) == (0, None)
+    assert run.outcomes.outcome.tolist() == [Outcome.FAILED] * 2
+
+
+def test_a_304_from_further_up_does_not_hide_a_body_that_is_on_its_way():
+    parent = CACHE | {"storage": "1 objects"}
+    links = [("origin", "parent", 1, 1, SHORT), ("parent", "a", None, 1), ("parent", "b", None, 1)]
+    tree = network(*links, parent=parent, a=CACHE, b=CACHE)
+    # The parent loses the object that `a` keeps, and fetches it again from 20 s to 30 s.
+    requests = [(0, "a", 0), (15, "b", 1), (20, "parent", 0), (23, "a", 0), (24, "b", 0)]
+    run = run_flows(tree, requests, [10 * MB, 1], "lce", freshness={"max_age": "2s"})
+    assert 24 + run.outcomes.download_s[4] == approx(30, abs=0.5)
