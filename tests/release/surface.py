@@ -12,6 +12,7 @@ import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
+from typing import Annotated, get_args, get_origin
 
 import typer
 
@@ -38,6 +39,9 @@ def _default(value):
 
 
 def _is_ours(thing):
+    # Whether an annotated type has its own module or `typing` depends on Python's version.
+    if get_origin(thing) is Annotated:
+        thing = get_args(thing)[0]
     return str(getattr(thing, "__module__", "")).partition(".")[0] in OURS
 
 

@@ -26,7 +26,7 @@ def highs(problem, whole=True):
     rows = [
         [None, kron(np.ones((1, caches)), sparse.eye_array(entries))],
         [-kron(each, wants * problem.count[:, None]), sparse.eye_array(caches * entries)],
-        [sparse.block_diag([row[None] for row in problem.weight]), None],
+        [sparse.block_diag([sparse.coo_array(row[None]) for row in problem.weight]), None],
         [None, kron(each, np.ones((1, entries)))],
     ]
     most = [problem.count, np.zeros(caches * entries), problem.capacity, problem.limit]
