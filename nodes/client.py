@@ -12,6 +12,7 @@ from nodes.channel import Channel
 from nodes.connection import Response, TransferError
 from nodes.content import Content
 from nodes.freshness import Answer, Freshness, Purges, Validity
+from nodes.heartbeat import BEAT_S, Heartbeat, Span
 from nodes.peers import Peers, RequestContext
 from nodes.private_cache import PrivateCache, PrivateCopy
 from nodes.protocol import NOT_SENT, PORT, Chain, Outcome, Purpose, parse_chain
@@ -67,11 +68,17 @@ class ClientProcess:
             for node, site in spec.sites.items()
         }
         self._channel = Channel(self)
+        self._heartbeat = Heartbeat()
         await self._channel.open(control)
+        while not (await asyncio.wait([self._channel.closed], timeout=BEAT_S))[0]:
+            self._heartbeat.beat()
         await self._channel.closed
 
     def on_ping(self) -> None:
         pass
+
+    def on_stalls(self) -> list[Span]:
+        return self._heartbeat.stalls()
 
     async def on_warm(self) -> None:
         hops = {node: site.first_hop for node, site in self._spec.sites.items()}

@@ -26,6 +26,10 @@ class TransferError(Exception):
     """An exchange broke off, or its answer was not what was asked for."""
 
 
+class RefusedError(TransferError):
+    """Nothing listens at the peer."""
+
+
 class SilenceError(TransferError):
     """The peer sent nothing for too long."""
 

@@ -9,8 +9,8 @@ from time import perf_counter
 from typing import NamedTuple
 
 from nodes import netns
-from nodes.connection import Connection, Response, SilenceError, TransferError
-from nodes.protocol import OUTSIDE, PORT, Chain, Purpose, format_chain, object_path
+from nodes.connection import Connection, RefusedError, Response, SilenceError, TransferError
+from nodes.protocol import OUTSIDE, PORT, Chain, Purpose, Transfer, format_chain, object_path
 
 SILENCE_S = 60.0
 """By default, an exchange fails after this long without a byte."""
@@ -116,7 +116,13 @@ class Peers:
                 raise
             except TransferError:
                 pass  # The peer may have restarted since this connection was last used.
-        return await self._send(await self._connect(peer), peer, context, head, body, cold=True)
+        try:
+            connection = await self._connect(peer)
+        except RefusedError:
+            what = (context.key, context.purpose, context.request)
+            self._log.extend(Transfer(peer, self._here, *what, 0, 0, 0, 0, 0, refused=1))
+            raise
+        return await self._send(connection, peer, context, head, body, cold=True)
 
     async def _send(
         self,
@@ -139,7 +145,7 @@ class Peers:
                 payload = response.body_bytes if response.status < 300 else 0
                 row = (peer, self._here, *what, payload, response.wire_bytes - payload, len(head))
             self._log.extend(row)
-            self._log.extend((cold, cold and not self._is_client))
+            self._log.extend((cold, cold and not self._is_client, False))
 
         self._busy.add(connection)
         if self._sweep is None:
@@ -167,7 +173,8 @@ class Peers:
         except OSError as error:
             sock.close()
             cause = error.strerror or "no answer"
-            raise TransferError(f"cannot connect to {self._addresses[peer]}: {cause}") from None
+            kind = RefusedError if isinstance(error, ConnectionRefusedError) else TransferError
+            raise kind(f"cannot connect to {self._addresses[peer]}: {cause}") from None
         connection.active_at = perf_counter()
         return connection
 

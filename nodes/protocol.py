@@ -63,6 +63,8 @@ class Transfer(NamedTuple):
     """1 if the exchange had to open its connection first."""
     held_up: int
     """1 if that counted in a request's latency. A client's clock starts once it is connected."""
+    refused: int = 0
+    """1 if the peer refused the connection, so that only a SYN and a reset were sent."""
 
 
 class NodeStats(NamedTuple):

@@ -1,6 +1,5 @@
 """What `import testbed` offers."""
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -99,7 +98,7 @@ def emulate(
     report: bool = True,
 ) -> Results:
     """Run a scenario on Mininet, with real caches and real bytes."""
-    job = _announced(_job(scenario, changes, strategies, pace))
+    job = _job(scenario, changes, strategies, pace)
     return run_job(job, "emulate", _path(out), force, report=report)
 
 
@@ -115,7 +114,7 @@ def validate(
     report: bool = True,
 ) -> Results:
     """Run a scenario on both engines. `against` names files with another simulator's figures."""
-    job = _announced(_job(scenario, changes, strategies, pace))
+    job = _job(scenario, changes, strategies, pace)
     return run_job(job, "validate", _path(out), force, against=_paths(against), report=report)
 
 
@@ -130,15 +129,6 @@ def plan(
 ) -> Plans:
     """What each strategy would place, and the figures of its plans."""
     return plan_job(_job(scenario, changes, strategies, scheduler=scheduler), _path(out), force)
-
-
-def _announced(job: Job) -> Job:
-    """Say how long a timed run will take, and whether the host can carry it."""
-    from testbed.emulation import dilation
-
-    for note in dilation.notes(job.experiment, job.settings, len(job.contenders)):
-        logging.getLogger("testbed").warning(note)
-    return job
 
 
 def _job(

@@ -42,8 +42,10 @@ def run_job(
         job = replace(job, notes=[*job.notes, *(note for file in theirs for note in file.notes)])
     if mode != "simulate":
         from testbed.emulation.engine import emulate_all, prepare
+        from testbed.emulation.run_length import announce
 
         prepare(job.experiment, job.settings, job.contenders)
+        announce([job])
     runs: list[Run] = []
     try:
         if mode != "emulate":

@@ -76,3 +76,22 @@ def run():
         return run_job(resolve(Scenario.load(scenario).set(changes or {})), mode, **options)
 
     return run_scenario
+
+
+@pytest.fixture
+def run_calmly(run):
+    """As `run`, for tests with an upper bound on a time.
+
+    A run that says that the host held it up, in the words of `signs`, is made again. The last try
+    stands whatever it says.
+    """
+
+    def run_scenario(*arguments, signs=("stalled", "behind its schedule")):
+        for _ in range(4):
+            results = run(*arguments)
+            reasons = str((results.summary["runs"][-1].get("fidelity") or {}).get("reasons"))
+            if not any(sign in reasons for sign in signs):
+                break
+        return results
+
+    return run_scenario

@@ -19,6 +19,7 @@ from nodes.channel import Channel, RemoteError
 from nodes.client import ClientProcess, ClientSpec, Site
 from nodes.content import Content
 from nodes.freshness import Answer
+from nodes.heartbeat import Span
 from nodes.launcher import Child, Launcher, Program
 from nodes.peers import SILENCE_S
 from nodes.protocol import Chain, NodeStats, Transfer
@@ -202,6 +203,11 @@ class Cluster:
         """What each live node says that it has pinned."""
         keys = await asyncio.gather(*(self.call(node, "pinned") for node in self.nodes.values()))
         return dict(zip(self.nodes, keys, strict=True))
+
+    async def client_stalls(self) -> list[Span]:
+        """Pings miss a stall of the whole machine, which holds up their sender too."""
+        calls = (self.call(member, "stalls") for member in set(self.clients.values()))
+        return [span for spans in await asyncio.gather(*calls) for span in spans]
 
     async def watch(self, on_lag: Callable[[float], None]) -> None:
         """Ping the processes in turn until cancelled. A ping waits as a request would."""

@@ -164,7 +164,7 @@ def working_in(out: Path | None, name: str) -> Iterator[tuple[Path, "Progress"]]
     folder = out or new_folder(name)
     try:
         # What a plug-in prints must not spoil --json.
-        with redirect_stdout(sys.stderr), terminal.progress_bars() as progress:
+        with redirect_stdout(sys.stderr), terminal.notes(), terminal.progress_bars() as progress:
             yield folder, progress
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", ["Nothing was saved."])

@@ -86,11 +86,6 @@ def _run(
 ) -> None:
     from testbed.runner import run_job
 
-    if mode != "simulate":
-        from testbed.emulation import dilation
-
-        for note in dilation.notes(job.experiment, job.settings, len(job.contenders)):
-            terminal.warn(note, "note")
     with working_in(out, job.name) as (folder, progress):
         results = run_job(job, mode, folder, force, progress, against=against, report=report)
     for note in results.summary["notes"][len(job.notes) :]:

@@ -1,6 +1,7 @@
 """What people see: progress and warnings on stderr, tables on stdout."""
 
 import json
+import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,22 @@ def printable(text: str) -> str:
 
 def warn(text: str, kind: str = "warning") -> None:
     print(f"{kind}: {printable(text)}", file=sys.stderr)
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage(), "note")
+
+
+@contextmanager
+def notes() -> Iterator[None]:
+    """Print what the library logs in this block."""
+    logger, handler = logging.getLogger("testbed"), _NoteHandler()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def print_json(value: Any) -> None:

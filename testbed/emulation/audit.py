@@ -17,7 +17,7 @@ _SIGMAS = 6
 
 
 def wrong_settings(network: Network, links: Sequence[Link], host_wait_s: float) -> list[str]:
-    """Rates and queues as the kernel has them, and delays as echoes find them.
+    """Rates and queues as the kernel has and had them, and delays as echoes find them.
 
     An echo may be later than at start-up by what was measured of the host, and no more.
     """
@@ -29,6 +29,10 @@ def wrong_settings(network: Network, links: Sequence[Link], host_wait_s: float) 
         for node, found in zip(nodes, listings, strict=True)
         for arc in network.arcs_of[node]
         for fault in shaping.differences(found[arc], shapes[arc], network.with_netem)
+    ]
+    faults += [
+        f"something else changed a queueing discipline of '{topology.names[node]}' during the run"
+        for node in network.take_changed_by_others()
     ]
     slack_s = {
         link: _LEAST_SLACK_S + 2 * abs(error_s) + host_wait_s
@@ -47,14 +51,13 @@ def wrong_losses(
     sent = (last.frames - first.frames)[arcs]
     expected = sent * share
     allowed = np.where(share > 0, _SIGMAS * (np.sqrt(expected) + 1), 0)
-    longest_s = max((shape.delay_s + shape.jitter_s for shape in network.shapes), default=0)
     now = last
     # The last acknowledgements may still be on their way.
     for attempt in range(_SETTLING_TRIES):
         lost = sent - (now.arrived_frames - first.arrived_frames)[arcs]
         if not (lost - expected > allowed).any():
             break
-        time.sleep(0.02 if attempt else longest_s + 0.002)
+        time.sleep(0.02 if attempt else network.crossing_s)
         now = counters.read_traffic(network.hosts, len(last.frames))
     wrong = (lost - expected > allowed) | ((share > 0) & (expected - lost > allowed))
     return [

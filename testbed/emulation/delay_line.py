@@ -19,6 +19,8 @@ from multiprocessing.connection import Connection
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from nodes.heartbeat import BEAT_S, Heartbeat, Span
+
 # From linux/if_tun.h.
 _TUNSETIFF, _TUNSETPERSIST, _TUNSETOFFLOAD = 0x400454CA, 0x400454CB, 0x400454D0
 _IFF_TAP, _IFF_NO_PI, _IFF_VNET_HDR = 0x0002, 0x1000, 0x4000
@@ -57,6 +59,8 @@ class DelayLine:
 
     def __init__(self, taps: Sequence[int], seed: int) -> None:
         self.taps = frozenset(taps)
+        self.stalls: list[Span] = []
+        """Up to the last call of either method."""
         ours, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
@@ -71,14 +75,14 @@ class DelayLine:
 
     def take_lateness_s(self) -> list[float]:
         """An even sample of how late frames have left since the last call."""
-        lateness_s: list[float] = self._ask({})
-        return lateness_s
+        return self._ask({})
 
-    def _ask(self, wires: Mapping[int, tuple[Any, ...]]) -> Any:
+    def _ask(self, wires: Mapping[int, tuple[Any, ...]]) -> list[float]:
         self._control.send(wires)
         if not self._control.poll(15):
             raise TimeoutError
-        return self._control.recv()
+        lateness_s, self.stalls = self._control.recv()
+        return list(lateness_s)
 
 
 def _relay(control: Connection, seed: int) -> None:
@@ -93,9 +97,9 @@ def _relay(control: Connection, seed: int) -> None:
     heads: list[tuple[float, int]] = []
     lateness_s: list[float] = []
     every = wakes = 1
-    rng = random.Random(seed)
+    rng, heartbeat = random.Random(seed), Heartbeat()
     while True:
-        now = perf_counter()
+        now = heartbeat.beat()
         if heads and heads[0][0] <= now:
             wakes += 1
             if wakes % every == 0:
@@ -112,9 +116,9 @@ def _relay(control: Connection, seed: int) -> None:
                         pass  # The link is down.
                 if queue:
                     heappush(heads, (queue[0][0], tap))
-        ready = poller.poll(0 if heads else -1, 256)
+        ready = poller.poll(0 if heads else BEAT_S, 256)
         if not ready:
-            if (wait_s := heads[0][0] - perf_counter()) > 0:
+            if heads and (wait_s := min(heads[0][0] - perf_counter(), BEAT_S)) > 0:
                 select.select(waitable, (), (), wait_s - _EARLY_S * (wait_s > 2 * _EARLY_S))
             continue
         now = perf_counter()
@@ -125,7 +129,7 @@ def _relay(control: Connection, seed: int) -> None:
                         poller.register(added, select.EPOLLIN)
                         queues[added] = deque()
                     wires[added] = wire
-                control.send(lateness_s)
+                control.send((lateness_s, heartbeat.stalls()))
                 lateness_s, every = [], 1
                 continue
             frame = os.read(tap, _LARGEST_FRAME)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdnbase.arrays import Ints
 from cdnbase.errors import InputError
 from controller.experiment import Experiment
 from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE
@@ -68,7 +67,7 @@ def for_load(experiment: Experiment, settings: Settings) -> float:
     busiest = window == np.bincount(window, sizes).argmax()
     by_site = np.bincount(trace.site[busiest], sizes[busiest], len(topology.nodes)) / window_s
     shapes = shapes_of(topology.links, Scale(1, capacity_factor(experiment)))
-    offered, ways = np.zeros(len(shapes)), _ways_from_origins(experiment)
+    offered, ways = np.zeros(len(shapes)), ways_from_origins(experiment)
     for site, arcs in ways.items():
         offered[arcs] += by_site[site]
     true_frames = settings.framing == "1500" or any(shape.loss for shape in shapes)
@@ -93,7 +92,7 @@ def error_allowed_s(experiment: Experiment, settings: Settings) -> float:
         return math.inf
     shapes = shapes_of(experiment.topology.links, Scale(1, capacity_factor(experiment)))
     bits = 8 * float(np.median(experiment.payload_bytes[experiment.trace.object])) * is_timed
-    times_s = [_miss_s(shapes, arcs, bits) for arcs in _ways_from_origins(experiment).values()]
+    times_s = [_miss_s(shapes, arcs, bits) for arcs in ways_from_origins(experiment).values()]
     return max(LATENCY_SHARE * min(times_s, default=0), LATENCY_FLOOR_S)
 
 
@@ -106,46 +105,17 @@ def least(*needs: float) -> float:
     return float(min(math.ceil(max(*needs, 1)), MOST_AUTO))
 
 
-def notes(experiment: Experiment, settings: Settings, strategies: int) -> list[str]:
-    """What to tell the user before a timed run starts."""
-    if not (pace := experiment.timing.pace):
-        return []
-    needed, said = for_load(experiment, settings), []
-    dilation = (given := fixed(experiment, settings)) or least(needed)
-    if needed > 2 * dilation:
-        # Unless the links follow it, another pace is another load.
-        slower = f", or a pace {_rounded_up(needed / dilation):g} times slower"
-        said.append(
-            f"this host is unlikely to keep up at pace {pace:g}x and dilation {dilation:g}; use "
-            f"--set emulation.dilation={math.ceil(needed)}{slower * settings.scale_links}"
-        )
-    seconds = strategies * dilation * (experiment.end_s - experiment.warmup_s) / pace
-    if seconds >= 30:
-        said.append(
-            f"this timed run takes at least {in_words(seconds)}: {strategies} run(s) of "
-            f"{in_words(experiment.end_s - experiment.warmup_s)} of trace at pace {pace:g}x and "
-            f"dilation {dilation:g}, and then any backlog"
-        )
-    backlog_s = strategies * dilation * _backlog_s(experiment)
-    if backlog_s > max(2 * seconds, 30) and not experiment.video:
-        said.append(
-            f"a link needs {in_words(backlog_s)} to carry each object once, so the run takes that "
-            "long unless the objects are in caches before it starts"
-        )
-    may_grow = given is None and error_allowed_s(experiment, settings) < HARMLESS_S
-    if may_grow and dilation < MOST_AUTO and seconds >= 30:
-        said.append(
-            "short paths may need more dilation on this host, and the run then takes up to "
-            f"{in_words(seconds * MOST_AUTO / dilation)}; emulation.dilation sets it"
-        )
-    return said
-
-
-def in_words(seconds: float) -> str:
-    for unit, length_s in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length_s:
-            return f"{seconds / length_s:.3g} {unit}"
-    return f"{seconds:.0f} s"
+def overload_note(experiment: Experiment, needed: float, dilation: float) -> str:
+    """Empty unless the load needs much more dilation than the run has."""
+    if needed <= 2 * dilation:
+        return ""
+    # Unless the links follow it, another pace is another load.
+    slower = f", or a pace {_rounded_up(needed / dilation):g} times slower"
+    return (
+        f"this host is unlikely to keep up at pace {experiment.timing.pace:g}x and dilation "
+        f"{dilation:g}; use --set emulation.dilation={math.ceil(needed)}"
+        f"{slower * experiment.timing.scale_links}"
+    )
 
 
 def _miss_s(shapes: Sequence[Shape], arcs: list[int], bits: float) -> float:
@@ -153,28 +123,11 @@ def _miss_s(shapes: Sequence[Shape], arcs: list[int], bits: float) -> float:
     return 2 * sum(shapes[arc].delay_s for arc in arcs) + bits / slowest_bps
 
 
-def _backlog_s(experiment: Experiment) -> float:
-    """The network time that the fullest link needs to carry each object that crosses it once."""
-    trace = experiment.trace[experiment.first_measured :]
-    shapes = shapes_of(experiment.topology.links, Scale(1, capacity_factor(experiment)))
-    keys: dict[int, list[Ints]] = {}
-    for site, arcs in _ways_from_origins(experiment).items():
-        asked = np.unique(trace.object[trace.site == site])
-        for arc in arcs:
-            keys.setdefault(arc, []).append(asked)
-    times_s = (
-        8 * int(experiment.payload_bytes[np.unique(np.concatenate(asked))].sum()) / rate_bps
-        for arc, asked in keys.items()
-        if (rate_bps := shapes[arc].rate_bps)
-    )
-    return max(times_s, default=0.0)
-
-
 def _frame(shape: Shape) -> float:
     return max(min(shape.burst_bytes or math.inf, _LARGEST_FRAME) / 2, FRAME_BYTES)
 
 
-def _ways_from_origins(experiment: Experiment) -> dict[int, list[int]]:
+def ways_from_origins(experiment: Experiment) -> dict[int, list[int]]:
     topology, routes = experiment.topology, experiment.topology.routes
     ways = {}
     for site in experiment.sites if topology.origins else ():

@@ -19,7 +19,7 @@ _LEAST_ROUND_TRIPS = 20
 """A download on scaled links is distorted unless it lasts this many round trips."""
 _OFF_CLOCK_SHARE = 0.05
 STALL_S = 0.2
-"""In network time. A process that answers no ping for this long has stalled."""
+"""In network time. A process that misses its pings or its heartbeat for this long has stalled."""
 _STALLED_SHARE = 0.02
 _MOST_UTILISATION = 1.05
 _MOST_HEADERS = 0.05
@@ -87,7 +87,7 @@ def _doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
         reason = f"{signals.retransmissions:,} segments were sent again, though no queue was full"
         doubts.append((_TIMES, reason, _slower(signals)))
     if signals.stalled_s > _STALLED_SHARE * signals.replay_s:
-        reason = f"processes of the run did not answer for {signals.stalled_s:.1f} s in all"
+        reason = f"processes of the run stalled for {signals.stalled_s:.1f} s in all"
         doubts.append((_TIMES, reason, "stop other work on this machine, and run again"))
     if signals.pace.factor:
         doubts += _clock_doubts(signals)

@@ -1,5 +1,6 @@
 """Watches the machine while requests run."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +10,7 @@ import numpy as np
 import psutil
 
 from cdnbase.arrays import Floats
+from nodes.heartbeat import BEAT_S, Span
 from testbed.emulation.wiring import Wiring
 
 _IDLE_SHARE = 0.01
@@ -19,7 +21,9 @@ class HostLoad:
     """Times are in wall time."""
 
     def __init__(self, wiring: Wiring) -> None:
-        self.replay_s = 0.0
+        self.stalls: list[Span] = []
+        """Those of nodes and clients, watched or not. The delay lines keep their own."""
+        self._watched: list[Span] = []
         self._wiring = wiring
         self._lateness_s: list[float] = []
         self._lag_s: list[float] = []
@@ -31,6 +35,8 @@ class HostLoad:
     def note_lag(self, lag_s: float) -> None:
         if self._watching and perf_counter() - lag_s >= self._started:
             self._lag_s.append(lag_s)
+            if lag_s > BEAT_S:
+                self.stalls.append((perf_counter() - lag_s, perf_counter()))
 
     @contextmanager
     def unwatched(self) -> Iterator[None]:
@@ -43,12 +49,16 @@ class HostLoad:
         now = psutil.cpu_times()._asdict()
         spent = {name: value - getattr(self._before, name) for name, value in now.items()}
         self._watching = False
-        self.replay_s += perf_counter() - self._started
+        self._watched.append((self._started, perf_counter()))
         self._cpu_s += sum(spent.values())
         self._busy_s += sum(spent.values()) - spent["idle"] - spent["iowait"]
         self._lateness_s += self._wiring.take_lateness_s()
         for pid, used_s in _processes_cpu_s().items():
             self._used_s[pid] = self._used_s.get(pid, 0) + used_s - self._used_before_s.get(pid, 0)
+
+    @property
+    def replay_s(self) -> float:
+        return sum(end - start for start, end in self._watched)
 
     @property
     def cpu_busy(self) -> float:
@@ -66,8 +76,9 @@ class HostLoad:
         return max(max(used_s, default=0) - _IDLE_SHARE * self.replay_s, 0)
 
     def stalled_s(self, least_s: float) -> float:
-        """A stall holds up one ping however long it lasts, so no percentile of lag shows it."""
-        return sum(lag_s for lag_s in self._lag_s if lag_s > least_s)
+        """The watched time in which any process was in a stall of more than `least_s`."""
+        stalls = self.stalls + [span for line in self._wiring.delay_lines for span in line.stalls]
+        return covered_s([(a, b) for a, b in stalls if b - a > least_s], self._watched)
 
     @property
     def lateness_s(self) -> float:
@@ -81,6 +92,15 @@ class HostLoad:
         self._wiring.take_lateness_s()
         self._used_before_s = _processes_cpu_s()
         self._started, self._before, self._watching = perf_counter(), psutil.cpu_times(), True
+
+
+def covered_s(spans: list[Span], periods: list[Span]) -> float:
+    """How much of some disjoint periods lies within any of the spans."""
+    total_s, counted_to = 0.0, -math.inf
+    for start, end in sorted(spans):
+        start, counted_to = max(start, counted_to), max(end, counted_to)
+        total_s += sum(max(min(end, b) - max(start, a), 0) for a, b in periods)
+    return total_s
 
 
 def p95(values: list[float] | Floats) -> float:

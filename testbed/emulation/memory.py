@@ -43,7 +43,7 @@ def estimate(experiment: Experiment) -> tuple[float, float]:
 
 def require_room(experiment: Experiment) -> None:
     topology = experiment.topology
-    descriptors = 6 * len(topology.nodes) + len(topology.arcs) + 256
+    descriptors = 7 * len(topology.nodes) + len(topology.arcs) + 256
     if descriptors > descriptor_limit():
         raise MachineError(
             f"this network needs {descriptors:,} open files, and the hard limit is "

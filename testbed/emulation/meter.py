@@ -16,7 +16,7 @@ from testbed.emulation.host_load import HostLoad, p95
 from testbed.emulation.network import Network
 from testbed.emulation.sampler import LinkSampler
 from testbed.emulation.signals import Requests, Signals
-from testbed.emulation.wire import WireCounts
+from testbed.emulation.wire import Pair, WireCounts
 from testbed.results.ledger import Ledger
 from testbed.results.rates import arc_name, capacities, rebin
 from testbed.results.record import FRAME_HEADER_BYTES, Measured, WireBalance
@@ -32,9 +32,15 @@ _PLAIN_SHARE = 0.25
 class Meter:
     """Counts from the moment that it is made. A timed run has a `clock`."""
 
-    def __init__(self, experiment: Experiment, network: Network, clock: TraceClock | None) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        network: Network,
+        clock: TraceClock | None,
+        connected: set[Pair],
+    ) -> None:
         self.ledger = Ledger(experiment)
-        self.wire = WireCounts(network)
+        self.wire = WireCounts(network, connected)
         self.host = HostLoad(network.wiring)
         self.sampler = None
         if clock:
@@ -97,9 +103,8 @@ class Meter:
         last = self._last
         segments, allowed, faults = wire.finish(last)
         frames, sent = last.frames - wire.first.frames, self._wire_bytes.sum(axis=1)
-        explained = (
-            self.ledger.bytes.sum(axis=(0, 2)) + wire.header_bytes + frames * FRAME_HEADER_BYTES
-        )
+        framing_bytes = frames * FRAME_HEADER_BYTES + wire.refusal_bytes
+        explained = self.ledger.bytes.sum(axis=(0, 2)) + wire.header_bytes + framing_bytes
         balance = WireBalance(sent, explained, allowed, wire.broken_bytes)
         throttled, queue_drops, _ = wire.queues
         delivered = self.ledger.bytes[Purpose.DELIVERY].sum(axis=1)

@@ -9,6 +9,7 @@ from cdnbase.progress import Progress, no_progress
 from controller.experiment import Event
 from testbed.emulation import counters, probe, routing, shaping
 from testbed.emulation.hosts import Hosts, arc_interface, node_address
+from testbed.emulation.qdisc_monitor import QdiscMonitor
 from testbed.emulation.shaping import Scale, Shape
 from testbed.emulation.wiring import Wiring
 from testbed.scenario.emulation import Settings
@@ -60,6 +61,8 @@ class Network:
         task, nodes, links = "building the network", len(topology.nodes), len(topology.links)
         progress(task, 0, 4)
         self.hosts = Hosts(topology)
+        self._monitors = [QdiscMonitor(pid) for pid in self.hosts.pids]
+        self._changed_by_others: set[int] = set()
         progress(task, 1, 4)
         impaired = {link for link in range(links) if self.shapes[2 * link].impairs}
         self.wiring = Wiring(
@@ -76,6 +79,11 @@ class Network:
             for link, taken_s in self.round_trips_s.items()
         }
         progress(task, 4, 4)
+
+    @property
+    def crossing_s(self) -> float:
+        """The wall time after which a frame that has left is across any link."""
+        return max((shape.delay_s + shape.jitter_s for shape in self.shapes), default=0) + 0.002
 
     def describe(self) -> dict[str, Any]:
         error_s = max(self.round_trip_errors_s.values(), key=abs, default=0)
@@ -112,7 +120,13 @@ class Network:
         """TCP's least retransmission time-out is set by route, and does not follow the links."""
         if dilation != self._rto_dilation:
             self._rto_dilation = dilation
-            self.hosts.on_each(range(len(self.addresses)), self._replace_routes)
+            # Without a flush, as an acknowledgement that finds no route is lost.
+            self.hosts.on_each(range(len(self.addresses)), self._set_routes)
+
+    def take_changed_by_others(self) -> list[int]:
+        """The hosts whose disciplines something else has changed since the last call."""
+        nodes, self._changed_by_others = self._changed_by_others, set()
+        return [n for n, host in enumerate(self._monitors) if host.take_changed() or n in nodes]
 
     def _require_congestion_control(self) -> None:
         wanted = self._settings.congestion_control
@@ -132,8 +146,11 @@ class Network:
             self.hosts.set_sysctls(node, routing.UPLINK_SYSCTLS)
         self._shape(node, None)
 
-    def _replace_routes(self, node: int, first: Sequence[str] = ()) -> None:
+    def _replace_routes(self, node: int, first: Sequence[str]) -> None:
         self.hosts.batch(node, "ip", ["route flush proto static", *first])
+        self._set_routes(node)
+
+    def _set_routes(self, node: int) -> None:
         self.hosts.batch(node, "ip", self._route_commands(node))
 
     def _route_commands(self, node: int) -> list[str]:
@@ -153,7 +170,10 @@ class Network:
             )
         ]
         if lines:
+            if self._monitors[node].take_changed():
+                self._changed_by_others.add(node)
             found = counters.read_qdiscs(self.hosts, node, lines)
+            self._monitors[node].take_changed()
             for arc in self.arcs_of[node]:
                 for fault in shaping.differences(found[arc], self.shapes[arc], self.with_netem):
                     raise MachineError(f"as the kernel set it, {self.name(arc // 2)} {fault}")

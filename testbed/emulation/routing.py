@@ -63,8 +63,8 @@ def route_commands(routes: Routes, node: int, tcp: str, has_uplink: bool) -> lis
 
     def route(target: str, arc: int) -> str:
         if arc == UNREACHABLE:
-            return f"route add unreachable {target} proto static"
-        return f"route add {target} via {arc_address(arc ^ 1)} proto static {tail}"
+            return f"route replace unreachable {target} proto static"
+        return f"route replace {target} via {arc_address(arc ^ 1)} proto static {tail}"
 
     usual = Counter(arcs.values()).most_common(1)[0][0] if arcs else UNREACHABLE
     others = [route(node_address(n), arc) for n, arc in arcs.items() if arc != usual]

@@ -28,7 +28,9 @@ from testbed.emulation import dilation
 from testbed.emulation.access_links import prepare_pacing
 from testbed.emulation.meter import Meter
 from testbed.emulation.network import Network
+from testbed.emulation.run_length import in_words
 from testbed.emulation.shaping import Scale
+from testbed.emulation.wire import Pair, pairs_of
 from testbed.results.record import Run
 from testbed.scenario.emulation import Settings
 from topologies.network_map import Link
@@ -90,6 +92,8 @@ class Session:
         """The network as the events have left it, which the controller may not know yet."""
         self._tasks: list[asyncio.Future[Any]] = []
         self._uncollected = 0
+        self._connected: set[Pair] = set()
+        """The hosts that exchanged something before measuring."""
 
     async def run(self, network_hook: NetworkHook | None = None) -> Run:
         return await self.supervise(self._run(network_hook))
@@ -150,6 +154,7 @@ class Session:
         assert self._meter
         await self.replayer.settle(background_too=True)
         await self._collect()
+        self._meter.host.stalls += await cluster.client_stalls()
         measured = self._meter.finish(self.replayer, self._pace, self._guarded, self._real_links())
         if self._clock:
             self._clock.stop(self._clock.now_s())
@@ -193,10 +198,10 @@ class Session:
         if factor:
             self._clock = TraceClock(experiment.warmup_s, factor, self.dilation)
             taken_s = self.dilation * (experiment.end_s - experiment.warmup_s) / factor
-            self._task += f" for {dilation.in_words(taken_s)}"
+            self._task += f" for {in_words(taken_s)}"
         if self.dilation > 1:
             self._task += f" at dilation {self.dilation:g}"
-        self._meter = Meter(experiment, self.network, self._clock)
+        self._meter = Meter(experiment, self.network, self._clock, self._connected)
         self.replayer.start_measuring(self._clock, self.dilation)
         if self._clock and self._meter.sampler:
             self._clock.start()
@@ -365,6 +370,8 @@ class Session:
         self.replayer.broken.clear()
         if self._meter:
             self._meter.add(transfers, self.coordinator.directory.routes, self.replayer.playback)
+        else:
+            self._connected |= pairs_of(*transfers.T[:2])
 
     def _note_lag(self, lag_s: float) -> None:
         if self._meter:

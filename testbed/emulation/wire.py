@@ -1,6 +1,7 @@
 """Holds the kernel's byte counts against the transfers that nodes logged."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,25 +15,36 @@ from topologies.routes import Routes
 
 _SYN_OPTION_BYTES = 8
 """What a connection's first frame has beyond the usual headers. Counted with the HTTP ones."""
+_TIMESTAMP_BYTES = 12
+"""The reset that refuses a connection lacks this option."""
 _LARGEST_FRAME = 65536
+_QUIET_TRIES = 10
+
+Pair = tuple[int, int]
 
 
 class WireCounts:
     """Counts from the moment that it is made. Arrays are by arc."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, connected: Iterable[Pair] = ()) -> None:
+        """The `connected` hosts have exchanged something before."""
         self._network = network
         self._arcs = len(network.shapes)
         self.header_bytes = np.zeros(self._arcs, np.int64)
+        self.refusal_bytes = np.zeros(self._arcs, np.int64)
+        """By how much the frames of refused connections differ from the usual headers."""
         self.broken_bytes = np.zeros(self._arcs, np.int64)
         """The size of the transfers that were under way when a fault changed their path."""
         self.queues = np.zeros((3, self._arcs), np.int64)
         """The fields of `counters.Queues`, while requests ran."""
         self._all_drops = np.zeros(self._arcs, np.int64)
-        self._ways: set[tuple[Routes, int, int]] = set()
+        self._pairs = set(connected)
+        self._ways: dict[Routes, set[Pair]] = {}
+        """A segment whose acknowledgement was lost is sent again later, by the routes of then."""
         self._losses = {arc: shape.loss for arc, shape in enumerate(network.shapes)}
-        self._segments = counters.read_segments(network.hosts)
         self._queues_before = self._read_queues()
+        self._let_frames_arrive()
+        self._segments = counters.read_segments(network.hosts)
         self.first = self.read()
 
     def read(self) -> counters.Traffic:
@@ -46,9 +58,11 @@ class WireCounts:
             ((sink, source), "reverse_header_bytes"),
         ):
             _add_along(self.header_bytes, routes, ends, logged[column] + handshake)
-        count = len(routes.next_hop)
-        for a, b in (divmod(code, count) for code in np.unique(source * count + sink).tolist()):
-            self._ways |= {(routes, a, b), (routes, b, a)}
+        if (refused := logged["refused"]).any():
+            _add_along(self.refusal_bytes, routes, (sink, source), refused * _SYN_OPTION_BYTES)
+            _add_along(self.refusal_bytes, routes, (source, sink), refused * -_TIMESTAMP_BYTES)
+        self._pairs |= pairs_of(source, sink)
+        self._ways[routes] = set(self._pairs)
 
     def add_broken(self, routes: Routes, ends: tuple[Ints, Ints], size_bytes: Ints) -> None:
         _add_along(self.broken_bytes, routes, ends, size_bytes)
@@ -69,11 +83,12 @@ class WireCounts:
         """TCP's repairs by host, the bytes allowed for them by arc, and links with a wrong loss."""
         network = self._network
         self._take_queues(self.queues)
-        now = counters.read_segments(network.hosts)
-        segments = counters.Segments(*np.subtract(now, self._segments))
         # netem drops a frame before the interface counts it, and its own setting is read back.
         losses = dict.fromkeys(self._losses, 0.0) if network.with_netem else self._losses
         faults = audit.wrong_losses(network, self.first, last, losses)
+        # By now a segment that was sent twice has also arrived twice.
+        now = counters.read_segments(network.hosts)
+        segments = counters.Segments(*np.subtract(now, self._segments))
         lost = last.bytes - self.first.bytes - (last.arrived_bytes - self.first.arrived_bytes)
         frame_bytes = FRAME_BYTES if network.framing == "1500" else _LARGEST_FRAME
         largest = [min(shape.burst_bytes or frame_bytes, frame_bytes) for shape in network.shapes]
@@ -82,11 +97,21 @@ class WireCounts:
         )
         flows = (
             (a, b, [int(routes.next_arc[node, b]) for node in routes.path(a, b)[:-1]])
-            for routes, a, b in self._ways
+            for routes, pairs in self._ways.items()
+            for a, b in pairs
             if np.isfinite(routes.hops[a, b])
         )
         allowed = resent.allowance_bytes(flows, segments, lost.clip(0), dropped, frame_bytes)
         return segments, allowed + self.broken_bytes, faults
+
+    def _let_frames_arrive(self) -> None:
+        """A frame that left before counting began, and arrived after, would cancel a lost one."""
+        now = self.read()
+        for _ in range(_QUIET_TRIES):
+            time.sleep(self._network.crossing_s)
+            before, now = now, self.read()
+            if (now.frames + now.arrived_frames == before.frames + before.arrived_frames).all():
+                break
 
     def _read_queues(self) -> Ints:
         network = self._network
@@ -98,6 +123,12 @@ class WireCounts:
         into += grown
         self._all_drops += grown[1] + grown[2]
         self._queues_before = now
+
+
+def pairs_of(source: Ints, sink: Ints) -> set[Pair]:
+    """In both directions."""
+    codes = np.unique([source << 32 | sink, sink << 32 | source])
+    return {divmod(code, 2**32) for code in codes.tolist()}
 
 
 def _add_along(totals: Ints, routes: Routes, ends: tuple[Ints, Ints], size_bytes: Ints) -> None:

@@ -22,8 +22,6 @@ MINOR_LINK_SHARE = 0.01
 """A link with less than this share of all traffic gets the tolerance of one that has it."""
 FRAME_HEADER_BYTES = 14 + 20 + 32
 """Ethernet, IPv4, and TCP with timestamps."""
-_LEAST_STRAY_BYTES = 300
-"""About one request with its headers. With faults, an idle link can be off by less than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,7 @@ class WireBalance:
         """On the side to which each arc is off."""
         usual = WIRE_SHARE * np.maximum(self.counted, MINOR_LINK_SHARE * self.counted.sum())
         extra = np.where(self.counted > self.explained, self.allowed, self.rerouted)
-        return np.asarray(np.maximum(usual, _LEAST_STRAY_BYTES) + extra)
+        return np.asarray(usual + extra)
 
     @property
     def unexplained(self) -> list[int]:

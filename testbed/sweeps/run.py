@@ -1,13 +1,14 @@
 """Runs a sweep's cells. The client reads every file, so workers need none."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain, product
 from pathlib import Path
 
 from cdnbase.errors import CdnbedError, InputError
 from cdnbase.parallel.executor import Executor
 from cdnbase.progress import Progress
+from controller.runtime.pace import Pace
 from testbed.plugins.loader import send_by_value
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import Job, check_names, resolve
@@ -83,6 +84,10 @@ class Sweeper:
                 if job := self._job_if_needed((position, seed)):
                     yield job
 
+        if self._method.emulated and not self._method.compute:
+            from testbed.emulation.run_length import announce
+
+            announce(self._timed_jobs_left())
         needed = jobs()
         if first := next(needed, None):
             executor = workers.executor(self._method.emulated)
@@ -114,12 +119,28 @@ class Sweeper:
             self._name, self._cells, self._seeds, rows, failures, list(self._notes), self._reused
         )
 
+    def _resolve(self, place: _Place) -> tuple[Job, str]:
+        with cores(alone=False):
+            seeded = self._scenarios[place[0]].set({"seed": place[1]})
+            job = resolve(seeded, sources=self._sources)
+            return job, digest_of(job, self._method)
+
+    def _timed_jobs_left(self) -> Iterator[Job]:
+        """They are made again at their turn, as all of their traces may not fit in memory."""
+        seen = set()
+        for position, scenario in enumerate(self._scenarios):
+            # A cell that cannot be made fails at its turn.
+            with suppress(InputError):
+                is_timed = Pace.parse(scenario.checked().emulation.pace).factor
+                for seed in self._seeds if is_timed else ():
+                    job, digest = self._resolve((position, seed))
+                    if digest not in seen and self._store.get(digest) is None:
+                        seen.add(digest)
+                        yield job
+
     def _job_if_needed(self, place: _Place) -> Job | None:
         try:
-            with cores(alone=False):
-                seeded = self._scenarios[place[0]].set({"seed": place[1]})
-                job = resolve(seeded, sources=self._sources)
-                digest = digest_of(job, self._method)
+            job, digest = self._resolve(place)
         except InputError as error:
             self._ended[place] = error
             return None

@@ -8,7 +8,7 @@ ENGINES = ["simulate", pytest.param("emulate", marks=pytest.mark.emulation)]
 
 
 @pytest.fixture
-def case(run, tmp_path):
+def case(run_calmly, tmp_path):
     """An origin, a cache beside the users, and a dearer way round. Returns summary and requests."""
 
     def run_case(engine, rows, placed=(), **changes):
@@ -34,7 +34,7 @@ def case(run, tmp_path):
             "strategies": [pushing if placed else "edge"],
             "emulation": {"pace": "1x", "dilation": 1, "round_trip_slack": "50ms"},
         }
-        results = run(engine, keys, changes)
+        results = run_calmly(engine, keys, changes)
         assert results.ok
         summary = results.summary["runs"][0]
         assert summary.get("fidelity", {}).get("link_faults", []) == []

@@ -6,12 +6,13 @@ CASES = Path(__file__).parents[2] / "fixtures/timing"
 
 
 @pytest.fixture
-def case(run):
+def case(run, run_calmly):
     """`case(mode, name, changes)` runs a timing case. A busy host does not make it take longer."""
 
-    def run_case(mode, name, changes=None, **options):
+    def run_case(mode, name, changes=None, calmly=False, **options):
         patient = {"emulation.dilation": 1, "emulation.round_trip_slack": "50ms"}
-        return run(mode, CASES / f"{name}.yaml", patient | (changes or {}), **options)
+        how = run_calmly if calmly else run
+        return how(mode, CASES / f"{name}.yaml", patient | (changes or {}), **options)
 
     return run_case
 

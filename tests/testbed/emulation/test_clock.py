@@ -67,18 +67,18 @@ def test_no_bin_and_no_download_beats_its_link(run, seed):
         assert taken_ms / 1000 >= 8 * (size - bucket) / rate_bps
 
 
-def test_two_downloads_share_a_link_and_one_has_all_of_it(run, one_link):
+def test_two_downloads_share_a_link_and_one_has_all_of_it(run_calmly, one_link):
     rows = [(0, "a", 1_000_000), (1.5, "b", 500_000), (1.5, "c", 500_000)]
-    results = run("emulate", one_link(rows, bandwidth="8Mbit", delay="2ms"))
+    results = run_calmly("emulate", one_link(rows, bandwidth="8Mbit", delay="2ms"))
     alone, *shared = results.requests["download_ms"]
     for taken_ms in (alone, max(shared)):
         assert 1000 <= taken_ms < 1300 / GOODPUT
 
 
-def test_scaled_links_give_rates_and_times_at_full_size(run, one_link):
+def test_scaled_links_give_rates_and_times_at_full_size(run_calmly, one_link):
     keys = one_link([(0, "a", 10**9), (10, "b", 10**6)], bandwidth="1Gbit", delay="1ms")
     scaled = {"size_scale": 0.001, "emulation.pace": "10x", "emulation.scale_links": True}
-    results = run("emulate", keys, scaled | {"emulation.dilation": 2})
+    results = run_calmly("emulate", keys, scaled | {"emulation.dilation": 2})
     assert 8000 <= results.requests["download_ms"][0] < 11_000
     assert 0.9e9 < results.links["peak_bps"][0] < 1.04e9 and results.links["capacity_bps"][0] == 1e9
     assert not results.summary["runs"][0]["fidelity"]["sound"]["download"]  # Half are short.
@@ -151,7 +151,7 @@ def test_evicted_bodies_do_not_stay_in_a_caches_memory(case, tmp_path):
 
 
 def test_hits_in_a_private_cache_wait_for_the_download(case):
-    requests = case("emulate", "private-hits", {"trace.size": "700kB"}).requests
+    requests = case("emulate", "private-hits", {"trace.size": "700kB"}, calmly=True).requests
     ended = (pl.col("time") * 1000 + pl.col("download_ms")).alias("ended")
     for _, rows in requests.with_columns(ended).group_by("object"):
         arrived_ms, hits = rows["ended"][0], rows.filter(outcome="local")

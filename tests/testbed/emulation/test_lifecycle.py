@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 import psutil
@@ -27,7 +28,8 @@ def start(*arguments):
 def running(tmp_path):
     """A five-minute run that has reached its replay, and all the processes that it made."""
     process = start("emulate", *LONG, "--out", tmp_path / "out")
-    assert any(line.startswith("emulating") for line in process.stderr)
+    before = "".join(takewhile(lambda line: not line.startswith("emulating"), process.stderr))
+    assert process.poll() is None and before.count("note: this timed run takes at least") == 1
     return process, psutil.Process(process.pid).children(recursive=True)
 
 

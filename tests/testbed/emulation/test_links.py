@@ -4,14 +4,18 @@ benchmarks/links.py holds the tight ones. scripts/test-netem runs these over net
 
 import os
 import socket
+import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from benchmarks.links import goodput_bps, on_network, round_trips_s
 from cdnbase.errors import MachineError
 from nodes import netns
+from nodes.protocol import Transfer
 from testbed.emulation import counters, machine, shaping
+from testbed.emulation.wire import WireCounts
 from topologies.network_map import Link
 
 pytestmark = pytest.mark.emulation
@@ -36,10 +40,52 @@ def test_delay_jitter_and_loss_act_on_echoes():
         Link("a", "c", 0.015, jitter_s=0.01),
         Link("a", "d", loss=0.25),
     ]
-    steady, jittery, lossy = measure(links, lambda network: round_trips_s(network, 30)).values()
-    assert len(steady) == 30 and 0.030 <= min(steady) < 0.045
+
+    def echo(network):
+        return *round_trips_s(network, 30).values(), WireCounts(network).first
+
+    steady, jittery, lossy, traffic = measure(links, echo)
+    # A stalled host may give up on an echo, so the kernel says whether one was lost.
+    assert traffic.arrived_frames[0] == traffic.frames[0] >= 30
+    assert traffic.arrived_frames[1] == traffic.frames[1]
+    assert len(steady) > 20 and 0.030 <= min(steady) < 0.045
     assert 0.010 <= min(jittery) < 0.028
     assert 5 < len(lossy) < 27
+
+
+def test_counting_starts_with_no_frame_on_its_way():
+    """Such a frame would cancel a lost one, and so the allowance for sending that again."""
+
+    def first_reading(network):
+        with netns.inside(network.hosts.pids[0]), socket.socket(type=socket.SOCK_DGRAM) as udp:
+            udp.sendto(bytes(1000), (network.addresses[1], 9))
+        return WireCounts(network).first
+
+    first = measure([Link("a", "b", 0.05)], first_reading)
+    assert first.bytes[0] == first.arrived_bytes[0]
+
+
+def test_an_answer_from_before_measuring_may_be_sent_again():
+    """Such as the 111 bytes that answer a probe, whose way no measured request may take."""
+
+    def allowances(network):
+        with netns.inside(network.hosts.pids[0]):
+            listener = socket.create_server(("", 80))
+        with netns.inside(network.hosts.pids[1]):
+            ends = [socket.create_connection((network.addresses[0], 80)), listener.accept()[0]]
+        wires = [WireCounts(network, connected) for connected in ([(0, 1)], [])]
+        network.hosts.batch(1, "ip", ["route flush proto static"])
+        ends[1].send(bytes(111))
+        for _ in range(1000):
+            if counters.read_segments(network.hosts).duplicates[1]:
+                break
+            time.sleep(0.01)
+        for wire in wires:
+            wire.add(network.routes, dict.fromkeys(Transfer._fields, np.zeros(0, np.int64)))
+        return [wire.finish(wire.read())[1][0] for wire in wires]
+
+    connected, strangers = measure([Link("a", "b")], allowances)
+    assert connected >= 111 and strangers == 0
 
 
 def test_each_direction_keeps_to_its_own_bandwidth():

@@ -8,6 +8,7 @@ import pytest
 from nodes import netns
 from testbed.emulation import audit
 from testbed.emulation.hosts import node_address
+from testbed.emulation.shaping import qdisc_commands
 
 pytestmark = pytest.mark.emulation
 
@@ -16,6 +17,7 @@ WRONG = {
     "rate": ({"bandwidth_bps": 70e6}, "has a rate of 70,000,000 bit/s"),
     "queue": ({"queue_bytes": 200_000}, "has a queue of 200,000 bytes"),
     "loss": ({"loss": 0.04}, "frames"),
+    "put back": ({}, "something else changed a queueing discipline of 'origin'"),
     "stray": ({}, "transfers do not explain the bytes on origin -> edge"),
 }
 
@@ -31,9 +33,18 @@ def send_stray(network, source, sink, size_bytes):
             udp.sendto(bytes(1000), (node_address(sink), 9))
 
 
+def halve_and_restore_rate(network):
+    shape = network.shapes[0]
+    halved = shape._replace(rate_bps=shape.rate_bps / 2)
+    for change in ((shape, halved), (halved, shape)):
+        network.hosts.batch(0, "tc", qdisc_commands(*change, "arc0", network.with_netem))
+
+
 async def sabotage(session):
     if (label := session.coordinator.config.label) == "stray":
         send_stray(session.network, 0, 1, 70_000)
+    elif label == "put back":
+        halve_and_restore_rate(session.network)
     elif label in WRONG:
         change_link(session.network, **WRONG[label][0])
 
@@ -84,3 +95,22 @@ def test_another_links_retransmissions_do_not_excuse_stray_traffic(case):
     assert results.summary["runs"][1]["fidelity"]["retransmissions"] > 0
     assert "core -> east" in [check["subject"] for check in failed(results, "edge")]
     assert "origin -> core" not in [check["subject"] for check in failed(results, "edge")]
+
+
+def test_refused_connections_are_explained_to_the_byte(run, one_link):
+    keys = one_link([(0.1 * bool(n), n, 1000) for n in range(21)], cost=10)
+    nodes, links = keys["topology"].values()
+    nodes[1]["clients"] = 1
+    nodes.append({"name": "dead", "role": "cache", "storage": "1MB", "clients": 0})
+    links.append({"a": "home", "b": "dead"})
+    changes = {
+        "strategies": ["edge"],
+        "events": [{"at": "60ms", "kill": "dead"}],
+        "warmup": "50ms",
+        "detection": "0.2s",
+    }
+    checks = run("validate", keys, changes).validation["checks"]
+    to_and_fro = [c for c in checks if c["check"] == "wire bytes" and "dead" in c["subject"]]
+    assert len(to_and_fro) == 2
+    for check in to_and_fro:
+        assert check["expected"] == check["measured"] >= 20 * 54

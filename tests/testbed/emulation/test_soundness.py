@@ -3,11 +3,14 @@
 import asyncio
 import os
 import signal
+import time
 from dataclasses import replace
 
+import psutil
 import pytest
 
-from testbed.emulation import dilation
+from testbed.emulation import run_length
+from testbed.emulation.host_load import covered_s
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import resolve
 
@@ -37,7 +40,7 @@ def during(action):
 
 def notes(keys, changes=None):
     job = resolve(Scenario.load(keys).set(changes or {}))
-    return " ".join(job.notes + dilation.notes(job.experiment, job.settings, 1))
+    return " ".join(job.notes + run_length.notes([job]))
 
 
 @emulation
@@ -79,6 +82,31 @@ def test_a_process_that_stalls_once(run, one_link):
 
 
 @emulation
+def test_a_stall_that_no_ping_meets(run, one_link):
+    """The controller stands still too, as it does when the whole machine is paused."""
+
+    async def stall(session):
+        pids = [line.process.pid for line in session.network.wiring.delay_lines]
+        if session.coordinator.config.label == "client" or not pids:
+            pids = [session.cluster.clients[1].child.pid]
+        (process := psutil.Process(pids[0])).suspend()
+        while process.status() != psutil.STATUS_STOPPED:
+            time.sleep(0.001)
+        time.sleep(0.35)
+        process.resume()
+
+    strategies = [{"name": "no-cache", "label": label} for label in ("client", "delay line")]
+    changes = {"strategies": strategies, "emulation.pace": "serial"}
+    results = run("emulate", one_link([(0, "a", 1000)], delay="1ms"), changes, network_hook=stall)
+    for summary in results.summary["runs"]:
+        assert "stalled" in summary["fidelity"]["reasons"][0]
+
+
+def test_stalls_count_once_and_only_while_requests_run():
+    assert covered_s([(1, 4), (2, 3), (3, 6), (8, 20)], [(0, 5), (9, 10)]) == 5
+
+
+@emulation
 def test_a_wrong_rate_that_is_put_back_before_the_audit(run, one_link):
     async def speed_up(session):
         network, links = session.network, session.network.links
@@ -94,7 +122,8 @@ def test_a_wrong_rate_that_is_put_back_before_the_audit(run, one_link):
 @emulation
 def test_loss_on_a_link_whose_delay_an_event_changes(run, one_link):
     async def lose(session):
-        await asyncio.sleep(0.4)
+        while session.network.routes.topology.links[0].delay_s < 0.002:
+            await asyncio.sleep(0.005)
         session.network.reshape(
             session.network.scale, [replace(session.network.links[0], loss=0.03)]
         )

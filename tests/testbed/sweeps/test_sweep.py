@@ -10,9 +10,14 @@ from scipy import stats
 
 import testbed
 from testbed import Cell, InputError
+from testbed.scenario.resolve import resolve
 from testbed.sweeps.cells import parse_vary
 from testbed.sweeps.cores import cores
+from testbed.sweeps.digest import digest_of
 from testbed.sweeps.estimate import Estimate
+from testbed.sweeps.measure import Method
+from testbed.sweeps.run import Sweeper, Workers
+from testbed.sweeps.store import CellStore
 
 TIMES = ["plan_seconds", "wall_seconds"]
 SMALL = testbed.Scenario.load("starter").set({"trace.requests": 300, "warmup": "10s"})
@@ -163,6 +168,27 @@ def test_finished_results_survive_other_settings_and_typing_slips(tmp_path):
 def test_bad_input_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         sweep(**options)
+
+
+def test_an_emulated_sweep_first_says_how_long_its_timed_runs_that_are_left_take(tmp_path, caplog):
+    (path := tmp_path / "requests.csv").write_text("time,object,size\n0,a,1000\n600,b,1000\n")
+    keys = {"trace": {"file": str(path)}, "warmup": "0s", "emulation.dilation": 2}
+    scenario, method, store = SMALL.set(keys), Method(emulated=True), CellStore(None)
+    cells = [Cell({"emulation.pace": pace}) for pace in ("1x", "2x", "max")]
+
+    def stop(*_):
+        raise InterruptedError
+
+    def said():
+        caplog.clear()
+        with pytest.raises(InterruptedError):
+            Sweeper(scenario, cells, [1, 2], method, store).run(Workers(None, 1), stop, "")
+        return caplog.text
+
+    # Three strategies and two seeds, for 20 and for 10 minutes.
+    assert "this sweep takes at least 3 h: 12 run(s)" in said()
+    store.put(digest_of(resolve(scenario.set({"emulation.pace": "1x", "seed": 1})), method), [])
+    assert "this sweep takes at least 2 h: 9 run(s)" in said()
 
 
 def test_plots_put_quantities_at_their_true_place():
