@@ -72,9 +72,9 @@ def run_job(
         from testbed.validation import times, video
 
         count, pace, checks = len(job.contenders), job.settings.pace, []
-        for simulated, measured in zip(runs[:count], runs[count:], strict=False):
+        for config, simulated, measured in zip(job.contenders, runs, runs[count:], strict=False):
             checks += validation.compare(job.experiment, simulated, measured, pace == "serial")
-            checks += times.compare(job.experiment, simulated, measured)
+            checks += times.compare(job.experiment, simulated, measured, config)
             checks += video.compare(job.experiment, simulated, measured)
         checks += [check for file in theirs for run in runs[-count:] for check in file.checks(run)]
         verdict = validation.verdict(checks, pace)
