@@ -24,7 +24,7 @@ _HEAVY_LOSS = 0.05
 
 
 def compare(
-    experiment: Experiment, simulated: Run, emulated: Run, config: StrategyConfig | None = None
+    experiment: Experiment, simulated: Run, emulated: Run, config: StrategyConfig
 ) -> list[Check]:
     checks = list(_latency(simulated, emulated))
     if emulated.carried is not None:
@@ -161,7 +161,7 @@ def _downloads(experiment: Experiment, simulated: Run, emulated: Run) -> Iterato
 
 
 def _rates(
-    experiment: Experiment, simulated: Run, emulated: Run, config: StrategyConfig | None
+    experiment: Experiment, simulated: Run, emulated: Run, config: StrategyConfig
 ) -> Iterator[Check]:
     assert emulated.measured
     name = "p95 utilisation"
@@ -176,7 +176,7 @@ def _rates(
     arcs = np.flatnonzero(np.nan_to_num(ours + theirs) > 0).tolist()
     if not arcs:
         yield _not_made(emulated, name, "no link with a bandwidth was in use for 5% of the time")
-    reruns = shifted_runs(experiment, config) if experiment.video and config else ()
+    reruns = shifted_runs(experiment, config) if experiment.video else ()
     rates = (link_rates(experiment, run, simulated.ledger.bin_s) for run in reruns)
     by_chance = _Spread(ours, (p95(_over(bins, each.utilisation)) for each in rates))
     for arc in arcs:
