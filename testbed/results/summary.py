@@ -109,7 +109,7 @@ def _throughput_bps(experiment: Experiment, sizes: Ints, run: Run) -> float | No
     if experiment.timing.as_emulated:
         sizes = experiment.payload_bytes[outcomes.object]  # The times are those of shrunk objects.
     timed = (outcomes.download_s > 0) & (outcomes.outcome != Outcome.LOCAL)
-    if not experiment.video:  # A player has an access link.
+    if not (experiment.video and experiment.video.has_access_links):
         # Within a site, the emulator would measure its own loopback, and the simulator nothing.
         at_home = outcomes.server == experiment.trace.site[experiment.first_measured :]
         timed &= ~at_home | (outcomes.outcome == Outcome.COLLAPSED)

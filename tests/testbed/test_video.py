@@ -17,6 +17,7 @@ from testbed.cli import build
 from testbed.report.overview import add_table
 from testbed.report.page import Page
 from testbed.report.view import View
+from testbed.results.summary import summarise
 from testbed.runner import run_job
 from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
@@ -91,6 +92,16 @@ def test_an_access_link_spares_no_viewer_slow_start(watching):
     assert free == fast and free[0] == pytest.approx(1000, abs=10)
     # The last 58 segments take 83 ms at 8 Mbit/s. The next answer needs one round trip and 300 ms.
     assert slow == pytest.approx([1083, 500], abs=5)
+
+
+@pytest.mark.parametrize(("access", "mbit"), [(None, 8), ("3Mbit", 3)])
+def test_throughput_counts_hits_within_a_site_only_behind_an_access_link(watching, access, mbit):
+    video = {"bitrates": ["2Mbit"], "access": access}
+    job = resolve(testbed.Scenario(watching([(at, "a", 8) for at in (0, 20, 40)], 8, video=video)))
+    run = simulate_one(job.experiment, job.contenders[0])
+    run.outcomes.download_s[run.outcomes.download_s == 0] = 0.001  # As an emulated run has them.
+    throughput_bps = summarise(job.experiment, run)["throughput_bps"]
+    assert throughput_bps == pytest.approx(mbit * 1e6, rel=0.03)
 
 
 def test_every_segment_counts_in_hits_cost_and_link_bytes(watching):
