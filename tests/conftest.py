@@ -1,3 +1,4 @@
+import math
 import os
 from pathlib import Path
 
@@ -82,15 +83,17 @@ def run():
 def run_calmly(run):
     """As `run`, for tests with an upper bound on a time.
 
-    A run that says that the host held it up, in the words of `signs`, is made again. The last try
-    stands whatever it says.
+    A run that says that the host held it up, in the words of `signs`, is made again. So is one
+    whose clock stood more than `stops` times, as it stands for any plan that the host delays. The
+    last try stands whatever it says.
     """
 
-    def run_scenario(*arguments, signs=("stalled", "behind its schedule")):
+    def run_scenario(*arguments, signs=("stalled", "behind its schedule"), stops=math.inf):
         for _ in range(4):
             results = run(*arguments)
-            reasons = str((results.summary["runs"][-1].get("fidelity") or {}).get("reasons"))
-            if not any(sign in reasons for sign in signs):
+            last = results.summary["runs"][-1]
+            reasons = str((last.get("fidelity") or {}).get("reasons"))
+            if last.get("clock_stops", 0) <= stops and not any(sign in reasons for sign in signs):
                 break
         return results
 

@@ -251,7 +251,7 @@ def test_objects_change_at_the_given_rate(scenario):
 
 
 def test_without_the_keys_there_is_no_freshness(run, scenario):
-    log = [(0, "east", "a", "HTTP/1.1"), (1, "east", "a", "HTTP/2")]
+    log = [(0, "east", "a", "first"), (1, "east", "a", "second")]
     results = run("simulate", scenario(log, ",version"))
     assert "stale" not in results.requests.columns
     assert results.summary["runs"][0]["stale"] == 0
