@@ -101,6 +101,8 @@ def scale():
 def emulate(gamma):
     """What each centre sent, by its own count and the kernel's, and the clients' latency."""
     changes = {"trace.requests": 12_000, "trace.gamma": gamma, "emulation.pace": "120x"}
+    # `auto` would stretch the run several times over, for the sake of its shortest paths.
+    changes |= {"emulation.dilation": 1}
     job = resolve(Scenario.load("cloud").set(changes))
     results, topology = run_job(job, "validate"), job.experiment.topology
     body_bytes = int(job.experiment.payload_bytes[0])
