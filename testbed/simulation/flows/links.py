@@ -23,6 +23,8 @@ _LEAST_RTT_S = 1e-6
 _BUCKET_S = 0.002
 _QUEUE_S = 0.25
 _LEAST_QUEUE_BYTES = 2**20
+_PACED_TRAIN_S = 0.025
+_MANY_FLOWS = 16
 _SPARE_CONNECTIONS = 8
 _IDLE_S = 2.0
 """Connections beyond the spare ones are closed once they have been idle for this long."""
@@ -88,7 +90,7 @@ class Leg:
     __slots__ = (
         *("arcs", "back_s", "forward_s", "hops", "idle", "largest_train", "lead_s", "loss"),
         *("queues", "rate", "reverse", "rtt_s", "series", "steady_rate", "unqueued", "until_loss"),
-        *("ends", "links", "pace", "routes"),
+        *("ends", "links", "pace", "paced_train", "routes"),
     )
 
     def __init__(
@@ -127,6 +129,11 @@ class Leg:
         cap = (ends.cap_bps or inf) / 8
         self.pace = cap if cap < self.rate else None
         """The rate at which answers are paced, if that is below the links' own."""
+        is_large = self.rate / _MANY_FLOWS < cap < self.rate
+        self.paced_train = max(int(cap * _PACED_TRAIN_S), 2 * SEGMENT) if is_large else 0
+        """The size of a paced train, where a few such flows would fill a link, and otherwise 0.
+
+        Their shares are unequal, as a queue serves each in proportion to what arrives of it."""
         self.largest_train = min((queue.limit / 2 for queue in self.queues), default=_UNLIMITED)
         self.loss = 1 - prod(1 - link.loss for _, link, _ in arcs)
         self.until_loss: float | None = None

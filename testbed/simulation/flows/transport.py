@@ -22,6 +22,7 @@ _TRAINS_PER_ROUND_TRIP = 6
 _STEADY_WINDOWS = 64
 """A flow with this many full windows to go is steady."""
 _MOST_TRAINS = 1000
+_MOST_PACED_TRAINS = 400
 _CAUGHT_UP = 0.02
 """A flow keeps step with a steady source once it lags by this share of what it has to go."""
 
@@ -152,9 +153,8 @@ class Transport:
         if not flow.trains:
             tcp.resume(now_s)
         room = tcp.window - flow.in_flight
-        # Pacing evens a flow out, but only once its window no longer holds it back.
         pace = leg.pace
-        if (pace and tcp.window >= pace * (leg.rtt_s + self._wait_s(leg.queues))) or (
+        if (pace and self._is_evened_out(flow, pace, waiting)) or (
             (waiting > room or self.sharing.classes) and self._is_steady(flow, waiting)
         ):
             return self._go_steady(flow, waiting)
@@ -166,10 +166,12 @@ class Transport:
                 flow.used, flow.limited_s = inf, now_s
                 size = min(int(max(room, allowance)), waiting)
                 # Like a sender with segmentation offload, wait for enough to make a train.
-                least = SEGMENT if allowance else max(min(train / 2, tcp.window / 4), SEGMENT)
-                if size < least and flow.in_flight:
+                least = max(min(train / 2, tcp.window / 4), SEGMENT)
+                if size < (SEGMENT if allowance or leg.paced_train else least) and flow.in_flight:
                     return
             trains = int(size / train) or 1
+        if leg.paced_train:
+            size, trains = min(size, leg.paced_train), 1
         flow.sent += size
         flow.in_flight += size
         flow.trains += trains
@@ -236,6 +238,13 @@ class Transport:
     def _end_pause(self, flow: Flow) -> None:
         flow.paused = False
         self._send(flow)
+
+    def _is_evened_out(self, flow: Flow, pace: float, waiting: int) -> bool:
+        """Whether pacing makes a flow steady, as it can once its window does not hold it back."""
+        window, leg = flow.tcp.window, flow.leg
+        if waiting <= _MOST_PACED_TRAINS * min(leg.paced_train, window):
+            return False
+        return window >= pace * (leg.rtt_s + self._wait_s(leg.queues))
 
     def _is_steady(self, flow: Flow, waiting: int) -> bool:
         tcp, leg = flow.tcp, flow.leg
