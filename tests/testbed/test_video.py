@@ -80,6 +80,13 @@ def test_two_viewers_share_a_link_but_not_their_access_links(watching):
     assert sorted(apart.sessions["startup_ms"]) == pytest.approx([1000, 4000], abs=20)
 
 
+def test_a_full_link_gives_more_to_the_viewer_with_the_faster_access(watching):
+    both = watching([(0, "a", 4), (0, "b", 4)], 4, video={"access": ["2Mbit", "8Mbit"]})
+    viewings = testbed.simulate(both, strategies=["no-cache"]).sessions.sort("access_bps")
+    # An emulated run's times. Equal shares would end both after 4 s.
+    assert viewings["startup_ms"].to_list() == pytest.approx([4040, 3761], rel=0.05)
+
+
 def test_an_access_link_spares_no_viewer_slow_start(watching):
     # 300 kB are 208 segments, which windows of 10, 20, 40, 80 and 160 carry in five round trips.
     scenario = watching([(0, "a", 8)], 100, video={"bitrates": "600kbit"}, strategies=["no-cache"])
