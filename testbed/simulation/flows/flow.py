@@ -39,7 +39,8 @@ class Flow:
     limited_s = 0.0
     trains = 0
     timeouts = 0
-    paused = False
+    pauses = 0
+    """How many timers it waits for. A timeout and the gap between paced trains can overlap."""
     steady: "Membership | None" = None
     followers: "tuple[Flow, ...] | list[Flow]" = ()
     """The flows that pass this one's bytes on."""

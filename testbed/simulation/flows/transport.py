@@ -143,7 +143,7 @@ class Transport:
 
     def _send(self, flow: Flow, span_s: float = 0.0, allowance: float = 0.0) -> None:
         """Send what the window lets go, or else `allowance`, over the next `span_s`."""
-        if flow.steady or flow.paused or flow.stalled:
+        if flow.steady or flow.pauses or flow.stalled:
             return
         if flow.source and self._keeps_step(flow, flow.source):
             return
@@ -183,8 +183,7 @@ class Transport:
         if pace:
             span_s = max(span_s, size / pace)
             if flow.sent < flow.size:
-                flow.paused = True
-                self._clock.at(now_s + size / pace, self._end_pause, flow)
+                self._pause(flow, now_s + size / pace)
         if trains == 1:
             return self._cross((flow, leg, 0, size, 0, False, now_s, now_s + span_s))
         for n in range(trains):
@@ -226,17 +225,20 @@ class Transport:
             if (nothing_follows or not size) and not (flow.in_flight or flow.steady):
                 # No later segment can reveal the loss. Any acknowledgement restarts the timer.
                 tcp.time_out()
-                flow.paused = True
                 flow.timeouts += 1
                 wait_s = LEAST_TIMEOUT_S + (now_s - sent_s + size / rate if size else 0)
-                return self._clock.at(now_s + wait_s, self._end_pause, flow)
+                return self._pause(flow, now_s + wait_s)
         if flow.sent < flow.size:
             # During recovery, proportional rate reduction (RFC 6937) keeps a flow sending.
             allowance = BETA * size if sent_s < tcp.reduced_s else 0.0
             self._send(flow, min(size, flow.size - flow.sent) / rate, allowance)
 
+    def _pause(self, flow: Flow, until_s: float) -> None:
+        flow.pauses += 1
+        self._clock.at(until_s, self._end_pause, flow)
+
     def _end_pause(self, flow: Flow) -> None:
-        flow.paused = False
+        flow.pauses -= 1
         self._send(flow)
 
     def _is_evened_out(self, flow: Flow, pace: float, waiting: int) -> bool:

@@ -222,6 +222,15 @@ def test_a_push_of_unequal_objects_takes_the_time_of_its_bytes_at_its_cap():
     assert 21 < run.pushes[0].in_place_s < 21 * 1.1
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_timeouts_do_not_take_a_push_over_its_cap(seed):
+    lossy = network(("origin", "edge", 0.02, 1, {"loss": "5%"}), edge=CACHE)
+    push = {"mode": "background", "rate": "48kbit"}
+    run = run_flows(lossy, [(0, "edge", 0)], [600_000], "popular", push=push, seed=seed)
+    # 100 s at the cap, and a little more for what is sent again.
+    assert 100 < run.pushes[0].in_place_s < 120
+
+
 def test_a_new_plan_shares_the_cap_with_a_copy_that_is_under_way():
     far, sizes = network(("origin", "edge", None, 50), edge=CACHE), [30 * MB] + [50_000] * 200
     requests = [(0, "edge", 0), *((10, "edge", key) for key in range(1, len(sizes)))]
