@@ -4,7 +4,7 @@ Sizes and rates count payload: a link's rate and queue are cut by the share that
 """
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from enum import Enum, auto
 from itertools import pairwise
@@ -25,6 +25,7 @@ _QUEUE_S = 0.25
 _LEAST_QUEUE_BYTES = 2**20
 _PACED_TRAIN_S = 0.025
 _MANY_FLOWS = 16
+_BANDWIDTHS = {"bandwidth_bps", "reverse_bandwidth_bps"}
 _SPARE_CONNECTIONS = 8
 _IDLE_S = 2.0
 """Connections beyond the spare ones are closed once they have been idle for this long."""
@@ -101,6 +102,7 @@ class Leg:
         queues: Mapping[int, LinkQueue],
         carried: CarriedBytes,
         idle: deque[Cubic],
+        resized: Container[int],
     ) -> None:
         self.ends, self.routes = ends, routes
         nodes = routes.path(ends.server, ends.asker)[:-1]
@@ -127,8 +129,11 @@ class Leg:
         A bucket saves at most a round trip, so that no download is faster than its link."""
         self.rate = min((queue.rate for queue in self.queues), default=_UNLIMITED)
         cap = (ends.cap_bps or inf) / 8
-        self.pace = cap if cap < self.rate else None
-        """The rate at which answers are paced, if that is below the links' own."""
+        may_widen = any(arc // 2 in resized for arc in self.arcs)
+        self.pace = cap if cap < (inf if may_widen else self.rate) else None
+        """The rate at which answers are paced, unless the links always hold them below it.
+
+        A queue that had filled faster would let its backlog go at once when its link is widened."""
         is_large = self.rate / _MANY_FLOWS < cap < self.rate
         self.paced_train = max(int(cap * _PACED_TRAIN_S), 2 * SEGMENT) if is_large else 0
         """The size of a paced train, where a few such flows would fill a link, and otherwise 0.
@@ -154,7 +159,8 @@ class Leg:
 class Links:
     """Links are as they are in fact, and routes as the controller has set them."""
 
-    def __init__(self, routes: Routes, carried: CarriedBytes) -> None:
+    def __init__(self, routes: Routes, carried: CarriedBytes, events: Sequence[Event]) -> None:
+        self._resized = {event.target for event in events if event.changes.keys() & _BANDWIDTHS}
         self.queues: dict[int, LinkQueue] = {}
         self._routes = routes
         self._links = list(routes.topology.links)
@@ -195,7 +201,7 @@ class Links:
         if ends not in self._legs:
             idle = self._idle.setdefault(ends[:3], deque())
             self._legs[ends] = Leg(
-                ends, self._routes, self._links, self.queues, self._carried, idle
+                ends, self._routes, self._links, self.queues, self._carried, idle, self._resized
             )
         return self._legs[ends]
 

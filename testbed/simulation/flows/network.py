@@ -32,7 +32,7 @@ class FlowNetwork:
         bins = round(ledger.bins * ledger.bin_s / ledger.carried_bin_s)
         arcs = len(routes.topology.arcs)
         self._carried = CarriedBytes(arcs, ledger.carried_bin_s / self._pace, bins)
-        self.links = Links(routes, self._carried)
+        self.links = Links(routes, self._carried, experiment.events)
         self.transport = Transport(self.clock, self._carried, Random(experiment.seed))
         self.clock_stops: list[float] = []
         self.stands_at_s: float | None = None

@@ -231,6 +231,17 @@ def test_timeouts_do_not_take_a_push_over_its_cap(seed):
     assert 100 < run.pushes[0].in_place_s < 120
 
 
+@pytest.mark.parametrize(("rate", "whole_s"), [(0.22, 3 + 1.34 / 0.25), (1, 8.2)])
+def test_a_link_that_is_widened_does_not_take_a_push_over_its_cap(rate, whole_s):
+    line = network(("origin", "edge", rate, 5), edge=CACHE)
+    speeds = {"1s": f"{0.22 * 8 * WIRE}Mbit", "3s": "100Mbit"}
+    events = [set_link(at, "origin", "edge", bandwidth=speed) for at, speed in speeds.items()]
+    keys = {"push": {"mode": "background", "rate": "2Mbit"}, "events": events, "detection": "5s"}
+    run = run_flows(line, [(0, "edge", 1), (30, "edge", 0)], [2 * MB, 1], "popular", **keys)
+    # 8 s at the cap, and at most what the narrow link held it back by.
+    assert 8 < run.pushes[0].in_place_s < whole_s + 0.1
+
+
 def test_a_new_plan_shares_the_cap_with_a_copy_that_is_under_way():
     far, sizes = network(("origin", "edge", None, 50), edge=CACHE), [30 * MB] + [50_000] * 200
     requests = [(0, "edge", 0), *((10, "edge", key) for key in range(1, len(sizes)))]
