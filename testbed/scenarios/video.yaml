@@ -1,4 +1,4 @@
-description: Adaptive video in the evening peak, behind tight peering links. Validated in 5 minutes.
+description: Adaptive video in the evening peak, behind tight peering links. Emulated in 5 minutes.
 version: 1
 # Each region has room for 6 titles, and its peering link carries about 11 of the poorest streams.
 topology: {name: orange, bandwidth: 7Mbit, storage: 6 objects}

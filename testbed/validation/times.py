@@ -19,6 +19,7 @@ from testbed.validation.video import shifted_runs
 
 DOWNLOAD_SHARES = {"mean": 0.15, "p50": 0.15, "p95": 0.25}
 UTILISATION_POINTS = 0.05
+_FEW_VIEWERS = "on a link with few viewers this can be chance; run again to see whether it repeats"
 _HEAVY_LOSS = 0.05
 """Segments sent again, as a share of those that crossed links."""
 
@@ -179,12 +180,13 @@ def _rates(
     reruns = shifted_runs(experiment, config) if experiment.video else ()
     rates = (link_rates(experiment, run, simulated.ledger.bin_s) for run in reruns)
     by_chance = _Spread(ours, (p95(_over(bins, each.utilisation)) for each in rates))
+    fault = _FEW_VIEWERS if experiment.video else ""
     for arc in arcs:
         values, link = (
             (ours[arc], theirs[arc], UTILISATION_POINTS),
             arc_name(experiment.topology, arc),
         )
-        check = within(emulated.label, name, values, link, coverage=coverage)
+        check = within(emulated.label, name, values, link, fault, coverage)
         if not check.ok and is_a_bin_away(shares[0][arc], theirs[arc]):
             detail = "one busy bin more or fewer would move this percentile as far"
             check = replace(check, ok=None, detail=detail)
