@@ -155,12 +155,22 @@ def _layout(text: str, records: Records) -> tuple[str, int, list[str]]:
     separator = common_separator([line for _, line in rows])
     header = find_header(text.split("\n", 1000)[:1000], _names_links)
     if header and header.is_complete:
-        above = (_split(line, header.separator) for number, line in rows if number < header.line)
-        follows_links = _could_be_link(header.names) and any(len(cells) > 1 for cells in above)
+        names = trimmed(header.names)
+        split = (_split(line, header.separator) for number, line in rows if number < header.line)
+        above = [cells for cells in split if len(cells) > 1]
         is_prose = header.separator == " " != separator
-        if not follows_links and not is_prose:
-            return header.separator, header.line, trimmed(header.names)
+        if not _goes_on_from(above, names) and not is_prose:
+            if above:
+                records.notes.append(f"the header is line {header.line}; rows above it are skipped")
+            return header.separator, header.line, names
     return separator, 0, []
+
+
+def _goes_on_from(above: list[list[str]], names: list[str]) -> bool:
+    """Whether what looks like a header is one more link, after those above it."""
+    if _could_be_link(names):
+        return bool(above)
+    return _could_be_link(names[:2]) and any(set(cells[:2]) & set(names[:2]) for cells in above)
 
 
 def _names_links(headings: list[str]) -> tuple[bool, int]:

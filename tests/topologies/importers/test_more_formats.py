@@ -196,3 +196,13 @@ def test_a_damaged_map_gives_a_map_or_a_message(read, name):
         except InputError as error:
             outcomes.add("map.txt" in str(error))
     assert outcomes == {True}
+
+
+def test_no_link_is_lost_above_one_that_looks_like_a_header(read):
+    rows = "Hub,Site 1{0}\nHub,Site 2{0}\nSite 1,Site 2{0}\nSite 2,Site 3{0}\n"
+    for end in ("", ",", ",,"):
+        assert len(read(rows.format(end)).topology.links[:-1]) == 4
+    with pytest.raises(InputError, match="no header"):
+        read(rows.format(",checked"))
+    titled = read("North,South,checked\nSite 1,Site 2,remark\nx,y,checked\n")
+    assert any("rows above it are skipped" in note for note in titled.topology.notes)
