@@ -53,6 +53,14 @@ def test_delay_jitter_and_loss_act_on_echoes():
     assert 5 < len(lossy) < 27
 
 
+def connect(network, client, server):
+    """The client's and the server's end of a new TCP connection."""
+    with netns.inside(network.hosts.pids[server]):
+        listener = socket.create_server(("", 80))
+    with listener, netns.inside(network.hosts.pids[client]):
+        return socket.create_connection((network.addresses[server], 80)), listener.accept()[0]
+
+
 def test_counting_starts_with_no_frame_on_its_way():
     """Such a frame would cancel a lost one, and so the allowance for sending that again."""
 
@@ -69,10 +77,7 @@ def test_an_answer_from_before_measuring_may_be_sent_again():
     """Such as the 111 bytes that answer a probe, whose way no measured request may take."""
 
     def allowances(network):
-        with netns.inside(network.hosts.pids[0]):
-            listener = socket.create_server(("", 80))
-        with netns.inside(network.hosts.pids[1]):
-            ends = [socket.create_connection((network.addresses[0], 80)), listener.accept()[0]]
+        ends = connect(network, client=1, server=0)
         wires = [WireCounts(network, connected) for connected in ([(0, 1)], [])]
         network.hosts.batch(1, "ip", ["route flush proto static"])
         ends[1].send(bytes(111))
@@ -127,10 +132,7 @@ def test_true_framing_sends_no_frame_above_1514_bytes(framing):
 
 def test_connections_use_the_chosen_congestion_control():
     def in_use(network):
-        with netns.inside(network.hosts.pids[1]):
-            listener = socket.create_server(("", 80))
-        with netns.inside(network.hosts.pids[0]):
-            ends = [socket.create_connection((network.addresses[1], 80)), listener.accept()[0]]
+        ends = connect(network, client=0, server=1)
         names = [end.getsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, 16) for end in ends]
         return [name.rstrip(b"\0").decode() for name in names]
 
