@@ -9,8 +9,6 @@ from typing import Any, ClassVar
 from cdnbase.registry import Registry
 from nodes.entries import Entries
 
-_BUILT_IN = "nodes.policies"
-
 
 class Policy(ABC):
     """Orders the unpinned objects of one store. The store counts the room.
@@ -131,13 +129,9 @@ class _Interpreted(CompiledPolicy):
         return self._policy.lifetime_s(key)
 
 
-def is_built_in(policy: Policy | CompiledPolicy) -> bool:
-    return type(policy).__module__.startswith(f"{_BUILT_IN}.")
-
-
 def as_compiled(policy: Policy | CompiledPolicy) -> CompiledPolicy:
     """What a plug-in returns is checked, even if it derives from a built-in policy."""
-    if isinstance(policy, CompiledPolicy) and is_built_in(policy):
+    if isinstance(policy, CompiledPolicy) and POLICIES.is_built_in(type(policy)):
         return policy
     return _Interpreted(policy)
 
@@ -167,9 +161,16 @@ def request_hook(policy: Policy) -> Callable[[int, int, float], None] | None:
     return policy.on_request
 
 
+def ignores_hits(policy: type[Policy] | type[CompiledPolicy]) -> bool:
+    """Whether a store is left as it was by any request that it serves, as under FIFO."""
+    hooks = ("hit", "on_request")
+    hears = any(getattr(policy, hook) is not getattr(CompiledPolicy, hook) for hook in hooks)
+    return not (hears or policy.expires)
+
+
 POLICIES: Registry[type[Policy]] = Registry(
     "policy",
-    _BUILT_IN,
+    "nodes.policies",
     reserved=(
         *("arc", "belady", "clock", "fifo", "gdsf", "lfu", "lru", "random", "s3-fifo"),
         *("second-request", "sieve", "slru", "ttl", "w-tinylfu"),

@@ -6,15 +6,29 @@ races only ever lose, and on small caches they add several per cent to a coopera
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Set
 
 from controller.directory.directory import Directory
+from controller.experiment import Experiment, StrategyConfig
+from controller.runtime.software import programs
+from nodes.policy import ignores_hits
 from nodes.protocol import Chain
 from traces.model import Request
 
 
+def unchanged_by_hits(experiment: Experiment, config: StrategyConfig) -> Set[int]:
+    """The caches whose hits may come in any order. A hit can move a copy up from a disk, and
+    with freshness it can renew one."""
+    if experiment.freshness or not ignores_hits(config.policy.target):
+        return set()
+    topology = experiment.topology
+    return {n for n in topology.caches if not topology.nodes[n].disk} - programs(experiment).keys()
+
+
 class Dependencies:
-    def __init__(self, directory: Directory) -> None:
+    def __init__(self, directory: Directory, unchanged_by_hits: Set[int]) -> None:
         self._directory = directory
+        self._unchanged_by_hits = unchanged_by_hits
         self._fills: defaultdict[int, set[int]] = defaultdict(set)
         """For each cache, the objects that requests in flight are bringing to it."""
         self._filling: set[int] = set()
@@ -42,11 +56,11 @@ class Dependencies:
         """
         directory, key = self._directory, request.object
         for node, keep in chain:
-            holds = key in directory.held[node]
-            if self._readers[node] and (key not in directory.pinned[node] if holds else keep):
+            if key in directory.held[node]:
+                is_harmless = node in self._unchanged_by_hits or key in directory.pinned[node]
+                return is_harmless or not self._readers[node]
+            if keep and self._readers[node]:
                 return False
-            if holds:
-                break
         return True
 
     def sent(self, position: int, request: Request, chain: Chain) -> None:

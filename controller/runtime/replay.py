@@ -14,7 +14,7 @@ from controller.clients.outcomes import Outcomes, Paths
 from controller.coordinator import Coordinator
 from controller.runtime.cluster import Cluster
 from controller.runtime.copier import Copier, Leg
-from controller.runtime.dependencies import Dependencies
+from controller.runtime.dependencies import Dependencies, unchanged_by_hits
 from controller.runtime.pace import TraceClock, Window
 from controller.runtime.software import programs
 from nodes.freshness import Answer
@@ -61,7 +61,9 @@ class Replayer:
         self._first = experiment.first_measured
         self._sizes = experiment.trace.catalogue.size_bytes.tolist()
         self._flights: dict[int, Download] = {}
-        self._dependencies = Dependencies(coordinator.directory)
+        self._dependencies = Dependencies(
+            coordinator.directory, unchanged_by_hits(experiment, coordinator.config)
+        )
         self._news: asyncio.Future[None] | None = None
         self._failures_in_a_row = 0
         cluster.on_done = self._await_reports if cluster.late_reporters else self._on_done

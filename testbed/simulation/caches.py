@@ -11,7 +11,7 @@ from controller.clients.outcomes import Paths
 from controller.coordinator import Coordinator
 from controller.route import Routing
 from controller.strategy import RoutedStrategy
-from nodes.policy import is_built_in
+from nodes.policy import POLICIES
 from nodes.store import Store
 from nodes.tiers import new_store
 from testbed.simulation.freshness import Place, Revalidation
@@ -116,4 +116,5 @@ class Caches:
         homes = self._coordinator.directory.homes(experiment.sites)[experiment.trace.site]
         for node, store in self.stores.items():
             keys = array("q", experiment.trace.object[homes == node].astype(np.int64).tobytes())
-            store.policy.foresee(keys if is_built_in(store.policy) else keys.tolist())
+            is_ours = POLICIES.is_built_in(type(store.policy))
+            store.policy.foresee(keys if is_ours else keys.tolist())
