@@ -70,9 +70,11 @@ def goodput_bps(
 
 
 def round_trips_s(network: Network, rounds: int) -> dict[int, list[float]]:
-    topology = network.routes.topology
+    topology, pids = network.routes.topology, network.hosts.pids
     return {
-        link: probe.round_trips_s(topology, network.hosts.pids, [link], rounds)[link]
+        link: [
+            s for _ in range(rounds) for s in probe.round_trips_s(topology, pids, [link]).values()
+        ]
         for link in range(len(topology.links))
     }
 

@@ -249,8 +249,7 @@ class Network:
 
         for _ in range(_PROBE_ROUNDS):
             self.wiring.check_alive()
-            echoes = probe.round_trips_s(topology, self.hosts.pids, links, 1, self.scale.dilation)
-            found_s |= {link: taken_s[0] for link, taken_s in echoes.items() if taken_s}
+            found_s |= probe.round_trips_s(topology, self.hosts.pids, links, self.scale.dilation)
             if not (links := [link for link in links if not is_right(link)]):
                 break
         return [
