@@ -57,7 +57,15 @@ def build() -> typer.Typer:
             app.command(command.__name__.rstrip("_"))(command)
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)
+            _keep_summaries_whole(module.app)
+    _keep_summaries_whole(app)
     return app
+
+
+def _keep_summaries_whole(app: typer.Typer) -> None:
+    """A list of commands cuts each one's help off at the margin, but wraps a short help."""
+    for command in app.registered_commands:
+        command.short_help = (command.callback.__doc__ or "").partition("\n\n")[0]
 
 
 def main() -> None:
