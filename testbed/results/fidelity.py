@@ -43,6 +43,10 @@ def fidelity(experiment: Experiment, run: Run, rates: Rates) -> dict[str, Any]:
 def limits(experiment: Experiment, run: Run, rates: Rates) -> Iterator[Doubt]:
     """Where the engines may differ, beyond what the emulator's meter has found."""
     yield from run.doubts
+    if not len(run.outcomes.outcome):
+        reason = "no request was measured, so ratios and times say nothing"
+        advice = "ask `localhost` in a site's host for an object, or use --replay"
+        yield Doubt(("counts", "latency", "download"), reason, advice)
     if not run.measured:
         yield from _simulated_doubts(experiment, run, rates)
     elif run.carried is not None and run.measured.balance.rerouted.any():

@@ -328,6 +328,15 @@ def test_down_cuts_transfers_short_and_still_writes_results(live, tmp_path):
     assert is_reconciled(results)
 
 
+def test_a_network_that_got_no_request_does_not_call_its_hit_ratio_sound(live, tmp_path):
+    up = live.cdnbed("up", LINE, "--strategy", "edge-lru", "--out", "idle", "--no-report", *CALM)
+    assert up.returncode == 0, up.stderr
+    down = live.cdnbed("down")
+    assert down.returncode == 0 and b"no request was measured" in down.stdout, down.stderr
+    (run,) = Results.load(tmp_path / "idle").summary["runs"]
+    assert not run["fidelity"]["sound"]["counts"] and not run["fidelity"]["sound"]["latency"]
+
+
 def test_a_live_network_can_be_watched_and_a_port_in_use_is_an_error(live):
     up = live.cdnbed("up", LINE, "--strategy", "edge-lru", "--watch", *CALM)
     url, port = re.search(r"(http://127.0.0.1:(\d+)/)", up.stderr.decode()).groups()
