@@ -157,8 +157,8 @@ def _download_doubts(signals: Signals, requests: Requests) -> list[_Doubt]:
     work_s = signals.work_s / signals.dilation / max(len(requests.download_s), 1)
     if work_s > max(least_s / 2, _allowed_s(taken_s)) and taken_s - least_s > _allowed_s(least_s):
         reason = (
-            f"the host cannot carry these rates: a download took it {work_s * 1000:.1f} ms of "
-            f"work, and the links need only {least_s * 1000:.1f} ms"
+            f"the host cannot carry these rates: a download took it about {work_s * 1000:.1f} ms "
+            f"of work, and the links need only {least_s * 1000:.1f} ms"
         )
         needed = signals.dilation * 2 * taken_s / max(least_s, LATENCY_FLOOR_S)
         mend = f"--set emulation.dilation={min(math.ceil(needed), 1000)}"

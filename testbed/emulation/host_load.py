@@ -17,7 +17,7 @@ from testbed.emulation.wiring import Wiring
 _EVENT_S = 0.02
 """About what `tc` or `ip` needs to change a link."""
 _IDLE_SHARE = 0.01
-"""Of a core, what answering pings costs a process."""
+"""Of a core, the most that answering pings costs a process."""
 
 
 class HostLoad:
@@ -81,11 +81,14 @@ class HostLoad:
         """Its share of one core. The kernel counts in hundredths, so short runs count as 1 s."""
         return max(self._used_s.values(), default=0) / max(self.replay_s, 1)
 
-    @property
-    def work_s(self) -> float:
-        """The most CPU time that a node, a client or the delay line spent on transfers."""
-        used_s = [s for pid, s in self._used_s.items() if pid != os.getpid()]
-        return max(max(used_s, default=0) - _IDLE_SHARE * self.replay_s, 0)
+    def work_s(self, usual_s: float) -> float:
+        """The most CPU time that a node, a client or the delay line spent on transfers.
+
+        Pings take an unknown part of what was measured, which in a mostly idle run can be all
+        of it. Within that margin, the transfers are taken to have cost `usual_s`.
+        """
+        used_s = max((s for pid, s in self._used_s.items() if pid != os.getpid()), default=0)
+        return max(used_s - _IDLE_SHARE * self.replay_s, min(used_s, usual_s))
 
     def stalled_s(self, least_s: float) -> float:
         """The watched time in which any process was in a stall of more than `least_s`."""

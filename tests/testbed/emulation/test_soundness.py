@@ -5,12 +5,13 @@ import os
 import signal
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from testbed.emulation import run_length
-from testbed.emulation.host_load import covered_s
+from testbed.emulation.host_load import HostLoad, covered_s
 from testbed.scenario.load import Scenario
 from testbed.scenario.resolve import resolve
 
@@ -23,6 +24,15 @@ def fidelity(results):
 
 def unsound(results):
     return {name for name, sound in fidelity(results)["sound"].items() if not sound}
+
+
+@pytest.mark.parametrize(
+    ("used_s", "replay_s", "usual_s", "work_s"),
+    [(0.9, 10, 0.05, 0.8), (0.2, 600, 0.05, 0.05), (0.02, 600, 0.05, 0.02)],
+)
+def test_a_long_idle_time_does_not_hide_the_work_of_a_download(used_s, replay_s, usual_s, work_s):
+    host = SimpleNamespace(_used_s={-1: used_s, os.getpid(): 99}, replay_s=replay_s)
+    assert HostLoad.work_s(host, usual_s) == pytest.approx(work_s)
 
 
 def during(action):
