@@ -17,6 +17,8 @@ from traces.model import Request
 
 _NOBODY: Set[int] = frozenset()
 _MOST_TABLE_CELLS = 50_000_000
+_ROUNDING_S = 1e-7
+"""A session from 0.1 s that lasts 0.2 s is over at 0.3 s, though the floats' sum is a hair more."""
 
 
 class Directory:
@@ -55,7 +57,7 @@ class Directory:
     def sessions(self, node: int, time_s: float) -> int:
         """The sessions open at a cache. Counted only where the run has limits."""
         ends = self._session_ends[node]
-        while ends and ends[0] <= time_s:
+        while ends and ends[0] <= time_s + _ROUNDING_S:
             heappop(ends)
         return len(ends)
 

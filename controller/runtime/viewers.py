@@ -53,6 +53,9 @@ class ViewerReplayer(Replayer):
             return
         with self._cluster.failing_the_run():
             download = self.audience.ask(viewer, max(clock.now_s(), due_s))
+            # A session ends when it would have. Else it might shut out its viewer's next request.
+            left_s = due_s + download.request.duration_s - download.request.time_s
+            download.request = download.request._replace(duration_s=max(left_s, 0))
             self._fetching[viewer.position] = viewer
             self.behind_s[download.row] = max(-early_s, 0)
             self._try(download)

@@ -23,6 +23,14 @@ def test_a_cache_at_its_session_limit_is_passed_over_until_one_ends(run, line, t
     assert east_servers(results) == ["origin", "east", "east", "origin", "east"]
 
 
+def test_a_session_that_ends_as_the_next_begins_leaves_room_for_it(run, line, tmp_path):
+    rows = "0,east,a,0.1\n0.1,east,a,0.2\n0.3,east,a,0.4\n0.7,east,a,0.2\n0.8999,east,a,1\n"
+    (tmp_path / "t.csv").write_text("time,site,object,duration\n" + rows)
+    changes = {"trace.file": str(tmp_path / "t.csv"), "topology.nodes.2.sessions": 1}
+    results = run("simulate", line.only(["edge-lru"]), changes)
+    assert east_servers(results) == ["origin", "east", "east", "east", "origin"]
+
+
 def test_a_service_limit_starts_again_with_each_slot(run, line):
     changes = {"topology.nodes.2.service": 1, "topology.nodes.2.storage": "3 objects", "slot": "6s"}
     results = run("simulate", line.only(["edge-lru"]), changes)

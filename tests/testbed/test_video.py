@@ -162,6 +162,17 @@ def test_limits_count_the_viewings_of_a_push(watching, limit):
     assert testbed.simulate(scenario).sessions["hits"].to_list() == [15, 0]
 
 
+@pytest.mark.parametrize("mode", ["simulate", pytest.param("emulate", marks=pytest.mark.emulation)])
+def test_a_steady_viewer_is_not_shut_out_by_its_own_last_session(watching, run_calmly, mode):
+    video = {"bitrates": ["200kbit"], "segment": "0.3s", "buffer": "0.6s"}
+    keys = {"warmup": "4s", "emulation": {"dilation": 1}}
+    scenario = watching([(0, "a", 3), (4, "a", 3)], video=video, **keys)
+    scenario["topology"]["nodes"][1]["sessions"] = 1
+    # Of ten segments, only the second is asked for less than a segment's length after the last.
+    served_by = run_calmly(mode, scenario).requests["served_by"].to_list()
+    assert served_by == ["c", "o", *"c" * 8]
+
+
 def test_a_segment_that_cannot_be_fetched_is_a_stall_of_its_length(watching):
     # With a buffer of 8 s, segment n is asked for at 4 (n - 1), so the cut takes 3 and 4.
     events = [{"at": "6s", "link_down": ["o", "c"]}, {"at": "14s", "link_up": ["o", "c"]}]
