@@ -143,7 +143,7 @@ def _table(file: FileText, options: TableOptions, is_reverse: bool) -> Bandwidth
             text = f"this rate holds for {gaps_s[row]:,.0f} s, as no row follows sooner"
             table.notes.append(str(table.fault(row, text)))
     steps = zip(time_s.tolist(), (table.rate_bps * FRAMES_PER_GOODPUT).tolist(), strict=True)
-    return BandwidthTrace.of(file.path.name, steps, period_s, table.notes)
+    return BandwidthTrace.of(file.path.name, steps, float(period_s), table.notes)
 
 
 def _parse(value: object, is_reverse: bool) -> BandwidthTrace:

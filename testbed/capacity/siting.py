@@ -218,7 +218,7 @@ class _Scorer:
         rates, failed = link_rates(experiment, run), int((run.outcomes.server < 0).sum())
         if self._request.objective == "peak":
             peaks = np.nan_to_num(rates.utilisation).max(axis=1)
-            return failed, peaks.max(), peaks @ peaks
+            return failed, float(peaks.max()), float(peaks @ peaks)
         cost = float(run.ledger.cost.sum())
         if self._request.objective == "bill":
             cost = monthly_bill(

@@ -69,7 +69,8 @@ class CrossSender:
         network, deadline, frames = self._network, perf_counter() + _PATIENCE_S, [-1, -2]
         while frames[-1] != frames[-2] and perf_counter() < deadline:
             await asyncio.sleep(network.crossing_s + _POLL_S)
-            frames.append(counters.read_traffic(network.hosts, len(network.shapes)).frames.sum())
+            traffic = counters.read_traffic(network.hosts, len(network.shapes))
+            frames.append(int(traffic.frames.sum()))
 
     def close(self) -> None:
         self._control.close()

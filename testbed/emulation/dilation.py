@@ -84,7 +84,7 @@ def for_load(experiment: Experiment, settings: Settings) -> float:
         for load, shape in zip(offered.tolist(), shapes, strict=True)
     )
     if load := cross_load(experiment):
-        frames += load.bps.sum(axis=0).max() * experiment.size_scale * pace / 8 / FRAME_BYTES
+        frames += float(load.bps.sum(axis=0).max()) * experiment.size_scale * pace / 8 / FRAME_BYTES
     requests = np.bincount(window).max() / window_s
     steady = requests / _REQUESTS_PER_S + frames / _FRAMES_PER_S + by_site.sum() / BYTES_PER_S
     # However rare a download is, the host must be faster than its links while it lasts.

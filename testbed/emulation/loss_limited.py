@@ -55,7 +55,9 @@ def find(
                 windows.append(math.sqrt(1.5 / shape.loss))
         if algorithm == "cubic" and windows and _outgrows_reno(min(windows), round_trip_s):
             by_the_clock |= (path == number) & (taken_s > _LONG_ROUND_TRIPS * round_trip_s)
-    return LossLimited(queue_s, taken_s[by_the_clock].sum() > _LONG_SHARE * np.nansum(taken_s))
+    return LossLimited(
+        queue_s, bool(taken_s[by_the_clock].sum() > _LONG_SHARE * np.nansum(taken_s))
+    )
 
 
 def _legs(paths: Sequence[Path], algorithms: Sequence[str]) -> Iterator[tuple[int, str, list[int]]]:

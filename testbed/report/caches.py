@@ -111,7 +111,7 @@ class _Caches:
         return [f"{np.count_nonzero(requests):,} of {len(caches):,}", balance]
 
     def _share(self, part: Sequence[int], whole: Sequence[int]) -> TableCell:
-        share = float(self._requests[part].sum() / max(self._requests[whole].sum(), 1))
+        share = float(self._requests[part].sum() / max(float(self._requests[whole].sum()), 1))
         return TableCell(formatting.utilisation(share), bar=Bar(share, colour=self._colour))
 
     def _figures(self, caches: Sequence[int]) -> Row:

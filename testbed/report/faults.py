@@ -47,7 +47,7 @@ class Sums(NamedTuple):
 
     @property
     def deviation(self) -> float:
-        squares = self.squares.sum() / max(self.requests.sum(), 1)
+        squares = float(self.squares.sum()) / max(float(self.requests.sum()), 1)
         return math.sqrt(max(squares - (self.mean or 0) ** 2, 0))
 
 

@@ -74,7 +74,7 @@ class _Sheet:
         self.height_in = float(self._cell[1] * -(-maps // self._columns) + _KEY_IN)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         self._points = (points - middle) * scale + self._cell / 2 - [0, 0.15]
-        self.thinning = float(np.clip(11 / max((~self.spokes).sum(), 1) ** 0.5, 0.55, 1))
+        self.thinning = float(np.clip(11 / max(int((~self.spokes).sum()), 1) ** 0.5, 0.55, 1))
         # On a map, an origin's links would lie on those of the city that it stands in.
         self._bowed = from_origin.any(axis=1) & is_map(topology)
         self._paths = _paths(self._points[ends], self._bowed)

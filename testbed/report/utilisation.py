@@ -89,7 +89,7 @@ def _rows(view: View, position: int, most: int) -> list[list[str | TableCell]]:
 
 
 def _capacity(by_bin: Floats) -> str:
-    ends = (np.fmin.reduce(by_bin), by_bin.max())
+    ends = (np.fmin.reduce(by_bin), float(by_bin.max()))
     return " to ".join(
         dict.fromkeys("unlimited" if np.isnan(e) else formatting.rate(e) for e in ends)
     )

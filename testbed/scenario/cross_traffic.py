@@ -111,7 +111,7 @@ def with_cross_traffic(
                 streams.append(Stream(*_ends(entry, topology), *steps.T))
         except InputError as error:
             raise InputError(f"cross_traffic[{position}]: {error}") from None
-    starts_s = [s.time_s[s.rate_bps > 0].max(initial=0) for s in streams]
+    starts_s = [float(s.time_s[s.rate_bps > 0].max(initial=0)) for s in streams]
     if (last_s := max([0, *starts_s, *(flow.start_s for flow in flows)])) > experiment.end_s:
         notes.append(
             f"cross_traffic goes on to {format_duration(round(last_s, 3))}, but ends with the run, "

@@ -86,7 +86,8 @@ def _sliced(
 
 def _counts_pieces(use: Use, node: Node) -> bool:
     largest = use.experiment.titles.trace.catalogue.size_bytes.max()
-    return bool(node.storage and not node.storage.in_bytes and largest > use.experiment.slice_bytes)
+    piece = use.experiment.slice_bytes
+    return bool(piece and node.storage and not node.storage.in_bytes and largest > piece)
 
 
 def _program(fault: str, only: str, at: Callable[[Use, Node], object]) -> Rule:

@@ -23,7 +23,7 @@ def emulate(study: Study) -> None:
 
 def _origin_load(experiment: Experiment, run: Run) -> dict[str, float]:
     sent = net_outflow(experiment, carried(experiment, run, Purpose.DELIVERY, Purpose.PUSH))
-    return {"origin_objects": sent[experiment.topology.origins].sum()}
+    return {"origin_objects": float(sent[experiment.topology.origins].sum())}
 
 
 def _cut(metric: str, rival: str, rows: Rows) -> float:

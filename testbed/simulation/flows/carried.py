@@ -85,7 +85,7 @@ class CarriedBytes:
                 break
             table = np.pad(table, ((0, 0), (0, table.shape[1] - bins + 1)))
         table -= np.diff(backlog, prepend=0)
-        bins = max(bins, np.flatnonzero((table >= 0.5).any(axis=0)).max(initial=0) + 1)
+        bins = max(bins, int(np.flatnonzero((table >= 0.5).any(axis=0)).max(initial=0)) + 1)
         # Requests and acknowledgements take no time on a link, so they get the room that is left.
         asked = {arcs: series.close() for arcs, series in self._requests.items()}
         back = table[np.arange(self._arcs) ^ 1] * ACK_SHARE
