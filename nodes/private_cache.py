@@ -29,8 +29,8 @@ class PrivateCache:
     ) -> None:
         self.store = Store(spec, self._changed)
         self.copies: dict[int, PrivateCopy] = {}
-        self.arriving: dict[int, asyncio.Event] = {}
-        """Each is set when its download ends, whole or not."""
+        self.arriving: dict[int, asyncio.Future[PrivateCopy | None]] = {}
+        """Each ends with its download, and gives nothing if that has failed."""
         self._purges = purges
         self._report = report
         self._report_expiry = report_expiry
@@ -41,14 +41,16 @@ class PrivateCache:
         self.store.lookup(key, context.time_s, context.size_bytes)
         waited = key in self.arriving
         while arriving := self.arriving.get(key):
-            await arriving.wait()
+            # It was a hit, even if later requests have evicted the object by the time it is here.
+            if self._is_fresh(context, copy := await asyncio.shield(arriving)):
+                return copy, waited
         copy = self.copies.get(key)
-        is_fresh = copy and context.time_s < self._purges.fresh_until_s(key, copy.validity)
-        return copy if is_fresh else None, waited
+        return copy if self._is_fresh(context, copy) else None, waited
 
     async def fill(self, key: int, download: Awaitable[tuple[T, PrivateCopy]]) -> T:
         """Keep what a download brings, for an object that the store has room for."""
-        arriving = self.arriving[key] = asyncio.Event()
+        arriving = self.arriving[key] = asyncio.get_running_loop().create_future()
+        copy = None
         try:
             result, copy = await download
             if self.arriving.get(key) is arriving:
@@ -61,7 +63,11 @@ class PrivateCache:
                 del self.arriving[key]
                 if key not in self.copies:
                     self.store.discard(key)
-            arriving.set()
+            arriving.set_result(copy)
+
+    def _is_fresh(self, context: RequestContext, copy: PrivateCopy | None) -> bool:
+        until_s = self._purges.fresh_until_s(context.key, copy.validity) if copy else -math.inf
+        return context.time_s < until_s
 
     def _changed(self, key: int, present: bool) -> None:
         if not present:
