@@ -34,10 +34,16 @@ class Dependencies:
         self._filling: set[int] = set()
         self._readers: Counter[int] = Counter()
         """For each cache, the requests in flight that reach it over links, for a cached copy."""
-        self._claims: dict[int, tuple[int, list[int], int | None]] = {}
+        self._claims: dict[int, tuple[Request, list[int], int | None]] = {}
+        nodes = directory.topology.nodes
+        self._private = {site for site, node in enumerate(nodes) if node.client_storage is not None}
+        self._busy_clients: set[tuple[int, int]] = set()
+        """Those with a private cache and a request in flight, by site and number."""
 
     def may_route(self, request: Request) -> bool:
         """False while the directory may be out of date on where this object is."""
+        if (request.site, request.client) in self._busy_clients:
+            return False
         if not self._filling:
             return True
         if request.object in self._filling:
@@ -54,19 +60,21 @@ class Dependencies:
 
         It might evict that one's copy, or leave the two in the wrong order for eviction.
         """
-        directory, key = self._directory, request.object
+        directory, key, only_reads = self._directory, request.object, True
         for node, keep in chain:
             if key in directory.held[node]:
-                is_harmless = node in self._unchanged_by_hits or key in directory.pinned[node]
-                return is_harmless or not self._readers[node]
+                is_harmless = only_reads and node in self._unchanged_by_hits
+                return not self._readers[node] or is_harmless or key in directory.pinned[node]
             if keep and self._readers[node]:
                 return False
+            only_reads &= not keep
         return True
 
     def sent(self, position: int, request: Request, chain: Chain) -> None:
         filled, read = self._effects(request, chain)
-        if filled or read is not None:
-            self._claims[position] = (request.object, filled, read)
+        self._claims[position] = (request, filled, read)
+        if request.site in self._private:
+            self._busy_clients.add((request.site, request.client))
         for node in filled:
             self._fills[node].add(request.object)
             self._filling.add(request.object)
@@ -76,10 +84,11 @@ class Dependencies:
     def finished(self, position: int) -> None:
         if position not in self._claims:
             return
-        key, filled, read = self._claims.pop(position)
+        request, filled, read = self._claims.pop(position)
+        self._busy_clients.discard((request.site, request.client))
         for node in filled:
-            self._fills[node].discard(key)
-            self._filling.discard(key)
+            self._fills[node].discard(request.object)
+            self._filling.discard(request.object)
         if read is not None:
             self._readers[read] -= 1
 

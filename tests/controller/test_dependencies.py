@@ -8,9 +8,11 @@ import pytest
 from controller.coordinator import Coordinator
 from controller.runtime.dependencies import Dependencies, unchanged_by_hits
 from nodes.policy import POLICIES, ignores_hits
+from nodes.protocol import Hop
 from nodes.store import Store
 from testbed.scenario.resolve import resolve
 from testbed.simulation.engine import simulate_one
+from traces.model import Request
 
 EAST, WEST = 2, 3
 
@@ -111,3 +113,42 @@ def test_a_policy_ignores_hits_only_if_it_cannot_hear_of_them():
     built_in = [name for name in POLICIES.summaries() if POLICIES.is_built_in(POLICIES.get(name))]
     assert [name for name in built_in if ignores_hits(POLICIES.get(name))] == ["fifo", "random"]
     assert not ignores_hits(Counting)
+
+
+def test_a_request_that_fills_a_cache_keeps_its_place_among_a_fifos_readers(line):
+    experiment, config = job_of(line, "fifo")
+    coordinator = Coordinator(experiment, config)
+    order = Dependencies(coordinator.directory, {EAST, WEST})
+    for key in (0, 1):
+        coordinator.stored(WEST, key, True)
+    order.sent(0, Request(0, EAST, 0), (Hop(WEST),))
+    assert order.may_send(Request(1, EAST, 1), (Hop(WEST),))
+    assert not order.may_send(Request(1, EAST, 1), (Hop(EAST, keep=True), Hop(WEST)))
+
+
+@pytest.mark.emulation
+@pytest.mark.parametrize(("strategy", "limits"), [("edge", {}), ("cooperative", {"sessions": 3})])
+def test_small_private_caches_end_as_in_the_simulator(run, tmp_path, strategy, limits):
+    rng = random.Random(1)
+    warming = "".join(f"{key},users,{key},0,0\n" for key in range(6))
+    rows = "".join(f"{n},users,{rng.randrange(6)},{rng.randrange(2)},5\n" for n in range(9, 6000))
+    (path := tmp_path / "t.csv").write_text("time,site,object,client,duration\n" + warming + rows)
+    nodes = [
+        {"name": "origin", "role": "origin"},
+        {"name": "edge", "role": "cache", "storage": "9 objects"} | limits,
+        {"name": "users", "client_storage": "3 objects"},
+    ]
+    keys = {
+        "topology": {
+            "nodes": nodes,
+            "links": [{"a": "origin", "b": "edge"}, {"a": "edge", "b": "users"}],
+        },
+        "trace": {"file": str(path)},
+        "warmup": "8s",
+        "strategies": [{"name": strategy, "policy": "fifo"}],
+        "emulation": {"fidelity": "counts"},
+    }
+    simulated, emulated = (
+        run(mode, keys).requests["served_by"].to_list() for mode in ("simulate", "emulate")
+    )
+    assert 2000 < simulated.count("users") < 4000 and emulated == simulated
