@@ -21,7 +21,7 @@ HARMLESS_S = 0.01
 """A host that adds this much to a request is not one that dilation can mend."""
 _REQUESTS_PER_S = 1000
 _FRAMES_PER_S = 40_000
-BYTES_PER_S = 1e9
+_BYTES_PER_S = 1e9
 """About what leaves half of two cores idle. Frames count once for each link that they cross."""
 _QUICK_S = 0.002
 """A download that takes the host half of this is within the tolerance."""
@@ -86,11 +86,11 @@ def for_load(experiment: Experiment, settings: Settings) -> float:
     if load := cross_load(experiment):
         frames += float(load.bps.sum(axis=0).max()) * experiment.size_scale * pace / 8 / FRAME_BYTES
     requests = np.bincount(window).max() / window_s
-    steady = requests / _REQUESTS_PER_S + frames / _FRAMES_PER_S + by_site.sum() / BYTES_PER_S
+    steady = requests / _REQUESTS_PER_S + frames / _FRAMES_PER_S + by_site.sum() / _BYTES_PER_S
     # However rare a download is, the host must be faster than its links while it lasts.
     size = float(sizes.mean())
     quickest_s = min((_miss_s(shapes, arcs, 8 * size) for arcs in ways.values()), default=math.inf)
-    return float(max(steady, 2 * size / BYTES_PER_S / max(quickest_s, _QUICK_S)))
+    return float(max(steady, 2 * size / _BYTES_PER_S / max(quickest_s, _QUICK_S)))
 
 
 def error_allowed_s(experiment: Experiment, settings: Settings) -> float:

@@ -43,7 +43,7 @@ def judge(signals: Signals, requests: Requests, count: int, failed: int) -> dict
     coverage = {
         "wire_bytes": signals.wire_coverage,
         "latency": (requests.plain & requests.crosses).sum() / crossing * served,
-        "download": _undistorted(signals, requests) * served,
+        "download": _undistorted(signals, requests) * served * (count > 0),
         "timing": 1.0,
         "rates": signals.sampled_on_time,
     }

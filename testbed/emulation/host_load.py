@@ -18,6 +18,8 @@ _EVENT_S = 0.02
 """About what `tc` or `ip` needs to change a link."""
 _IDLE_SHARE = 0.01
 """Of a core, the most that answering pings costs a process."""
+_BYTE_S, _FRAME_S = 1e-9, 1e-5
+"""About what a byte costs a node, and a frame the delay line."""
 
 
 class HostLoad:
@@ -81,13 +83,14 @@ class HostLoad:
         """Its share of one core. The kernel counts in hundredths, so short runs count as 1 s."""
         return max(self._used_s.values(), default=0) / max(self.replay_s, 1)
 
-    def work_s(self, usual_s: float) -> float:
+    def work_s(self, moved_bytes: int, frames: int) -> float:
         """The most CPU time that a node, a client or the delay line spent on transfers.
 
         Pings take an unknown part of what was measured, which in a mostly idle run can be all
-        of it. Within that margin, the transfers are taken to have cost `usual_s`.
+        of it. Within that margin, the transfers are taken to have cost what they usually do.
         """
         used_s = max((s for pid, s in self._used_s.items() if pid != os.getpid()), default=0)
+        usual_s = moved_bytes * _BYTE_S + frames * _FRAME_S
         return max(used_s - _IDLE_SHARE * self.replay_s, min(used_s, usual_s))
 
     def stalled_s(self, least_s: float) -> float:

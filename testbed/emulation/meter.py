@@ -14,7 +14,6 @@ from controller.runtime.pace import LATENCY_FLOOR_S, LATENCY_SHARE, Pace, TraceC
 from controller.runtime.replay import Replayer
 from nodes.protocol import Outcome, Purpose, Transfer
 from testbed.emulation import audit, clock_stops, fidelity, loss_limited, queueing
-from testbed.emulation.dilation import BYTES_PER_S
 from testbed.emulation.host_load import HostLoad, p95
 from testbed.emulation.network import Network
 from testbed.emulation.other_traffic import OtherTraffic
@@ -195,7 +194,9 @@ class Meter:
             peak_load=peak_load,
             header_load=header_load,
             header_share=float(header_shares[sent.argmax()]) if len(sent) else 0.0,
-            work_s=self.host.work_s(int(self.ledger.moved_bytes[Purpose.DELIVERY]) / BYTES_PER_S),
+            work_s=self.host.work_s(
+                int(self.ledger.moved_bytes[Purpose.DELIVERY]), int(frames.sum())
+            ),
             longest_stall_s=self.host.longest_stall_s,
             rare_lag_s=self.host.rare_lag_s,
             late_events_s=self.host.late_events_s,

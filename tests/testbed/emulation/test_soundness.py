@@ -27,12 +27,12 @@ def unsound(results):
 
 
 @pytest.mark.parametrize(
-    ("used_s", "replay_s", "usual_s", "work_s"),
-    [(0.9, 10, 0.05, 0.8), (0.2, 600, 0.05, 0.05), (0.02, 600, 0.05, 0.02)],
+    ("used_s", "replay_s", "frames", "work_s"),
+    [(0.9, 10, 0, 0.8), (0.2, 600, 0, 0.05), (0.2, 600, 10_000, 0.15), (0.02, 600, 0, 0.02)],
 )
-def test_a_long_idle_time_does_not_hide_the_work_of_a_download(used_s, replay_s, usual_s, work_s):
+def test_a_long_idle_time_does_not_hide_the_work_of_a_download(used_s, replay_s, frames, work_s):
     host = SimpleNamespace(_used_s={-1: used_s, os.getpid(): 99}, replay_s=replay_s)
-    assert HostLoad.work_s(host, usual_s) == pytest.approx(work_s)
+    assert HostLoad.work_s(host, 50_000_000, frames) == pytest.approx(work_s)
 
 
 def during(action):
