@@ -77,7 +77,7 @@ def _panels(runs: list[RunSummary]) -> list[bars.Panel]:
         return bars.Panel(title, [value or 0 for value in values], texts)
 
     costs, pushes = ([run[key] for run in runs] for key in ("cost", "push_cost"))
-    totals = [formatting.brief(total_cost(run)) for run in runs]
+    totals = [formatting.brief(total_cost(run)) + mark(run, "counts") for run in runs]
     times = [panel("First byte, p95", "latency_ms_p95", formatting.milliseconds, "latency")]
     times += [panel("Download, p95", "download_ms_p95", formatting.milliseconds, "download")]
     if "video" in runs[0]:
@@ -85,7 +85,7 @@ def _panels(runs: list[RunSummary]) -> list[bars.Panel]:
         times += [panel("Stall ratio", "video_stall_ratio", formatting.share, "download")]
     fullest = panel("Fullest link", "peak_utilisation", formatting.utilisation, "rates")
     others = [
-        panel("Hit ratio", "hit_ratio", "{:.1%}".format, "stores")._replace(full=1),
+        panel("Hit ratio", "hit_ratio", "{:.1%}".format, "counts")._replace(full=1),
         panel("Monthly bill", "monthly_bill", formatting.number, "rates"),
         fullest._replace(full=max(1, *fullest.values)),
         *times,
@@ -149,7 +149,7 @@ def _headline(runs: list[RunSummary]) -> str:
     rivals = [run for run in runs if run["failed"] == fewest]
     best = _cheapest(rivals, total_cost)
     uncached = _cost_without_caches(best + runs)
-    cost = formatting.number(total := total_cost(best[0]))
+    cost = formatting.number(total := total_cost(best[0])) + mark(best[0], "counts")
     cost += "" if uncached is None else f", or {total / uncached:.1%} of the cost without caches"
     what = "The total cost" + ", pushes included," * any(run["push_cost"] for run in runs)
     if len(runs) == 1:

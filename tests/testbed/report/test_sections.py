@@ -52,6 +52,16 @@ def test_bounds_metrics_and_a_strategys_own_figures_are_shown(read, stored):
     assert ["distance_km", "-", "3.5"] in rows and ["rounds", "-", "12"] in rows
 
 
+def test_the_ranking_marks_counts_that_are_not_sound(read, stored):
+    of(stored, "greedy")["fidelity"]["sound"]["counts"] = False
+    page = read(overview.add_ranking, stored)
+    assert [[cell.endswith("*") for cell in row[1:3]] for row in page.rows[1:]] == [
+        [True, True],
+        [False, False],
+    ]
+    assert "least under greedy: 1,428*" in page.text
+
+
 def test_latency_is_marked_wherever_it_is_unsound_and_nowhere_else(read, stored):
     of(stored, "greedy")["fidelity"]["sound"]["latency"] = True
     for run in stored.summary["runs"]:
