@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import testbed
 from testbed.plugins.loader import _REGISTRIES
 
 HERE = Path(__file__).parent
@@ -40,7 +41,10 @@ def test_every_released_name_parameter_flag_and_key_is_still_there(surface, rele
     released = json.loads(release.read_text())
     assert len(released) > 500
     assert [name for name in released if name not in surface] == []
-    assert [f"{n} {fault}" for n in released for fault in breaks(released[n], surface[n])] == []
+    # An enumeration's signature is Python's own, and differs between its versions.
+    calls = released.keys() - {"testbed.Outcome"}
+    assert [f"{n} {fault}" for n in calls for fault in breaks(released[n], surface[n])] == []
+    assert testbed.Outcome(value=testbed.Outcome.HIT.value) is testbed.Outcome.HIT
 
 
 A, B = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
