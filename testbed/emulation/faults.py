@@ -58,6 +58,10 @@ class Faults:
             await self._cluster.restart(event.target)
         else:
             self._truth = routes_after(self._truth, event)
+            sampler = self._meter and self._meter.sampler
+            if sampler and self._clock and self._clock.running and "bandwidth_bps" in event.changes:
+                # Bytes are interpolated between readings, which must not span a change of rate.
+                sampler.sample()
             if self._set_links(event.at_s):
                 self._replayer.disturb()
             if self._meter and (event.action != "set_link" or "loss" in event.changes):

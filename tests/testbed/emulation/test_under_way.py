@@ -48,9 +48,15 @@ def test_events_that_change_nothing_do_not_drain_a_players_link(run_calmly, one_
 def test_a_new_bandwidth_holds_both_ways_and_for_a_transfer_in_flight(run_calmly, one_link):
     keys = one_link([(0, "a", 2_000_000), (0.6, "b", 100)], delay="1ms")
     link = {"a": "home", "b": "origin", "bandwidth": "1Mbit", "reverse_bandwidth": "8Mbit"}
-    event = {"at": "0.5s", "set_link": {"link": LINK, "bandwidth": "24Mbit"}}
+    event = {"at": "0.499s", "set_link": {"link": LINK, "bandwidth": "24Mbit"}}
     changes = {"topology.links": [link], "events": [event], "rate_bin": "250ms"}
-    results = run_calmly("emulate", keys, changes)
+
+    async def reshape_slowly(session):
+        """The event then holds up the reading at the second bin's end."""
+        reshape = session.network.reshape
+        session.network.reshape = lambda *state: reshape(*state) or time.sleep(0.04)
+
+    results = run_calmly("emulate", keys, changes, network_hook=reshape_slowly)
     by_hand_ms = 500 + (16e6 / GOODPUT - 4e6) / 24e3
     assert results.requests["download_ms"][0] == pytest.approx(by_hand_ms, rel=0.1)
     down = results.link_series.filter(src="origin")["wire_bytes"] * 8 / 0.25
