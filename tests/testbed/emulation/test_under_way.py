@@ -46,10 +46,11 @@ def test_events_that_change_nothing_do_not_drain_a_players_link(run_calmly, one_
 
 @emulation
 def test_a_new_bandwidth_holds_both_ways_and_for_a_transfer_in_flight(run_calmly, one_link):
-    keys = one_link([(0, "a", 2_000_000), (0.6, "b", 100)], delay="1ms")
+    """A tenth of a bin is as long as the shortest stall for which a run is made again."""
+    keys = one_link([(0, "a", 8_000_000), (2.4, "b", 100)], delay="1ms")
     link = {"a": "home", "b": "origin", "bandwidth": "1Mbit", "reverse_bandwidth": "8Mbit"}
-    event = {"at": "0.499s", "set_link": {"link": LINK, "bandwidth": "24Mbit"}}
-    changes = {"topology.links": [link], "events": [event], "rate_bin": "250ms"}
+    event = {"at": "1.999s", "set_link": {"link": LINK, "bandwidth": "24Mbit"}}
+    changes = {"topology.links": [link], "events": [event], "rate_bin": "1s"}
 
     async def reshape_slowly(session):
         """The event then holds up the reading at the second bin's end."""
@@ -57,10 +58,10 @@ def test_a_new_bandwidth_holds_both_ways_and_for_a_transfer_in_flight(run_calmly
         session.network.reshape = lambda *state: reshape(*state) or time.sleep(0.04)
 
     results = run_calmly("emulate", keys, changes, network_hook=reshape_slowly)
-    by_hand_ms = 500 + (16e6 / GOODPUT - 4e6) / 24e3
+    by_hand_ms = 2000 + (64e6 / GOODPUT - 16e6) / 24e3
     assert results.requests["download_ms"][0] == pytest.approx(by_hand_ms, rel=0.1)
-    down = results.link_series.filter(src="origin")["wire_bytes"] * 8 / 0.25
-    assert down[1] == pytest.approx(8e6, rel=0.1) and down[3] == pytest.approx(24e6, rel=0.1)
+    down = results.link_series.filter(src="origin")["wire_bytes"] * 8
+    assert 7.2e6 < down[1] < 8.4e6 and down[3] == pytest.approx(24e6, rel=0.1)
 
 
 @emulation
