@@ -143,23 +143,24 @@ def _origin_bps(view: View, position: int, span: Span) -> Floats:
 
 def _experience(view: View, run: RunSummary, span: Span, steps: int) -> Experience:
     rows = by_step(view, run, np.linspace(*span, steps + 1))
-    requests, hits, failed, ms, squared = (
+    requests, hits, failed, timed, ms, squared = (
         np.bincount(rows["step"].to_numpy(), rows[name].to_numpy(), steps).astype(float)
-        for name in ("requests", "hits", "failed", "ms", "ms_squared")
+        for name in ("requests", "hits", "failed", "timed", "ms", "ms_squared")
     )
     return Experience(
         Sums(requests, requests - hits, requests - hits),
         Sums(requests, failed, failed),
-        Sums(requests - failed, ms, squared),
+        Sums(timed, ms, squared),
     )
 
 
 def _recovery(view: View, run: RunSummary, before: Experience, span: Span) -> str | TableCell:
-    if before.ms.mean is None:
+    if before.failures.mean in (None, 1):
         return "-"
     since = _experience(view, run, span, _STEPS)
-    margins = (_MISS_MARGIN, 0, _TIME_MARGIN * before.ms.mean)
-    steps = max(map(steps_to_recover, before, since, margins))
+    margins = (_MISS_MARGIN, 0, _TIME_MARGIN * (before.ms.mean or 0))
+    figures = zip(before, since, margins, strict=True)
+    steps = max(steps_to_recover(*figure) for figure in figures if figure[0].requests.any())
     if steps > _LAST_SHARE * _STEPS:
         return TableCell(f"over {formatting.time(_LAST_SHARE * (span[1] - span[0]))}", "warn")
     return formatting.time(steps * (span[1] - span[0]) / _STEPS) if steps else "no effect seen"

@@ -30,6 +30,7 @@ def by_step(view: View, run: RunSummary, edges_s: Floats, *keys: str) -> pl.Data
         hits=((outcome != "miss") & (outcome != "failed")).sum(),
         local=(outcome == "local").sum(),
         failed=(outcome == "failed").sum(),
+        timed=(ms.is_not_null() & (outcome != "failed")).sum(),
         ms=ms.sum(),
         ms_squared=(ms * ms).sum(),
     )
@@ -44,7 +45,7 @@ def shares_and_times(view: View, sums: pl.DataFrame, edges_s: Floats) -> Floats:
     by_steps = np.array(
         [
             np.bincount(sums["step"].to_numpy(), sums[name].to_numpy(), len(edges_s) - 1)
-            for name in ("requests", "hits", "failed", "ms")
+            for name in ("requests", "hits", "failed", "timed", "ms")
         ]
     )
     turns_s = [at_s for outage in view.outages for at_s in (outage.start_s, outage.end_s)]
@@ -56,9 +57,9 @@ def shares_and_times(view: View, sums: pl.DataFrame, edges_s: Floats) -> Floats:
         pooled += by_steps[0, step - 1]
         is_new = min(pooled, 2 * to_come[step]) >= least or step in turns
         pools[step], pooled = pools[step - 1] + is_new, pooled * (not is_new)
-    requests, hits, failed, ms = (np.bincount(pools, own)[pools] for own in by_steps)
+    requests, hits, failed, timed, ms = (np.bincount(pools, own)[pools] for own in by_steps)
     with np.errstate(invalid="ignore"):
-        return np.array([hits / requests, failed / requests, ms / (requests - failed)])
+        return np.array([hits / requests, failed / requests, ms / timed])
 
 
 def time_title(view: View) -> str:

@@ -1,5 +1,6 @@
 from importlib.metadata import distribution
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -10,6 +11,7 @@ from testbed.report.caches import add_caches
 from testbed.report.explorer import assets
 from testbed.report.faults import add_faults
 from testbed.report.page import Page
+from testbed.report.users import by_step, shares_and_times
 from testbed.report.view import View
 
 NODES = [{"name": "origin", "role": "origin"}, {"name": "core"}]
@@ -164,3 +166,14 @@ def test_other_traffic_is_shown_apart_from_the_cdns(explore):
     page.click("[data-arc='0']")
     assert facts(page)["the CDN's load"] == formatting.size(own_bytes)
     assert facts(page)["other traffic"] == "1 MiB" and set(lines(page)[2]) == {8000}
+
+
+@pytest.mark.emulation
+def test_a_time_that_was_not_measured_is_not_shown_as_zero(read, run):
+    changes = {"emulation.fidelity": "counts", "strategies": ["edge"]}
+    results = run("emulate", SCENARIO, changes)
+    view, edges_s = View(results), np.linspace(0, 30, 4)
+    hits, _, ms = shares_and_times(view, by_step(view, view.shown[0], edges_s), edges_s)
+    assert (hits > 0).all() and np.isnan(ms).all()
+    *_, times, recovery = read(add_faults, results).rows[-1]
+    assert times == "- → - → -" and recovery != "-"
